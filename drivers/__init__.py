@@ -1,0 +1,27 @@
+"""Cyclers, meters and clocks. Charge current is positive."""
+
+from drivers.clock import Clock, RealClock, VirtualClock
+from drivers.interfaces import (
+    Capabilities,
+    Cycler,
+    Envelope,
+    Identity,
+    InstrumentError,
+    Measurement,
+    Meter,
+    OutputNotOffError,
+)
+
+__all__ = [
+    "Capabilities",
+    "Clock",
+    "Cycler",
+    "Envelope",
+    "Identity",
+    "InstrumentError",
+    "Measurement",
+    "Meter",
+    "OutputNotOffError",
+    "RealClock",
+    "VirtualClock",
+]
