@@ -1,0 +1,67 @@
+"""Traces and results as files."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from station.files.atomic import replacing
+from station.trace import Trace
+
+_ROWS_AT_ONCE = 50_000
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def write_bdf(trace: Trace, path: str | Path) -> None:
+    """Write Battery Data Format CSV with the preferred labels. Charge is positive."""
+    columns = {
+        "Test Time / s": trace.time_s,
+        "Current / A": trace.current_a,
+        "Voltage / V": trace.voltage_v,
+    }
+    if trace.temperature_c is not None:
+        columns["Surface Temperature / degC"] = trace.temperature_c
+    row = ",".join(["%.13g"] * len(columns)) + "\n"
+    with replacing(path) as file:
+        file.write((",".join(columns) + "\n").encode())
+        for start in range(0, len(trace), _ROWS_AT_ONCE):
+            part = ((values[start : start + _ROWS_AT_ONCE] + 0.0) for values in columns.values())
+            rows = zip(*(values.tolist() for values in part), strict=True)
+            file.write("".join(row % values for values in rows).encode())
+
+
+def results_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+    """CSV that is safe to open in a spreadsheet: no text in it can run as a formula.
+
+    A nested mapping becomes columns (`soh_percent`, `soh_percent_low`, ...), a list one cell.
+    """
+    flat = [_flatten(row) for row in rows]
+    names = list(dict.fromkeys(name for row in flat for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_cell, names))
+    writer.writerows([_cell(row.get(name)) for name in names] for row in flat)
+    return text.getvalue()
+
+
+def _flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in row.items():
+        name = prefix if prefix and key == "value" else f"{prefix}_{key}" if prefix else key
+        flat.update(_flatten(value, name) if isinstance(value, Mapping) else {name: value})
+    return flat
+
+
+def _cell(value: object) -> str | float:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return value if math.isfinite(value) else ""
+    if value is None:
+        return ""
+    text = "; ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
