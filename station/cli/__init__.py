@@ -1,0 +1,96 @@
+"""The `station` command.
+
+A command's module is imported to list it in `--help`, so it keeps heavy imports inside the command.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from station.cli.common import Status, complain
+from station.cli.streams import tolerant_streams
+
+# Help heading -> command name -> "module:name" of a function, or of a Typer for a command group.
+COMMANDS: dict[str, dict[str, str]] = {
+    "Test cells": {
+    },
+    "Set up a bench": {
+    },
+    "Results and files": {
+    },
+    "Protocols and models": {
+        "protocol": "protocol:app",
+    },
+}  # fmt: skip
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run a command line, by default this process's, and return its exit status."""
+    # The matrices are small: more threads only take the cores from the channels.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    first = next(iter(sys.argv[1:] if args is None else args), None)
+    with tolerant_streams():
+        try:
+            # Windows shells leave wildcards to the program. Only file lists want them expanded.
+            _application(first)(args, prog_name="station", windows_expand_args=first == "estimate")
+        except SystemExit as end:
+            return int(end.code or 0)
+        except KeyboardInterrupt:
+            return Status.STOPPED
+        except Exception as error:
+            if (status := _status_of(error)) is None:
+                raise
+            complain(str(error))
+            return status
+    return Status.DONE
+
+
+def _status_of(error: Exception) -> Status | None:
+    """The exit status for an error that users are meant to see; None for a bug."""
+    from drivers import InstrumentError
+    from station.errors import InputError, StationFault
+
+    if isinstance(error, InputError):
+        return Status.REFUSED
+    return Status.FAULT if isinstance(error, StationFault | InstrumentError) else None
+
+
+def _application(wanted: str | None) -> typer.Typer:
+    """The application with the wanted command alone, or with all where that is not one."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    known = any(wanted in commands for commands in COMMANDS.values())
+    for heading, commands in COMMANDS.items():
+        for name, target in commands.items():
+            if known and name != wanted:
+                continue
+            module, attribute = target.split(":")
+            command = getattr(import_module(f"station.cli.{module}"), attribute)
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name, rich_help_panel=heading, no_args_is_help=True)
+            else:
+                app.command(name, rich_help_panel=heading)(command)
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"soh-station {version('soh-station')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Tell how healthy a lithium-ion cell is from a short test. Start with `station demo`."""

@@ -1,0 +1,101 @@
+"""What the commands share: options, exit statuses and ways to print.
+
+A command raises `InputError`, `StationFault` or `InstrumentError` and leaves the message and the
+exit status to `main`. Results go to standard output, everything else to standard error.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import sys
+from collections.abc import Mapping
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+class Status(IntEnum):
+    """Exit statuses. Where several apply, the highest is given."""
+
+    DONE = 0
+    REFUSED = 2
+    UNRELIABLE = 3
+    FAULT = 4
+    STOPPED = 130
+
+
+BenchOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--bench",
+        metavar="FILE",
+        help="The bench file. Default: $STATION_BENCH, your configured bench, or the simulator.",
+    ),
+]
+ArchiveOption = Annotated[
+    str | None,
+    typer.Option(
+        "--archive",
+        metavar="PATH_OR_URL",
+        help="A folder or a PostgreSQL URL. Default: $STATION_ARCHIVE, or your data folder.",
+    ),
+]
+CellOption = Annotated[
+    str | None,
+    typer.Option(
+        "--cell",
+        metavar="FILE_OR_NAME",
+        help="The cell type: a cell file, a BPX file or a PyBaMM parameter set. Default: LG M50.",
+    ),
+]
+OperatorOption = Annotated[
+    str | None,
+    typer.Option("--operator", metavar="NAME", help="Who is testing. Default: your login name."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A Rich console on which text is only text: no markup, emoji codes or highlighting."""
+    from rich.console import Console
+
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 120
+    return Console(file=stream, width=width, markup=False, emoji=False, highlight=False)
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that it cannot steer the terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def say(message: str) -> None:
+    """Tell the operator something, on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def complain(message: str) -> None:
+    """Say why the command did not do its job."""
+    say(f"Error: {message}")
+
+
+def print_json(line: Mapping[str, Any]) -> None:
+    """One line of strict, ASCII-only JSON on standard output. NaN and infinity become null."""
+    print(json.dumps(_finite(line), default=str), flush=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
