@@ -1,0 +1,66 @@
+"""Simulated cells, in this process or behind an emulator."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+from drivers import Clock, Cycler
+from station.errors import InputError
+from station.model import CellType, load_cell_type
+from station.serials import serial_key
+
+if TYPE_CHECKING:
+    from sim_backend import Ageing
+
+DEFAULT_PARAMETER_SET = "Chen2020"
+
+
+def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Clock) -> Cycler:
+    """The built-in cycler, holding the cell of this serial at this age."""
+    from sim_backend import SimulatedCell, SimulatedCycler
+
+    ageing = parse_age(sim_age)
+    parameter_set = parameter_set_of(cell)
+    try:
+        simulated = SimulatedCell(serial_key(serial), ageing, parameter_set=parameter_set)
+    except ValueError as error:
+        raise InputError(f"The simulator cannot build this {cell.name} cell: {error}") from None
+    return SimulatedCycler(simulated, clock)
+
+
+def simulated_truth(serial: str, sim_age: str | None) -> dict[str, float]:
+    """The true health of a simulated LG M50, to show beside an estimate. Never an input to one."""
+    from sim_backend import SimulatedCell
+
+    return dataclasses.asdict(SimulatedCell(serial_key(serial), parse_age(sim_age)).truth)
+
+
+def parse_age(sim_age: str | None) -> Ageing | None:
+    """The ageing that `--sim-age` describes."""
+    from sim_backend import Ageing
+
+    try:
+        return None if sim_age is None else Ageing.parse(sim_age)
+    except ValueError as error:
+        raise InputError(f"Cannot use the simulated age {sim_age!r}: {error}") from None
+
+
+def parameter_set_of(cell: CellType) -> str:
+    """The PyBaMM parameter set that this cell type is, whatever limits it was given."""
+    if _physics(cell) == _physics(load_cell_type(None)):
+        return DEFAULT_PARAMETER_SET
+    from importlib.metadata import entry_points
+
+    known = entry_points(group="pybamm_parameter_sets").names
+    if cell.name in known and _physics(cell) == _physics(load_cell_type(cell.name)):
+        return cell.name
+    raise InputError(
+        f"The simulator cannot simulate the cell type {cell.name!r}: it has only the LG M50 and "
+        "PyBaMM's parameter sets. Choose one of those with --cell, or give --bench a bench of "
+        "real instruments."
+    )
+
+
+def _physics(cell: CellType) -> dict[str, object]:
+    return cell.model_dump(exclude={"name", "source", "limits"})
