@@ -1,0 +1,68 @@
+"""How a simulated cell differs from the same cell when new."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+MAX_LOSS = 0.9
+MAX_RESISTANCE_OHM = 1.0
+# Ratios to a new cell's active material fractions and to its stoichiometries at 0 % SOC.
+PAPER_LEVELS = {5: (0.95, 0.975), 10: (0.90, 0.95), 20: (0.80, 0.95)}
+
+
+@dataclass(frozen=True)
+class Ageing:
+    """Losses as fractions of the new cell's values, and added resistance.
+
+    `lli` is the loss of all lithium in both electrodes, and `lam_n` and `lam_p` that of each
+    electrode's active material. `kinetics` and `diffusivity` are lost from both electrodes'
+    exchange current and solid diffusivity, `porosity` from the negative electrode's.
+    """
+
+    lli: float = 0.0
+    lam_n: float = 0.0
+    lam_p: float = 0.0
+    resistance_ohm: float = 0.0
+    kinetics: float = 0.0
+    diffusivity: float = 0.0
+    porosity: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name == "resistance_ohm":
+                most, example = MAX_RESISTANCE_OHM, "5 mOhm is 0.005"
+            else:
+                most, example = MAX_LOSS, "a loss of 10 % is 0.1"
+            if not 0 <= value <= most:
+                raise ValueError(f"{name} must be from 0 to {most:g} ({example}), not {value:g}")
+
+    @classmethod
+    def paper_level(cls, level: float) -> Ageing:
+        """The active material and the lithium left at the paper's 5, 10 or 20 % level."""
+        if level not in PAPER_LEVELS:
+            raise ValueError(f"the paper's levels are 5, 10 and 20, not {level:g}")
+        active, stoichiometry = PAPER_LEVELS[int(level)]
+        return cls(lli=1 - active * stoichiometry, lam_n=1 - active, lam_p=1 - active)
+
+    @classmethod
+    def parse(cls, text: str) -> Ageing:
+        """Read `lli=0.1,lam_n=0.08`. `paper=10` starts from that level. Blank is a new cell."""
+        names = [*(field.name for field in fields(cls)), "paper"]
+        values: dict[str, float] = {}
+        for item in filter(str.strip, text.split(",")):
+            name, equals, number = (part.strip() for part in item.lower().partition("="))
+            if not equals:
+                raise ValueError(
+                    f"{item.strip()!r} is not name=value; write ageing as lli=0.1,lam_n=0.08, "
+                    "with decimal points"
+                )
+            if name not in names:
+                raise ValueError(f"{name!r} is not a kind of ageing; use {', '.join(names)}")
+            if name in values:
+                raise ValueError(f"{name} is given twice; give it once")
+            try:
+                values[name] = float(number)
+            except ValueError:
+                raise ValueError(f"{name} must be a number such as 0.1, not {number!r}") from None
+        start = cls.paper_level(values.pop("paper")) if "paper" in values else cls()
+        return cls(**(vars(start) | values))

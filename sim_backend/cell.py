@@ -1,0 +1,175 @@
+"""One simulated cell: its own make-up, its age and its present state."""
+
+from __future__ import annotations
+
+import math
+import random
+from dataclasses import dataclass, replace
+
+from sim_backend.ageing import Ageing
+from sim_backend.chemistry import Balance, Chemistry, load_chemistry
+from sim_backend.dfn import Array, Makeup, Trajectory, load_dfn
+from sim_backend.terminals import CellError, CellState, Drive
+
+# Relative standard deviations between new cells of one make.
+SPREAD = {
+    "lithium": 0.004,
+    "active_n": 0.005,
+    "active_p": 0.005,
+    "kinetics_n": 0.05,
+    "kinetics_p": 0.05,
+    "diffusivity_n": 0.04,
+    "diffusivity_p": 0.04,
+    "porosity_n": 0.01,
+    "resistance_ohm": 0.3,
+}
+WELD_RESISTANCE_OHM = 1e-3
+# A drive is solved ahead by the first of these, and by more the longer it lasts.
+MIN_AHEAD_S, MAX_AHEAD_S = 64.0, 2048.0
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What an estimate should find. Losses are relative to the same serial when new."""
+
+    soh_percent: float
+    capacity_ah: float
+    lli_percent: float
+    lam_n_percent: float
+    lam_p_percent: float
+    eps_s_n: float
+    eps_s_p: float
+    beta_n_0: float
+    beta_p_0: float
+    resistance_growth_ohm: float
+
+
+class SimulatedCell:
+    """A DFN cell with self-heating, relaxed at `soc`. Raises `ValueError` if it cannot exist.
+
+    A serial always gives the same cell. With `spread=False` it is the parameter set's own.
+    Different cells may be used from different threads.
+    """
+
+    def __init__(
+        self,
+        serial: str,
+        ageing: Ageing | None = None,
+        *,
+        soc: float = 0.1,
+        ambient_c: float = 25.0,
+        parameter_set: str = "Chen2020",
+        spread: bool = True,
+    ) -> None:
+        if not 0 <= soc <= 1:
+            raise ValueError(f"the state of charge must be from 0 to 1 (10 % is 0.1), not {soc:g}")
+        if not -20 <= ambient_c <= 80:
+            raise ValueError(f"the ambient must be from -20 to 80 degC, not {ambient_c:g}")
+        self.serial = serial
+        self.ageing = ageing = ageing or Ageing()
+        self._ambient_c = ambient_c
+        chemistry = load_chemistry(parameter_set)
+        new = _as_made(serial) if spread else Makeup()
+        self._makeup = _aged(new, ageing)
+        self._balance = balance = _balance(chemistry, self._makeup)
+        self.truth = Truth(
+            soh_percent=100 * balance.capacity_ah / _balance(chemistry, new).capacity_ah,
+            capacity_ah=balance.capacity_ah,
+            lli_percent=100 * ageing.lli,
+            lam_n_percent=100 * ageing.lam_n,
+            lam_p_percent=100 * ageing.lam_p,
+            eps_s_n=chemistry.negative.active_fraction * self._makeup.active_n,
+            eps_s_p=chemistry.positive.active_fraction * self._makeup.active_p,
+            beta_n_0=balance.empty,
+            beta_p_0=balance.positive_stoichiometry(balance.empty),
+            resistance_growth_ohm=ageing.resistance_ohm,
+        )
+        self._dfn = load_dfn(parameter_set)
+        start = balance.empty + soc * (balance.full - balance.empty)
+        self._start = self._dfn.at_rest(
+            self._makeup, start, balance.positive_stoichiometry(start), ambient_c
+        )
+        self._ahead: Trajectory | None = None
+        self._along_s = 0.0
+        self._applied: tuple[Drive, float] | None = None
+        self._ahead_s = MIN_AHEAD_S
+
+    @property
+    def charge_ah(self) -> float:
+        """The charge above 0 % SOC, counted from the lithium in the negative particles."""
+        mean = self._dfn.negative_stoichiometry(self._makeup, self._state())
+        return (mean - self._balance.empty) * self._balance.negative_ah
+
+    def step(self, drive: Drive, duration_s: float, heat_w: float = 0.0) -> CellState:
+        """Apply the drive, and heat from outside, for this long. Raises `CellError`.
+
+        The model is solved ahead and read off while the drive stays the same. A new drive starts
+        from the state at this instant, and the rest of the old solution is dropped.
+        """
+        if (drive, heat_w) != self._applied:
+            self._drop_solution()
+            self._applied, self._ahead_s = (drive, heat_w), MIN_AHEAD_S
+        while self._ahead is None or self._along_s + duration_s > self._ahead.duration_s:
+            if self._ahead is not None:
+                duration_s -= self._ahead.duration_s - self._along_s
+                self._along_s = self._ahead.duration_s
+                if self._ahead.duration_s < self._ahead_s:
+                    voltage_v = self._ahead.terminals(self._along_s).voltage_v
+                    raise CellError(
+                        f"the simulated cell was driven beyond its model, at {voltage_v:.2f} V"
+                    )
+                self._drop_solution()
+                self._ahead_s = min(4 * self._ahead_s, MAX_AHEAD_S)
+            self._ahead = self._dfn.solve(
+                self._makeup,
+                self._start,
+                drive,
+                self._ahead_s,
+                ambient_c=self._ambient_c,
+                heat_w=heat_w,
+            )
+        self._along_s += duration_s
+        now = self._ahead.terminals(self._along_s)
+        return CellState(drive.clip(now.current_a), now.voltage_v, now.temperature_c)
+
+    def _state(self) -> Array:
+        return self._start if self._ahead is None else self._ahead.state(self._along_s)
+
+    def _drop_solution(self) -> None:
+        self._start, self._ahead, self._along_s = self._state(), None, 0.0
+
+
+def _as_made(serial: str) -> Makeup:
+    draws = random.Random("".join(serial.split()).casefold().encode(errors="replace"))
+    # The sum of three uniform draws is bell-shaped, and leaves no outlier beyond three deviations.
+    ratios = {
+        name: math.exp(deviation * sum(2 * draws.random() - 1 for _ in range(3)))
+        for name, deviation in SPREAD.items()
+    }
+    ratios["resistance_ohm"] *= WELD_RESISTANCE_OHM
+    return Makeup(**ratios)
+
+
+def _aged(new: Makeup, ageing: Ageing) -> Makeup:
+    return replace(
+        new,
+        lithium=new.lithium * (1 - ageing.lli),
+        active_n=new.active_n * (1 - ageing.lam_n),
+        active_p=new.active_p * (1 - ageing.lam_p),
+        kinetics_n=new.kinetics_n * (1 - ageing.kinetics),
+        kinetics_p=new.kinetics_p * (1 - ageing.kinetics),
+        diffusivity_n=new.diffusivity_n * (1 - ageing.diffusivity),
+        diffusivity_p=new.diffusivity_p * (1 - ageing.diffusivity),
+        porosity_n=new.porosity_n * (1 - ageing.porosity),
+        resistance_ohm=new.resistance_ohm + ageing.resistance_ohm,
+    )
+
+
+def _balance(chemistry: Chemistry, makeup: Makeup) -> Balance:
+    negative, positive = chemistry.negative, chemistry.positive
+    return Balance(
+        chemistry,
+        negative.capacity_ah * makeup.active_n,
+        positive.capacity_ah * makeup.active_p,
+        (negative.lithium_ah + positive.lithium_ah) * makeup.lithium,
+    )

@@ -1,0 +1,226 @@
+"""PyBaMM's DFN, built once for a parameter set. All that varies between cells is an input."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_backend.chemistry import PYBAMM_LOCK, import_pybamm, load_chemistry
+from sim_backend.terminals import OPEN_CIRCUIT, CellError, CellState, Drive
+
+Array = NDArray[np.float64]
+
+ZERO_C = 273.15
+POINTS = {"x_n": 12, "x_s": 4, "x_p": 12, "r_n": 20, "r_p": 24}
+SURFACE_STRETCH = 3.0
+TOLERANCE = 1e-5
+# How far past its cut-offs a cell is followed before it counts as destroyed.
+UNDER_V, OVER_V = 1.0, 0.6
+OUTPUTS = ("Current variable [A]", "Voltage [V]", "Volume-averaged cell temperature [K]")
+
+
+@dataclass(frozen=True)
+class Makeup:
+    """One cell, as ratios to the parameter set's values and an added resistance."""
+
+    lithium: float = 1.0
+    active_n: float = 1.0
+    active_p: float = 1.0
+    kinetics_n: float = 1.0
+    kinetics_p: float = 1.0
+    diffusivity_n: float = 1.0
+    diffusivity_p: float = 1.0
+    porosity_n: float = 1.0
+    resistance_ohm: float = 0.0
+
+
+class Trajectory:
+    """The solver's own steps under one drive, and cubic interpolation between them."""
+
+    def __init__(self, times_s: Array, states: Array, slopes: Array, dfn: Dfn) -> None:
+        self._times_s: list[float] = times_s.tolist()
+        self._states, self._slopes = states.T, slopes.T
+        self._outputs = self._states[:, dfn.rows] * dfn.scales + dfn.offsets
+        self._output_slopes = self._slopes[:, dfn.rows] * dfn.scales
+        self.duration_s = self._times_s[-1]
+
+    def state(self, time_s: float) -> Array:
+        return self._interpolate(self._states, self._slopes, time_s)
+
+    def terminals(self, time_s: float) -> CellState:
+        outputs = self._interpolate(self._outputs, self._output_slopes, time_s)
+        discharge_a, voltage_v, kelvin = outputs.tolist()
+        return CellState(-discharge_a, voltage_v, kelvin - ZERO_C)
+
+    def _interpolate(self, values: Array, slopes: Array, time_s: float) -> Array:
+        i = min(bisect_right(self._times_s, time_s), len(self._times_s) - 1) - 1
+        step_s = self._times_s[i + 1] - self._times_s[i]
+        u = (time_s - self._times_s[i]) / step_s
+        rise = values[i + 1] - values[i]
+        bend = step_s * u * (1 - u) * ((1 - u) * slopes[i] - u * slopes[i + 1])
+        result: Array = values[i] + u * u * (3 - 2 * u) * rise + bend
+        return result
+
+
+def load_dfn(parameter_set: str) -> Dfn:
+    """The model that all this process's cells of that parameter set share."""
+    with PYBAMM_LOCK:
+        return _load(parameter_set)
+
+
+@cache
+def _load(parameter_set: str) -> Dfn:
+    try:
+        return Dfn(parameter_set)
+    except KeyError as error:
+        raise ValueError(
+            f"{parameter_set} lacks parameters that the simulated cell needs; try Chen2020"
+        ) from error
+
+
+class Dfn:
+    """Solves from any state under any drive. It keeps nothing of any cell."""
+
+    def __init__(self, parameter_set: str) -> None:
+        pybamm = import_pybamm()
+        values = _with_inputs(load_chemistry(parameter_set).values)
+        self._cooling_w_k = (
+            values["Total heat transfer coefficient [W.m-2.K-1]"]
+            * values["Cell cooling surface area [m2]"]
+        )
+        model = pybamm.lithium_ion.DFN(
+            {
+                "operating mode": _source_equation,
+                "thermal": "lumped",
+                "contact resistance": "true",
+                "voltage as a state": "true",
+            }
+        )
+        simulation = pybamm.Simulation(model, parameter_values=values, **mesh_options(model))
+        simulation.build()
+        self._model = simulation.built_model
+        self._solver = pybamm.IDAKLUSolver(
+            rtol=TOLERANCE,
+            atol=TOLERANCE / 10,
+            on_failure="ignore",
+            on_extrapolation="ignore",
+            options={
+                "silence_sundials_errors": True,
+                "num_steps_no_progress": 200,
+                "t_no_progress": 1e-2,
+            },
+        )
+        found = {variable.name: (variable, at[0]) for variable, at in self._model.y_slices.items()}
+        self.rows = [found[name][1].start for name in OUTPUTS]
+        self.scales = np.array([found[name][0].scale.evaluate() for name in OUTPUTS])
+        self.offsets = np.array([found[name][0].reference.evaluate() for name in OUTPUTS])
+
+    def at_rest(self, makeup: Makeup, negative: float, positive: float, ambient_c: float) -> Array:
+        """The state of a relaxed cell with these stoichiometries."""
+        inputs = self._inputs(makeup, OPEN_CIRCUIT, ambient_c, 0.0)
+        inputs |= {"start_n": negative, "start_p": positive}
+        with PYBAMM_LOCK:
+            state = self._model.concatenated_initial_conditions.evaluate(0, inputs=inputs)
+        state = np.array(state, dtype=float).ravel()
+        state[self.rows[0]] = 0.0
+        return np.asarray(state)
+
+    def negative_stoichiometry(self, makeup: Makeup, state: Array) -> float:
+        """The mean over the negative electrode's particles."""
+        inputs = self._inputs(makeup, OPEN_CIRCUIT, 25.0, 0.0)
+        with PYBAMM_LOCK:
+            mean = self._model.get_processed_variable("Average negative particle stoichiometry")
+            return float(mean.evaluate(0, state[:, None], inputs=inputs).item())
+
+    def solve(
+        self,
+        makeup: Makeup,
+        state: Array,
+        drive: Drive,
+        duration_s: float,
+        *,
+        ambient_c: float,
+        heat_w: float,
+    ) -> Trajectory:
+        """Solve for this long, or for as long as the cell lasts. `CellError` if not at all."""
+        pybamm = import_pybamm()
+        inputs = self._inputs(makeup, drive, ambient_c, heat_w)
+        with PYBAMM_LOCK:
+            start = pybamm.Solution(np.zeros(1), state[:, None], self._model, inputs)
+            try:
+                solution = self._solver.step(
+                    start, self._model, duration_s, inputs=inputs, save=False
+                )
+            except pybamm.SolverError as error:
+                raise CellError("the simulated cell cannot carry that current") from error
+            times_s, first = np.unique(solution.all_ts[0], return_index=True)
+            if times_s.size < 2:
+                raise CellError("the simulated cell cannot carry that current")
+            states, slopes = solution.all_ys[0][:, first], solution.all_yps[0][:, first]
+        return Trajectory(times_s, states, slopes, self)
+
+    def _inputs(
+        self, makeup: Makeup, drive: Drive, ambient_c: float, heat_w: float
+    ) -> dict[str, float]:
+        # In a lumped thermal model, heat from outside is the same as warmer air.
+        ambient_k = ambient_c + ZERO_C + heat_w / self._cooling_w_k
+        start = {"start_n": 0.5, "start_p": 0.5}  # read only by `at_rest`
+        return vars(makeup) | vars(drive) | start | {"ambient_k": ambient_k}
+
+
+def mesh_options(model: Any) -> dict[str, Any]:
+    """`pybamm.Simulation` arguments for particles that are finest at their surface."""
+    pybamm = import_pybamm()
+    graded = pybamm.MeshGenerator(
+        pybamm.Exponential1DSubMesh, {"side": "right", "stretch": SURFACE_STRETCH}
+    )
+    particles = {"negative particle": graded, "positive particle": graded}
+    return {
+        "submesh_types": model.default_submesh_types | particles,
+        "var_pts": model.default_var_pts | POINTS,
+    }
+
+
+def _source_equation(variables: dict[str, Any]) -> Any:
+    """Zero when the voltage is on target within the current limits, or the current is at one.
+
+    With both modes in one equation, the solver passes from constant current to constant voltage
+    at the right instant by itself, as an instrument does.
+    """
+    pybamm = import_pybamm()
+    given = pybamm.InputParameter
+    charge_a = -variables["Current [A]"]
+    # Scaled by a typical cell's conductance, so that Newton's method sees similar slopes.
+    excess_a = 4 * pybamm.Parameter("Nominal cell capacity [A.h]")
+    excess_a *= variables["Voltage [V]"] - given("voltage_v")
+    return pybamm.maximum(
+        charge_a - given("max_current_a"),
+        pybamm.minimum(charge_a - given("min_current_a"), excess_a),
+    )
+
+
+def _with_inputs(nominal: Any) -> Any:
+    given = import_pybamm().InputParameter
+    values = nominal.copy()
+
+    def scale(key: str, name: str) -> None:
+        value, ratio = nominal[key], given(name)
+        values[key] = (lambda *args: value(*args) * ratio) if callable(value) else value * ratio
+
+    for side, end in (("Negative", "n"), ("Positive", "p")):
+        scale(f"{side} electrode active material volume fraction", f"active_{end}")
+        scale(f"{side} electrode exchange-current density [A.m-2]", f"kinetics_{end}")
+        scale(f"{side} particle diffusivity [m2.s-1]", f"diffusivity_{end}")
+        where = f"concentration in {side.lower()} electrode [mol.m-3]"
+        values[f"Initial {where}"] = nominal[f"Maximum {where}"] * given(f"start_{end}")
+    scale("Negative electrode porosity", "porosity_n")
+    values["Contact resistance [Ohm]"] += given("resistance_ohm")
+    values["Ambient temperature [K]"] = values["Initial temperature [K]"] = given("ambient_k")
+    values["Lower voltage cut-off [V]"] -= UNDER_V
+    values["Upper voltage cut-off [V]"] += OVER_V
+    return values
