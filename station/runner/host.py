@@ -1,0 +1,87 @@
+"""How punctual the computer must be, and noticing when it was not."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drivers import Clock
+from station.errors import StationFault
+
+POLL_S = 1.0
+LATE_EDGE_S = 0.5
+EXCITATION_GAP_S = 2.0
+CONDITIONING_GAP_S = 5.0
+SUSPENDED_S = 1.0
+
+
+def time_asleep_s() -> float:
+    """Grows by the length of each suspension that `time.perf_counter` does not count.
+
+    The calendar clock would show it too, but also jumps when it is set. On Windows the counter
+    runs on through sleep, which then shows as a gap between readings.
+    """
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME) - time.perf_counter()
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC) - time.perf_counter()
+    return 0.0
+
+
+@contextmanager
+def kept_awake() -> Iterator[None]:
+    """Keep Windows from going to sleep for want of keyboard input."""
+    if sys.platform == "win32":
+        continuous, system_required = 0x80000000, 0x1
+        request = ctypes.windll.kernel32.SetThreadExecutionState
+        request(ctypes.c_uint(continuous | system_required))
+        try:
+            yield
+        finally:
+            request(ctypes.c_uint(continuous))
+    else:
+        yield
+
+
+class Punctuality:
+    """The lateness that ends a run, in the clock's seconds.
+
+    A clock faster than real time, which only emulators have, magnifies every hiccup of the host.
+    Lateness is then judged in the host's seconds, and the trace shows what really happened.
+    """
+
+    def __init__(self, clock: Clock, excitation_s: float) -> None:
+        self._clock = clock
+        self.rate: float = max(1.0, getattr(clock, "rate", 1.0))
+        self.conditioning_period_s = POLL_S * max(1.0, self.rate / 40)
+        self._late_edge_s, self._excitation_gap_s = LATE_EDGE_S, EXCITATION_GAP_S
+        if self.rate > 1:
+            allowed_s = min(max(excitation_s / 4, 0.75 * self.rate), EXCITATION_GAP_S * self.rate)
+            self._late_edge_s = self._excitation_gap_s = max(allowed_s, EXCITATION_GAP_S)
+        # Being preempted between the two clocks lowers the figure, so take the higher of two.
+        self._asleep_s = max(time_asleep_s(), time_asleep_s())
+
+    def check_gap(self, last_reading_s: float, *, exciting: bool) -> None:
+        """Raise if the cell has gone unwatched for too long."""
+        if (slept_s := time_asleep_s() - self._asleep_s) > SUSPENDED_S:
+            raise StationFault(
+                f"The computer was suspended for {slept_s:.0f} s. Turn off sleep on the bench PC."
+            )
+        gap_s = self._clock.now() - last_reading_s
+        allowed_s = self._excitation_gap_s if exciting else CONDITIONING_GAP_S * self.rate
+        if gap_s > POLL_S + allowed_s:
+            raise StationFault(
+                f"The cell went unwatched for {gap_s:.1f} s: the computer was suspended or "
+                "overloaded, or an instrument stalled."
+            )
+
+    def check_edge(self, step: int, late_s: float) -> None:
+        """Raise if this step of the excitation may have started too late."""
+        if late_s > self._late_edge_s:
+            raise StationFault(
+                f"Step {step} started up to {late_s:.2f} s late, which spoils the excitation: "
+                "the computer was overloaded or an instrument stalled."
+            )

@@ -1,0 +1,177 @@
+"""Taking readings that can be trusted, with true time stamps.
+
+SCPI has no checksum, so a garbled reply can be a plausible number. A reading that does not carry
+on from those before it is therefore taken again, and a third settles a difference.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from statistics import median
+
+from station.channel import Channel
+from station.errors import StationFault
+
+SAME_V = 0.004
+SAME_C_RATE = 0.01
+SAME_DEGC = 1.0
+AGREEMENT_V = 0.020  # between the meter and the cycler
+STAMP_SLACK_S = 0.02
+EDGE_CLEARANCE_S = 0.005
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """`voltage_v` is the meter's if there is one, and `time_s` the middle of its `span_s`."""
+
+    time_s: float
+    span_s: float
+    current_a: float
+    voltage_v: float
+    cycler_voltage_v: float
+    temperature_c: float | None
+    limited: bool
+
+
+class Trend:
+    """Where the voltage has been heading since the setpoint last changed."""
+
+    def __init__(self) -> None:
+        self.readings: deque[Reading] = deque(maxlen=2)
+
+    @property
+    def known(self) -> bool:
+        return len(self.readings) == 2
+
+    def change_v(self, time_s: float) -> float:
+        """The change from the last reading to this time, along a straight line."""
+        before, last = self.readings
+        if last.time_s <= before.time_s:
+            return 0.0
+        slope = (last.voltage_v - before.voltage_v) / (last.time_s - before.time_s)
+        return slope * (time_s - last.time_s)
+
+    def surprise_v(self, reading: Reading) -> float:
+        """How far a reading is from anything between levelling off and doubling the slope."""
+        low, high = sorted((0.0, 2 * self.change_v(reading.time_s)))
+        change_v = reading.voltage_v - self.readings[-1].voltage_v
+        return max(low - change_v, change_v - high, 0.0)
+
+    def voltage_at(self, time_s: float) -> float:
+        """The last voltage carried forward, by at most as long as the trend was seen for."""
+        last = self.readings[-1]
+        if not self.known:
+            return last.voltage_v
+        horizon_s = 2 * last.time_s - self.readings[0].time_s
+        return last.voltage_v + self.change_v(min(time_s, horizon_s))
+
+
+def declared_reading_time_s(channel: Channel) -> float:
+    """How long the drivers say that one reading of every instrument takes."""
+    meters = (channel.voltage_meter, channel.temperature_meter)
+    return channel.cycler.capabilities.reading_time_s + sum(m.reading_time_s for m in meters if m)
+
+
+class Reader:
+    """Reads a channel. `checkpoint` is called before each try, and raises to abandon it."""
+
+    def __init__(
+        self, channel: Channel, capacity_ah: float, checkpoint: Callable[[], None]
+    ) -> None:
+        self._channel = channel
+        self._same_a = SAME_C_RATE * capacity_ah
+        self._checkpoint = checkpoint
+        self._durations_s = deque([declared_reading_time_s(channel)], maxlen=15)
+        self._spans_s: deque[float] = deque(maxlen=15)
+
+    def time_needed_s(self, trend: Trend) -> float:
+        """How long before a deadline to start reading, judged by recent readings."""
+        usual_s = sorted(self._durations_s)[len(self._durations_s) * 4 // 5]
+        if usual_s == 0:
+            return 0.0
+        return usual_s * (1.1 if trend.known else 2.2) + EDGE_CLEARANCE_S
+
+    def read(self, trend: Trend) -> Reading:
+        """A reading that follows the trend, or that another reading bears out."""
+        first = self._promptly()
+        if self._follows(first, trend):
+            return first
+        second = self._promptly()
+        if self._follows(second, trend) or self._alike(first, second):
+            return second
+        return _middle([first, second, self._promptly()])
+
+    def _follows(self, reading: Reading, trend: Trend) -> bool:
+        return (
+            trend.known
+            and trend.surprise_v(reading) <= SAME_V
+            and self._rest_alike(trend.readings[-1], reading)
+        )
+
+    def _alike(self, first: Reading, second: Reading) -> bool:
+        return abs(first.voltage_v - second.voltage_v) <= SAME_V and self._rest_alike(first, second)
+
+    def _rest_alike(self, before: Reading, reading: Reading) -> bool:
+        """Whether all but the voltage is unremarkable."""
+        return (
+            abs(reading.current_a - before.current_a) <= self._same_a
+            and abs((reading.temperature_c or 0) - (before.temperature_c or 0)) <= SAME_DEGC
+            and abs(reading.voltage_v - reading.cycler_voltage_v) <= AGREEMENT_V
+        )
+
+    def _promptly(self) -> Reading:
+        """A reading that was held up has an uncertain time, so it is taken again."""
+        longest_s = 2 * median(self._spans_s or [math.inf]) + STAMP_SLACK_S
+        tries = [self._once()]
+        while tries[-1].span_s > longest_s and len(tries) < 3:
+            tries.append(self._once())
+        return min(tries, key=lambda reading: reading.span_s)
+
+    def _once(self) -> Reading:
+        """Temperature, current, then voltage: what changes fastest is read last."""
+        self._checkpoint()
+        channel, now = self._channel, self._channel.clock.now
+        began_s = now()
+        temperature_c = channel.temperature_meter.read() if channel.temperature_meter else None
+        start_s = now()
+        measured = channel.cycler.measure()
+        voltage_v = cycler_v = measured.voltage_v
+        if channel.voltage_meter is not None:
+            start_s = now()
+            voltage_v = channel.voltage_meter.read()
+        end_s = now()
+        if abs(voltage_v - cycler_v) > AGREEMENT_V:
+            # The cell may have moved between the two: the meter must then lie between the
+            # cycler's readings before and after.
+            cycler_v = median([cycler_v, voltage_v, channel.cycler.measure().voltage_v])
+        if temperature_c is None:
+            temperature_c = measured.temperature_c
+        values = (measured.current_a, measured.voltage_v, voltage_v, temperature_c or 0)
+        if not all(map(math.isfinite, values)):
+            raise StationFault("An instrument gave a reading that is not a number.")
+        self._durations_s.append(end_s - began_s)
+        self._spans_s.append(end_s - start_s)
+        return Reading(
+            time_s=(start_s + end_s) / 2,
+            span_s=end_s - start_s,
+            current_a=measured.current_a,
+            voltage_v=voltage_v,
+            cycler_voltage_v=cycler_v,
+            temperature_c=temperature_c,
+            limited=measured.limited,
+        )
+
+
+def _middle(three: list[Reading]) -> Reading:
+    """The median of each quantity, at the time of the median voltage."""
+    chosen = sorted(three, key=lambda reading: reading.voltage_v)[1]
+    temperatures = [r.temperature_c for r in three if r.temperature_c is not None]
+    return replace(
+        chosen,
+        current_a=median(r.current_a for r in three),
+        cycler_voltage_v=chosen.voltage_v + median(r.cycler_voltage_v - r.voltage_v for r in three),
+        temperature_c=median(temperatures) if temperatures else None,
+    )

@@ -1,0 +1,134 @@
+"""One run from start to end. However it ends, the output goes off before anything else."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from drivers import InstrumentError, VirtualClock
+from protocols import Protocol
+from station.channel import Channel
+from station.errors import InputError, StationFault
+from station.model import CellType
+from station.runner.checks import preflight
+from station.runner.courier import Courier
+from station.runner.host import kept_awake
+from station.runner.progress import Progress
+from station.runner.sequence import Sequence
+from station.runner.shutdown import STILL_ON, switch_off
+from station.samples import Outcome, RunEnd, Sample
+
+DISK_STALL_S = 20.0
+DISPLAY_WAIT_S = 2.0
+DISPLAY_BACKLOG = 1000
+
+log = logging.getLogger(__name__)
+
+
+class _Stopped(Exception):
+    """The operator asked for the run to end."""
+
+
+class _Outlets:
+    """The archive and the display. Neither can hold up the watch on a cell in real time."""
+
+    def __init__(
+        self,
+        record: Callable[[Sample], None],
+        on_progress: Callable[[Progress], None] | None,
+        *,
+        inline: bool,
+    ) -> None:
+        self._archive = Courier(record, inline=inline)
+        self._display = on_progress and Courier(on_progress, inline=inline, backlog=DISPLAY_BACKLOG)
+
+    def publish(self, progress: Progress) -> None:
+        self._archive.send(progress.sample)
+        if self._display:
+            self._display.send(progress)
+
+    def check(self) -> None:
+        """Raise if either has failed. A display that is merely blocked is left behind."""
+        _raise("Samples could not be saved", self._archive.error)
+        if self._archive.blocked_s > DISK_STALL_S:
+            raise StationFault("Samples could not be saved: the disk is not responding.")
+        if self._display:
+            _raise("Showing progress failed", self._display.error)
+
+    def close(self) -> BaseException | None:
+        """Deliver what is queued. Returns the reason if a sample was not saved."""
+        saved = None
+        while saved is None:
+            with suppress(KeyboardInterrupt):
+                saved = self._archive.close(DISK_STALL_S)
+        if self._display:
+            with suppress(KeyboardInterrupt):
+                self._display.close(DISPLAY_WAIT_S)
+        if not saved:
+            return StationFault("Samples could not be saved: the disk is not responding.")
+        return _explained("Samples could not be saved", self._archive.error)
+
+
+def _explained(what: str, error: BaseException | None) -> BaseException | None:
+    if isinstance(error, Exception) and not isinstance(error, StationFault):
+        return StationFault(f"{what}: {type(error).__name__}: {error}")
+    return error
+
+
+def _raise(what: str, error: BaseException | None) -> None:
+    if explained := _explained(what, error):
+        raise explained
+
+
+def run_protocol(
+    channel: Channel,
+    protocol: Protocol,
+    cell: CellType,
+    record: Callable[[Sample], None],
+    *,
+    stop: threading.Event,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> RunEnd:
+    """Condition the cell and run the excitation. Never raises, and ends with the output off.
+
+    `record` gets every row, in order, before this returns. In real time it and `on_progress` are
+    each called on a thread of their own. An exception from either ends the run as a fault.
+    """
+    # A virtual clock stands still while a callback blocks, so there is no need for threads.
+    outlets = _Outlets(record, on_progress, inline=isinstance(channel.clock, VirtualClock))
+
+    def interrupt() -> None:
+        if stop.is_set():
+            raise _Stopped
+        outlets.check()
+
+    sequence = Sequence(channel, protocol, cell, outlets.publish, interrupt)
+    error: BaseException | None = None
+    try:
+        interrupt()
+        with kept_awake():
+            preflight(channel, protocol, cell)
+            sequence.run()
+    except BaseException as caught:
+        error = caught
+    finally:
+        not_off = switch_off(channel.cycler)
+    unsaved = outlets.close()
+    outcome, reason = _verdict(error or unsaved)
+    if not_off is not None:
+        outcome = Outcome.FAULT
+        reason = f"{STILL_ON} ({not_off}) {reason.removeprefix(STILL_ON).strip()}".strip()
+    return RunEnd(outcome, reason, not_off is None, sequence.excitation_start_s)
+
+
+def _verdict(error: BaseException | None) -> tuple[Outcome, str]:
+    if error is None:
+        return Outcome.COMPLETED, ""
+    if isinstance(error, _Stopped | KeyboardInterrupt | SystemExit):
+        return Outcome.STOPPED, "Stopped by the operator."
+    if isinstance(error, StationFault | InstrumentError | InputError):
+        return Outcome.FAULT, str(error)
+    log.debug("A run ended with an unexpected error", exc_info=error)
+    return Outcome.FAULT, f"Unexpected {type(error).__name__}: {error}"
