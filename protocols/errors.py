@@ -12,5 +12,6 @@ class InputError(ValueError):
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence, with a leading space, offering the nearest choices; empty if none is near."""
-    near = difflib.get_close_matches(word, list(choices), n=3)
+    folded = {choice.casefold(): choice for choice in choices}
+    near = [folded[match] for match in difflib.get_close_matches(word.casefold(), folded, n=3)]
     return f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
