@@ -1,0 +1,173 @@
+"""Finding the excitation in a trace, and checking that two traces had the same one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from station.errors import InputError
+from station.model import CellType
+from station.model.grid import coarse_rows, current_edges, mean_currents
+from station.trace import Array, Trace
+
+MIN_ROWS = 10
+MAX_ROWS = 2_000_000
+MAX_C_RATE = 20.0
+FITTED_ROWS = 8000  # a denser trace is averaged down to about this many rows
+REST_S = 30.0  # how much of the rest before the excitation is fitted
+HISTORY_S = 4 * 3600.0
+SAME_CURRENT = 0.05  # mean difference, relative to the mean magnitude
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """A trace whose time is zero where the excitation starts.
+
+    Rows before `first` are history, thinned out; from there to `start` is the end of the rest.
+    `start` is the row at time zero. `usable` is false for rows whose voltage cannot be trusted.
+    """
+
+    trace: Trace
+    first: int
+    start: int
+    usable: np.ndarray
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.trace.time_s[-1])
+
+    @property
+    def charge_ah(self) -> Array:
+        """Net charge since the start, for every row."""
+        charge = self.trace.charge_ah
+        return np.asarray(charge - charge[self.start])
+
+    @property
+    def rested(self) -> bool:
+        """Whether the trace shows the cell at rest before the excitation."""
+        return bool(abs(self.trace.current_a[self.start]) <= _rest_current_a(self.trace.current_a))
+
+    def until(self, time_s: float) -> Excitation:
+        """Without the rows after this time."""
+        end = int(np.searchsorted(self.trace.time_s, time_s, side="right"))
+        return Excitation(self.trace.rows(slice(end)), self.first, self.start, self.usable[:end])
+
+
+def find_excitation(trace: Trace, cell: CellType) -> Excitation:
+    """The excitation of a trace, up to where the cell is full, with the history before it."""
+    _check_plausible(trace, cell)
+    start = _start_row(trace)
+    full = trace.voltage_v[start:] >= cell.limits.max_voltage_v - 0.002
+    end = start + int(np.argmax(full)) if full[MIN_ROWS:].any() and not full[0] else len(trace)
+    if end - start <= MIN_ROWS or trace.time_s[end - 1] <= trace.time_s[start]:
+        raise InputError(
+            f"{trace.source}: the excitation has fewer than {MIN_ROWS} samples at different times."
+        )
+    trace, start, unmeasured = _with_true_start(trace.rows(slice(end)), start)
+    time_s = trace.time_s - trace.time_s[start]
+    flowing = np.flatnonzero(
+        np.abs(trace.current_a[: start + 1]) > _rest_current_a(trace.current_a)
+    )
+    first = max(int(np.searchsorted(time_s, -REST_S)), flowing[-1] + 1 if flowing.size else 0)
+    first = min(first, start - unmeasured)
+    oldest = min(int(np.searchsorted(time_s, -HISTORY_S)), first)
+    history = oldest + coarse_rows(time_s[oldest:], trace.current_a[oldest:], 10.0, 30.0)
+    stride = -(-(len(time_s) - first) // FITTED_ROWS)
+    edges = current_edges(trace.current_a)
+    kept = [np.arange(first, len(time_s), stride), [start, len(time_s) - 1]]
+    if len(edges) < FITTED_ROWS:
+        kept.append(edges[edges > first] - 1)
+    rows = np.unique(np.concatenate([history[history < first], *kept]))
+    thinned = trace.rows(rows)
+    current_a = thinned.current_a.copy()
+    current_a[1:] = mean_currents(time_s, trace.current_a, rows)[1:]
+    thinned = Trace(
+        time_s[rows], current_a, thinned.voltage_v, thinned.temperature_c, 0.0, trace.source
+    )
+    usable = _usable(thinned) & (rows >= first) & ~((rows == start) & unmeasured)
+    return Excitation(thinned, *map(int, np.searchsorted(rows, [first, start])), usable)
+
+
+def check_same_excitation(reference: Excitation, test: Excitation) -> None:
+    """Refuse a pair whose currents differ over the time that they share."""
+    times = np.linspace(0, min(reference.duration_s, test.duration_s), 31)
+    sparsest_s = max(np.diff(one.trace.time_s[one.start :]).max() for one in (reference, test))
+    times = times[:: int(np.clip(2 * sparsest_s / times[1], 1, 10))]
+    ours, theirs = (
+        np.diff(np.interp(times, one.trace.time_s, one.charge_ah)) * 3600 / np.diff(times)
+        for one in (reference, test)
+    )
+    gap = np.abs(ours - theirs)
+    if gap.mean() > SAME_CURRENT * np.abs(reference.trace.current_a[reference.start :]).mean():
+        worst = int(np.argmax(gap))
+        raise InputError(
+            f"The reference was taken under another excitation: from {times[worst]:.0f} s to "
+            f"{times[worst + 1]:.0f} s, {reference.trace.source} has {ours[worst]:.3g} A and "
+            f"{test.trace.source} has {theirs[worst]:.3g} A. Test with the reference's protocol."
+        )
+
+
+def _rest_current_a(current_a: Array) -> float:
+    return 0.02 * float(np.abs(current_a).max())
+
+
+def _check_plausible(trace: Trace, cell: CellType) -> None:
+    if not MIN_ROWS < len(trace) <= MAX_ROWS:
+        raise InputError(
+            f"{trace.source} has {len(trace):,} samples; an estimate needs more than {MIN_ROWS} "
+            f"and takes at most {MAX_ROWS:,}."
+        )
+    peak_a = np.abs(trace.current_a).max()
+    if peak_a < cell.nominal_capacity_ah / 1000:
+        raise InputError(f"{trace.source} has no excitation: its current never exceeds C/1000.")
+    if peak_a > MAX_C_RATE * cell.nominal_capacity_ah:
+        raise InputError(
+            f"{trace.source} reaches {peak_a:.4g} A, over {MAX_C_RATE:g}C for the cell type "
+            f"{cell.name}. Check that the current is in amperes, and the cell type."
+        )
+    if not 0.5 < (typical_v := np.median(trace.voltage_v)) < 5.5:
+        raise InputError(
+            f"{trace.source} is at about {typical_v:.4g} V, which is not one lithium-ion cell. "
+            "Check that the voltage is in volts."
+        )
+
+
+def _start_row(trace: Trace) -> int:
+    """The last row before the excitation, or the first row of a trace that starts under load."""
+    history = 0
+    if trace.excitation_start_s is not None:
+        history = int(np.searchsorted(trace.time_s, trace.excitation_start_s, side="right"))
+    flowing = np.abs(trace.current_a[history:]) > _rest_current_a(trace.current_a)
+    if not flowing.any():
+        raise InputError(f"{trace.source} has no current after the start of its excitation.")
+    return max(history + int(np.argmax(flowing)) - 1, 0)
+
+
+def _with_true_start(trace: Trace, start: int) -> tuple[Trace, int, bool]:
+    """Add a row where the current began, if a sparsely logged rest ended well before that."""
+    gap_s, next_s = np.diff(trace.time_s[start : start + 3])
+    if gap_s <= 2 * next_s + 1 or abs(trace.current_a[start]) > _rest_current_a(trace.current_a):
+        return trace, start, False
+    longer = trace.rows(np.insert(np.arange(len(trace)), start, start))
+    longer.time_s[start + 1] = trace.time_s[start + 1] - next_s / 2
+    return longer, start + 1, True
+
+
+def _usable(trace: Trace) -> np.ndarray:
+    """False for rows logged at the very instant of a step, and for lone spikes."""
+    usable = np.ones(len(trace), dtype=bool)
+    edges = current_edges(trace.current_a)
+    instant = edges[trace.time_s[edges] - trace.time_s[edges - 1] < 0.02]
+    usable[instant] = False
+    steps_v = np.diff(trace.voltage_v)
+    typical_v = np.median(np.abs(np.diff(steps_v)))
+    spike_v = np.where(
+        steps_v[:-1] * steps_v[1:] < 0, np.minimum(np.abs(steps_v[:-1]), np.abs(steps_v[1:])), 0
+    )
+    spike_v[np.clip(np.concatenate([edges - 2, edges - 1]), 0, len(spike_v) - 1)] = 0
+    usable[1:-1] &= spike_v < max(10 * typical_v, 0.002)
+    # Some cyclers log the first loaded voltage with the last current of the step before.
+    before = instant[instant > 1] - 1
+    usable[before] &= np.abs(steps_v[before - 1]) <= np.abs(steps_v[before])
+    return usable

@@ -1,0 +1,65 @@
+"""From electrode capacities and lithium, with their uncertainty, to the quantities of a result."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from station.model import CellType
+from station.model.balance import Balance
+from station.result import Quantity
+from station.trace import Array
+
+Z95 = 1.959964
+
+
+def health_values(cell: CellType, log_ratios: Array) -> dict[str, Array]:
+    """Each quantity, for rows of six log ratios to the cell type.
+
+    They are negative capacity, positive capacity and lithium of the reference, then of the test.
+    """
+    ratios = np.exp(np.clip(log_ratios, -5, 5)).T
+    amounts = np.array([*cell.electrode_capacities_ah, cell.lithium_ah])[:, None]
+    new, aged = Balance(cell, *amounts * ratios[:3]), Balance(cell, *amounts * ratios[3:])
+    capacity_ah = aged.capacity_ah
+    lost_percent = 100 * (1 - ratios[3:] / ratios[:3])
+    beta_n, beta_p = aged.stoichiometries(cell.limits.min_voltage_v)
+    return {
+        "soh_percent": 100 * capacity_ah / np.maximum(new.capacity_ah, 1e-9),
+        "capacity_ah": capacity_ah,
+        "lli_percent": lost_percent[2],
+        "lam_n_percent": lost_percent[0],
+        "lam_p_percent": lost_percent[1],
+        "eps_s_n": cell.negative.active_fraction * ratios[3],
+        "eps_s_p": cell.positive.active_fraction * ratios[4],
+        "beta_n_0": beta_n,
+        "beta_p_0": beta_p,
+    }
+
+
+def health(cell: CellType, log_ratios: Array, covariance: Array) -> dict[str, Quantity]:
+    """Each quantity with its 95 % interval. Capacity has kinks, so the intervals are sampled."""
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+    values = health_values(cell, log_ratios + _draws() @ root)
+    return {name: _quantity(samples) for name, samples in values.items()}
+
+
+def normal_quantity(value: float, deviation: float) -> Quantity:
+    """A quantity from its standard deviation."""
+    return Quantity(float(value), float(value - Z95 * deviation), float(value + Z95 * deviation))
+
+
+def _quantity(samples: Array) -> Quantity:
+    value = float(samples[0])
+    low, high = np.quantile(samples[1:], [0.025, 0.975])
+    return Quantity(value, min(float(low), value), max(float(high), value))
+
+
+@cache
+def _draws() -> Array:
+    """Zero, then fixed standard normal draws whose mean and covariance are exact."""
+    half = np.random.default_rng(0).standard_normal((500, 6))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.vstack([np.zeros(6), half, -half])

@@ -1,0 +1,145 @@
+"""One trace as the robust fit sees it: averaged into bins, with the model that predicts them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from station.estimation.excitation import Excitation
+from station.model import CellType
+from station.model.drive import Drive, electrolyte_terms, make_drive
+from station.model.grid import coarse_rows
+from station.model.porous import PorousCorrection
+from station.model.spme import Algebra, ElectrodeState, surface_stoichiometries, voltage
+from station.trace import Array
+
+MAX_BINS = 160
+START_SHIFT = 0.01  # the start is fitted as log(stoichiometry + this), so it can reach zero
+
+
+class P(IntEnum):
+    """The state of a cell in one test. Unless marked, the log of a ratio to the cell type."""
+
+    ACTIVE_N = 0
+    ACTIVE_P = 1
+    LITHIUM = 2
+    RESISTANCE = 3  # added, as volts at 1C
+    KINETICS_N = 4
+    KINETICS_P = 5
+    DIFFUSIVITY_N = 6
+    DIFFUSIVITY_P = 7
+    TRANSPORT = 8
+    POROSITY = 9
+    OFFSET = 10  # of the voltmeter, in volts
+    START = 11  # of the negative electrode; see START_SHIFT
+
+
+def electrode_states(cell: CellType, state: Array) -> tuple[ElectrodeState, ElectrodeState]:
+    """Both electrodes of a state vector, or of a stack of them."""
+    ratio = np.exp(state.T[..., None] if state.ndim == 2 else state)
+    negative_ah, positive_ah = cell.electrode_capacities_ah
+    start_n = ratio[P.START] - START_SHIFT
+    in_positive_ah = cell.lithium_ah * ratio[P.LITHIUM] - start_n * negative_ah * ratio[P.ACTIVE_N]
+    start_p = in_positive_ah / (positive_ah * ratio[P.ACTIVE_P])
+    return (
+        ElectrodeState(start_n, ratio[P.ACTIVE_N], ratio[P.KINETICS_N], ratio[P.DIFFUSIVITY_N]),
+        ElectrodeState(start_p, ratio[P.ACTIVE_P], ratio[P.KINETICS_P], ratio[P.DIFFUSIVITY_P]),
+    )
+
+
+class Observation:
+    """Binned voltages, and a fast model of them that `refine` brings into line with the full one.
+
+    The fast model is the SPMe at each bin's mean inputs, with the electrolyte linearised. The
+    full one is the mean over the bin's rows of the SPMe and the porous-electrode correction.
+    """
+
+    def __init__(self, cell: CellType, excitation: Excitation, use_temperature: bool) -> None:
+        self.cell, self.excitation = cell, excitation
+        trace, first = excitation.trace, excitation.first
+        temperature_c: Array | float = 25.0
+        if use_temperature and trace.temperature_c is not None:
+            per_10_s = max(1, round(10 * (len(trace) - excitation.start) / excitation.duration_s))
+            temperature_c = uniform_filter1d(trace.temperature_c, per_10_s | 1, mode="nearest")
+        drive = make_drive(cell, trace.time_s, trace.current_a, temperature_c)
+        self.rows = replace(drive, charge_ah=excitation.charge_ah).map(lambda a: a[first:])
+        self.measured_v = trace.voltage_v[first:]
+        self._usable = np.flatnonzero(excitation.usable[first:])
+        self._bin_starts = self._choose_bins()
+        self.counts = np.diff(self._bin_starts, append=len(self._usable))
+        self.bins = self.rows.map(self.mean)
+        self.voltage_v = self.mean(self.measured_v)
+        self._electrolyte_slopes = np.stack(
+            [
+                (self._electrolyte(transport=np.exp(-0.1)) - self.rows.electrolyte) / -0.1,
+                (self._electrolyte(porosity=np.exp(-0.05)) - self.rows.electrolyte) / -0.05,
+            ]
+        )
+        self._bin_slopes = np.stack([self.mean(slope) for slope in self._electrolyte_slopes])
+        self._porous = PorousCorrection(
+            cell, self.rows.time_s, self.rows.current_a, self.rows.kelvin
+        )
+        self.correction_v = np.zeros(len(self.counts))
+        self.full_v = self.measured_v
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def mean(self, values: Array) -> Array:
+        """Values by row, averaged over each bin's usable rows."""
+        sums = np.add.reduceat(values[self._usable], self._bin_starts)
+        return np.asarray((sums.T / self.counts).T)
+
+    @property
+    def noise_v(self) -> float:
+        """The scatter of single readings, from third differences."""
+        wiggle_v = np.diff(self.measured_v[self._usable], 3)
+        return float(np.quantile(np.abs(wiggle_v), 0.5) / (0.6745 * np.sqrt(20)))
+
+    def surfaces(self, state: Array) -> tuple[Array, Array]:
+        """Each electrode's surface stoichiometry in each bin."""
+        return surface_stoichiometries(self.cell, self.bins, *electrode_states(self.cell, state))
+
+    def predict(self, state: Array, algebra: Algebra) -> Array:
+        """The bins' voltages for a state vector, or for each of a stack of them."""
+        return self._spme(self.bins, self._bin_slopes, state, algebra) + self.correction_v
+
+    def refine(self, state: Array, algebra: Algebra) -> None:
+        """Make `predict` agree with the full model at this state."""
+        transport, porosity = np.exp(np.clip(state[[P.TRANSPORT, P.POROSITY]], -1, 1))
+        self.full_v = self._spme(self.rows, self._electrolyte_slopes, state, algebra)
+        self.full_v += self._porous(*electrode_states(self.cell, state), transport, porosity)
+        fast_v = self._spme(self.bins, self._bin_slopes, state, algebra)
+        self.correction_v = self.mean(self.full_v) - fast_v
+
+    def _spme(self, drive: Drive, slopes: Array, state: Array, algebra: Algebra) -> Array:
+        shift = np.tensordot(state[..., [P.TRANSPORT, P.POROSITY]], slopes, axes=1)
+        volts = voltage(
+            self.cell,
+            replace(drive, electrolyte=drive.electrolyte + shift),
+            *electrode_states(self.cell, state),
+            state[..., P.RESISTANCE, None] / self.cell.nominal_capacity_ah,
+            algebra,
+        )
+        return np.asarray(volts + state[..., P.OFFSET, None])
+
+    def _electrolyte(self, transport: float = 1.0, porosity: float = 1.0) -> Array:
+        trace = self.excitation.trace
+        terms = electrolyte_terms(self.cell, trace.time_s, trace.current_a, transport, porosity)
+        return terms[self.excitation.first :]
+
+    def _choose_bins(self) -> np.ndarray:
+        """Where each bin starts, as an index into the usable rows."""
+        duration_s = self.excitation.duration_s
+        ends = coarse_rows(
+            self.rows.time_s, self.rows.current_a, duration_s / 300, duration_s / 50, growth=0.4
+        )
+        rest_ends = ends[self.rows.time_s[ends] <= 0]
+        ends = np.concatenate([rest_ends[:0:-3][::-1], ends[len(rest_ends) :]])
+        if len(ends) > MAX_BINS:
+            ends = ends[np.linspace(0, len(ends) - 1, MAX_BINS).astype(int)]
+        starts = np.unique(np.searchsorted(self._usable, np.append(0, ends + 1)))
+        return starts[starts < len(self._usable)]
