@@ -19,10 +19,16 @@ from station.cli.streams import tolerant_streams
 # Help heading -> command name -> "module:name" of a function, or of a Typer for a command group.
 COMMANDS: dict[str, dict[str, str]] = {
     "Test cells": {
+        "demo": "demo:demo",
+        "reference": "cells:reference",
+        "test": "cells:test",
+        "type-reference": "type_reference:app",
     },
     "Set up a bench": {
     },
     "Results and files": {
+        "history": "cells:history",
+        "estimate": "estimate:estimate",
     },
     "Protocols and models": {
         "protocol": "protocol:app",

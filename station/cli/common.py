@@ -59,6 +59,20 @@ OperatorOption = Annotated[
     str | None,
     typer.Option("--operator", metavar="NAME", help="Who is testing. Default: your login name."),
 ]
+LimitsOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--limits", metavar="FILE", help="Grade by a YAML file such as `soh_percent: {min: 80}`."
+    ),
+]
+MethodOption = Annotated[
+    str,
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="The estimator: robust, or the paper's reference or direct.",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

@@ -1,0 +1,232 @@
+"""The station: a bench and an archive, which the command line, scripts and the page all drive."""
+
+from __future__ import annotations
+
+import getpass
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import ParamSpec, Self, TypeVar
+
+from protocols import Protocol, load_protocol
+from station import planning
+from station.archive import Archive, estimate_run
+from station.bench import Bench, load_bench
+from station.cell_run import CellRun
+from station.comparison import estimate_traces
+from station.errors import InputError, StationFault
+from station.grading import Limits, LimitsLike, grade, ungraded
+from station.job import Job, stop_all
+from station.model import CellType, load_cell_type
+from station.procedure import Procedure, Request, explain
+from station.result import Method
+from station.runner import stop_on_signals
+from station.serials import clean_serial, serial_key
+from station.worker import Worker
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Station:
+    """Takes references and tests cells, on one channel or on all at once. Thread-safe.
+
+    `bench` and `archive` default as on the command line. `cell` is the type that references are
+    taken as; a test uses the one stored with its reference. Leaving a `with` block stops every run.
+    """
+
+    def __init__(
+        self,
+        bench: str | Path | Bench | None = None,
+        archive: str | Path | None = None,
+        cell: str | Path | CellType | None = None,
+        operator: str | None = None,
+    ) -> None:
+        self.bench = bench if isinstance(bench, Bench) else load_bench(bench)
+        self.cell = load_cell_type(self.bench.cell if cell is None else cell)
+        self.operator = operator or _login_name()
+        self.archive = Archive(archive)
+        self._jobs: dict[str, Job] = {}
+        self._worker = Worker()
+        self._lock = threading.RLock()
+        self._closed = False
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The bench's channels, by name."""
+        return self.bench.channel_names
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the bench is a simulator or a set of emulators."""
+        return self.bench.simulated
+
+    @property
+    def jobs(self) -> dict[str, Job]:
+        """The latest job on each channel that has had one, finished or not."""
+        return self._jobs.copy()
+
+    def has_reference(self, serial: str) -> bool:
+        """Whether this bench can test the cell against its own reference."""
+        return self.archive.reference(clean_serial(serial), simulated=self.simulated) is not None
+
+    def start_reference(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        protocol: str | Path | Protocol = "default",
+        supersede: bool = False,
+        sim_age: str | None = None,
+    ) -> Job:
+        """Begin a new cell's reference and return at once. A second one needs `supersede`."""
+        chosen = protocol if isinstance(protocol, Protocol) else load_protocol(protocol)
+        request = planning.reference(self.bench, serial, chosen, self.cell, supersede, sim_age)
+        return self._start(request, channel)
+
+    def start_test(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        against: str | None = None,
+        limits: LimitsLike | None = None,
+        method: Method = "robust",
+        sim_age: str | None = None,
+    ) -> Job:
+        """Begin a test and return at once. `against` names a type reference to compare with."""
+        request = planning.test(self.bench, self.archive, serial, against, limits, method, sim_age)
+        return self._start(request, channel)
+
+    def reference(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        protocol: str | Path | Protocol = "default",
+        supersede: bool = False,
+        sim_age: str | None = None,
+    ) -> CellRun:
+        """Take a new cell's reference. Raises unless it completes, with the output off."""
+        job = self.start_reference(
+            serial, channel=channel, protocol=protocol, supersede=supersede, sim_age=sim_age
+        )
+        return _completed(job)
+
+    def test(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        against: str | None = None,
+        limits: LimitsLike | None = None,
+        method: Method = "robust",
+        sim_age: str | None = None,
+    ) -> CellRun:
+        """Test a cell. Raises, with the output off, unless there is a result."""
+        job = self.start_test(
+            serial, channel=channel, against=against, limits=limits, method=method, sim_age=sim_age
+        )
+        return _completed(job)
+
+    def add_type_reference(
+        self, name: str, serials: Iterable[str], *, supersede: bool = False
+    ) -> None:
+        """Pool several new cells' references under a name that tests can be run `against`."""
+        members = list(serials)
+        self.archive.add_type_reference(
+            name, members, simulated=self.simulated, supersede=supersede
+        )
+
+    def history(self, serial: str) -> list[CellRun]:
+        """A cell's runs, oldest first."""
+        return [CellRun.of(run) for run in self.archive.history(serial)]
+
+    def compute(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call a CPU-bound function where it cannot delay another channel's samples."""
+        if len(self.channels) == 1:
+            return function(*args, **kwargs)
+        return self._worker.call(function, *args, **kwargs)
+
+    def close(self) -> None:
+        """Stop every run, wait until the outputs are off, and release the archive."""
+        with self._lock:
+            self._closed = True
+        stop_all(list(self.jobs.values()))
+        self._worker.close()
+        self.archive.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _start(self, request: Request, channel: str | None) -> Job:
+        with self._lock:
+            if self._closed:
+                raise InputError("This station is closed. Make a new one.")
+            busy = {name: job for name, job in self._jobs.items() if not job.done}
+            if channel is None and self.simulated:  # no real cell is anywhere, so any will do
+                channel = next((n for n in self.channels if n not in busy), self.channels[0])
+            name = self.bench.channel_name(None if channel is None else str(channel))
+            for job in busy.values():
+                if serial_key(job.serial) == serial_key(request.serial):
+                    raise InputError(
+                        f"Cell {job.serial!r} is already running on channel {job.channel}. "
+                        "Check the serial, or wait for that run to end."
+                    )
+            if name in busy:
+                raise InputError(
+                    f"Channel {name} is busy with {busy[name].serial}. Wait for it, or stop it."
+                )
+            if request.kind == "reference" and not request.supersede:
+                self.archive.check_new_reference(request.serial, simulated=self.simulated)
+            job = Job(request.serial, request.kind, name, request.reference_ids)
+            job._start(Procedure(request, self.bench, self.archive, self.operator, self._evaluate))
+            self._jobs[name] = job
+            return job
+
+    def _evaluate(self, run: CellRun, method: Method, limits: Limits | None) -> CellRun:
+        """Estimate and grade an archived test. If that fails, the run says why."""
+        assert run.run_id is not None
+        try:
+            result = estimate_run(
+                self.archive,
+                run.run_id,
+                method,
+                estimator=partial(self.compute, estimate_traces),
+                grade=lambda result: grade(result, limits).to_dict() if limits else None,
+            )
+        except Exception as error:
+            reason = (
+                f"{run.reason} The trace is kept, but gave no result: {explain(error)} "
+                "`station reestimate --missing` tries again."
+            )
+            verdict = ungraded(limits, "There is no result.") if limits else None
+            return replace(run, reason=reason.strip(), grade=verdict)
+        return replace(run, result=result, grade=grade(result, limits) if limits else None)
+
+
+def _completed(job: Job) -> CellRun:
+    """Wait for a job and turn every ending but success into an exception."""
+    with stop_on_signals(job._stop):
+        run = job.wait()
+    if not run.output_confirmed_off:
+        raise StationFault(run.reason)
+    if job._stop.is_set():
+        raise KeyboardInterrupt
+    if run.outcome == "refused":
+        raise InputError(run.reason)
+    if not run.succeeded:
+        raise StationFault(run.reason)
+    return run
+
+
+def _login_name() -> str:
+    try:
+        return getpass.getuser()
+    except (ImportError, KeyError, OSError):
+        return "unknown"

@@ -1,0 +1,123 @@
+"""`station demo`: a simulated cell's reference and test, beside what the simulation knows."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from station.cli.cells import SimAgeOption, follow
+from station.cli.common import JsonOption, print_json, printable, say
+
+if TYPE_CHECKING:
+    from station.cell_run import CellRun
+    from station.result import Result
+
+SERIAL = "DEMO-001"
+AGEING = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.006"
+
+
+def demo(
+    plot: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to save the plot: .png, .svg or .pdf.")
+    ] = Path("station-demo.png"),
+    sim_age: SimAgeOption = AGEING,
+    as_json: JsonOption = False,
+) -> None:
+    """Test a simulated cell, new and then aged. Your bench and archive are not touched."""
+    from station.bench import simulated_truth
+    from station.cli.display import show_result, status_of
+    from station.errors import InputError
+    from station.files.atomic import write_bytes
+
+    if plot.suffix.lower() not in (".png", ".svg", ".pdf") or not plot.parent.is_dir():
+        raise InputError(
+            f"Cannot save {plot}. Name a .png, .svg or .pdf file in a folder that exists."
+        )
+    run = _reference_and_test(sim_age)
+    assert run.result is not None
+    truth = simulated_truth(SERIAL, sim_age)
+    if as_json:
+        print_json(run.to_dict() | {"truth": truth, "plot": plot})
+    else:
+        title = "Simulated LG M50, aged. The estimator was not told the truth."
+        show_result(title, run.result, None, truth)
+    write_bytes(plot, _figure(run.result, truth, plot.suffix[1:].lower()))
+    (say if as_json else print)(printable(f"Plot saved to {plot}"))
+    raise typer.Exit(status_of(run))
+
+
+def _reference_and_test(sim_age: str | None) -> CellRun:
+    from station.api import Station
+    from station.bench import Bench
+    from station.bench.file import BenchFile
+    from station.bench.simulated import parse_age
+
+    with (
+        tempfile.TemporaryDirectory(prefix="station-demo-", ignore_cleanup_errors=True) as folder,
+        Station(
+            Bench(BenchFile.model_validate({"cycler": {"driver": "simulated"}})), folder
+        ) as station,
+    ):
+        if sim_age is not None:
+            parse_age(sim_age)
+        say("The cell is simulated, and runs faster than real time.")
+        say("1. A new LG M50 gets its reference.")
+        _require(follow(station, station.start_reference(SERIAL)))
+        say(f"2. It is aged ({sim_age}) and tested again.")
+        return _require(follow(station, station.start_test(SERIAL, sim_age=sim_age)))
+
+
+def _require(run: CellRun) -> CellRun:
+    from station.cli.display import one_line, status_of
+
+    if not run.succeeded:
+        say(one_line(run))
+        raise typer.Exit(status_of(run))
+    return run
+
+
+def _figure(result: Result, truth: Mapping[str, float], image_format: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    curves, soh = result.curves, result.soh_percent
+    assert curves is not None
+    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    axes = figure.subplot_mosaic("vm;cm;rm", width_ratios=[2, 1], height_ratios=[3, 1, 1])
+    figure.suptitle(
+        f"Simulated LG M50: SOH {soh.value:.1f} % ({soh.low:.1f} to {soh.high:.1f}), "
+        f"truly {truth['soh_percent']:.1f} %"
+    )
+    axes["v"].plot(curves.time_s, curves.reference_v, color="0.55", label="New (reference)")
+    axes["v"].plot(curves.time_s, curves.measured_v, color="C0", lw=2.5, label="Aged")
+    axes["v"].plot(curves.time_s, curves.fitted_v, "--", color="C1", lw=1.2, label="Fit")
+    axes["v"].set(ylabel="Voltage / V")
+    axes["v"].legend(loc="lower right")
+    axes["c"].step(curves.time_s, curves.current_a, color="C0")
+    axes["c"].set(ylabel="Current / A")
+    axes["r"].plot(curves.time_s, 1000 * (curves.measured_v - curves.fitted_v), color="C0", lw=0.8)
+    axes["r"].set(ylabel="Residual / mV", xlabel="Time / s")
+    for name in "vc":
+        axes[name].sharex(axes["r"])
+        axes[name].tick_params(labelbottom=False)
+
+    losses = {
+        "LLI": "lli_percent",
+        "LAM\nnegative": "lam_n_percent",
+        "LAM\npositive": "lam_p_percent",
+    }
+    found = [result.quantities()[name] for name in losses.values()]
+    reach = [[q.value - q.low for q in found], [q.high - q.value for q in found]]
+    values, true = [q.value for q in found], [truth[name] for name in losses.values()]
+    axes["m"].errorbar(list(losses), values, reach, fmt="o", capsize=5, label="Estimate, 95 %")
+    axes["m"].plot(list(losses), true, "kx", markersize=9, label="Truth", zorder=3)
+    axes["m"].axhline(0, color="0.55", lw=0.8)
+    axes["m"].set(ylabel="Lost since the reference / %", xlim=(-0.5, 2.5))
+    axes["m"].legend()
+    image = io.BytesIO()
+    figure.savefig(image, format=image_format, dpi=130)
+    return image.getvalue()

@@ -1,0 +1,101 @@
+"""Every refusal that needs no instrument, so that it comes before anything is connected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from station.bench.simulated import parse_age
+from station.comparison import check_method
+from station.errors import InputError
+from station.grading import LimitsLike, load_limits
+from station.procedure import Request
+from station.runner import check_protocol
+from station.serials import clean_serial
+
+if TYPE_CHECKING:
+    from protocols import Protocol
+    from station.archive import Archive, RunRecord, TypeReference
+    from station.bench import Bench
+    from station.model import CellType
+    from station.result import Method
+
+
+def reference(
+    bench: Bench,
+    serial: str,
+    protocol: Protocol,
+    cell: CellType,
+    supersede: bool,
+    sim_age: str | None,
+) -> Request:
+    """The request for a reference."""
+    serial = clean_serial(serial)
+    if sim_age is not None:
+        parse_age(sim_age)
+    check_protocol(protocol, cell, None)
+    return Request(serial, "reference", protocol, cell, sim_age, supersede=supersede)
+
+
+def test(
+    bench: Bench,
+    archive: Archive,
+    serial: str,
+    against: str | None,
+    limits: LimitsLike | None,
+    method: Method,
+    sim_age: str | None,
+) -> Request:
+    """The request for a test, with the protocol and cell type stored with its reference."""
+    serial = clean_serial(serial)
+    check_method(method)
+    if sim_age is not None:
+        parse_age(sim_age)
+    checked = None if limits is None else load_limits(limits)
+    if checked and checked.resistance_growth_ohm and method != "robust":
+        raise InputError(
+            f"The {method} method does not estimate resistance growth, so it cannot be graded. "
+            "Use the robust method, or drop that limit."
+        )
+    references = _references(bench, archive, serial, against)
+    first = references[0]
+    check_protocol(first.protocol, first.cell, None)
+    ids = tuple(run.id for run in references)
+    return Request(
+        serial,
+        "test",
+        first.protocol,
+        first.cell,
+        sim_age,
+        reference_ids=ids,
+        against=against,
+        method=method,
+        limits=checked,
+    )
+
+
+def add_type_reference(
+    archive: Archive, name: str, serials: Sequence[str], supersede: bool
+) -> TypeReference:
+    """Pool these cells' references: the measured ones, unless none of them has one."""
+    measured = any(archive.reference(serial, simulated=False) for serial in serials)
+    return archive.add_type_reference(name, serials, simulated=not measured, supersede=supersede)
+
+
+def _references(
+    bench: Bench, archive: Archive, serial: str, against: str | None
+) -> Sequence[RunRecord]:
+    if against is not None:
+        return archive.type_reference(against, simulated=bench.simulated).runs
+    try:
+        return [archive.require_reference(serial, simulated=bench.simulated)]
+    except InputError as error:
+        types = [
+            each.name for each in archive.type_references() if each.simulated == bench.simulated
+        ]
+        if not types:
+            raise
+        raise InputError(
+            f"{error} A used cell that never had a reference can be tested against a type "
+            f"reference (--against): {', '.join(types[:5])}."
+        ) from None
