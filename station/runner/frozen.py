@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from itertools import pairwise
 from statistics import median
 
 WINDOW = 20
@@ -33,9 +34,9 @@ class Stillness:
         self._last, self.repeats = value, 0
 
     def forget_drift(self) -> None:
-        """The cell may now stand still. Noise, which goes both ways, would carry on."""
-        rises = sum(change > 0 for change in self._changes)
-        if min(rises, len(self._changes) - rises) < WINDOW // 4:
+        """The cell may now stand still. Noise, which bends the signal both ways, would go on."""
+        bends = [(after - before) / self.resolution for before, after in pairwise(self._changes)]
+        if min(sum(bend > 3 for bend in bends), sum(bend < -3 for bend in bends)) < WINDOW // 5:
             self._changes.clear()
 
     @property

@@ -53,7 +53,7 @@ class Punctuality:
     Lateness is then judged in the host's seconds, and the trace shows what really happened.
     """
 
-    def __init__(self, clock: Clock, excitation_s: float) -> None:
+    def __init__(self, clock: Clock, excitation_s: float, reading_s: float) -> None:
         self._clock = clock
         self.rate: float = max(1.0, getattr(clock, "rate", 1.0))
         self.conditioning_period_s = POLL_S * max(1.0, self.rate / 40)
@@ -61,6 +61,7 @@ class Punctuality:
         if self.rate > 1:
             allowed_s = min(max(excitation_s / 4, 0.75 * self.rate), EXCITATION_GAP_S * self.rate)
             self._late_edge_s = self._excitation_gap_s = max(allowed_s, EXCITATION_GAP_S)
+        self._confirming_s = 2 * reading_s  # a doubtful reading is taken twice more
         # Being preempted between the two clocks lowers the figure, so take the higher of two.
         self._asleep_s = max(time_asleep_s(), time_asleep_s())
 
@@ -72,7 +73,7 @@ class Punctuality:
             )
         gap_s = self._clock.now() - last_reading_s
         allowed_s = self._excitation_gap_s if exciting else CONDITIONING_GAP_S * self.rate
-        if gap_s > POLL_S + allowed_s:
+        if gap_s > POLL_S + self._confirming_s + allowed_s:
             raise StationFault(
                 f"The cell went unwatched for {gap_s:.1f} s: the computer was suspended or "
                 "overloaded, or an instrument stalled."
@@ -80,7 +81,7 @@ class Punctuality:
 
     def check_edge(self, step: int, late_s: float) -> None:
         """Raise if this step of the excitation may have started too late."""
-        if late_s > self._late_edge_s:
+        if late_s > self._confirming_s + self._late_edge_s:
             raise StationFault(
                 f"Step {step} started up to {late_s:.2f} s late, which spoils the excitation: "
                 "the computer was overloaded or an instrument stalled."

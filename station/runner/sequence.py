@@ -14,7 +14,7 @@ from station.model import CellType
 from station.runner.guard import Guard, Setpoint
 from station.runner.host import POLL_S, Punctuality
 from station.runner.progress import Progress, expected_duration_s, left_from_hold_s, resting_soc
-from station.runner.readings import Reader, Reading, Trend
+from station.runner.readings import Reader, Reading, Trend, declared_reading_time_s
 from station.samples import Phase, Sample
 
 SETTLE_S = 0.02  # no reading starts this soon after a change of setpoint
@@ -43,7 +43,9 @@ class Sequence:
         self._publish, self._interrupt = publish, interrupt
         self._guard = Guard(cell)
         self._reader = Reader(channel, cell.nominal_capacity_ah, self._checkpoint)
-        self._punctuality = Punctuality(channel.clock, protocol.duration_s)
+        self._punctuality = Punctuality(
+            channel.clock, protocol.duration_s, declared_reading_time_s(channel)
+        )
         self._trend = Trend()
         self._phase = Phase.DISCHARGE
         self._commands_s: deque[float] = deque(maxlen=9)
@@ -108,7 +110,7 @@ class Sequence:
     def _sample(self, start_s: float, end_s: float, poll_s: float, row_s: float) -> None:
         """Check a reading every `poll_s`, record one every `row_s`, and return at `end_s`."""
         due_s = recorded_s = start_s
-        while due_s < end_s:
+        while due_s < end_s or not self._trend.readings:
             due_s = self._next_due_s(due_s, poll_s)
             if end_s - due_s < max(poll_s / 2, self._reader.time_needed_s(self._trend)):
                 due_s = end_s
@@ -120,7 +122,7 @@ class Sequence:
             self._keep(reading, record=record)
         self._wait_until(end_s)
         stale_s = STALE_S + 2 * self._reader.time_needed_s(self._trend)
-        if self._clock.now() - reading.time_s > stale_s:
+        if self._clock.now() - self._read_at_s > stale_s:
             self._keep(self._read_by(end_s))
 
     def _next_due_s(self, due_s: float, period_s: float) -> float:
