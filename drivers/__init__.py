@@ -1,6 +1,7 @@
 """Cyclers, meters and clocks. Charge current is positive."""
 
 from drivers.clock import Clock, RealClock, VirtualClock
+from drivers.connection import Connection
 from drivers.interfaces import (
     Capabilities,
     Cycler,
@@ -15,6 +16,7 @@ from drivers.interfaces import (
 __all__ = [
     "Capabilities",
     "Clock",
+    "Connection",
     "Cycler",
     "Envelope",
     "Identity",

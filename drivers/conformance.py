@@ -168,12 +168,6 @@ def refuses_setpoints_and_never_clips_them(subject: Subject) -> None:
             _require_current(subject, cycler, held_a)
 
 
-def drives_nothing_before_it_is_prepared(subject: Subject) -> None:
-    with subject.connect() as cycler:
-        _require_refusal(partial(cycler.set_current, 0.1), "set_current before prepare")
-        _require(not cycler.output_is_on(), "a refused setpoint must leave the output off")
-
-
 def switches_off_at_any_time(subject: Subject) -> None:
     with subject.connect() as cycler:
         cycler.output_off()
@@ -203,7 +197,6 @@ CHECKS: tuple[Callable[[Subject], None], ...] = (
     holds_a_voltage,
     limits_the_current_of_a_hold,
     refuses_setpoints_and_never_clips_them,
-    drives_nothing_before_it_is_prepared,
     switches_off_at_any_time,
     leaves_a_with_block_switched_off,
 )

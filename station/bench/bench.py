@@ -2,42 +2,60 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import platformdirs
 
-from drivers import Clock, RealClock, VirtualClock
+from drivers import Clock, Connection, RealClock, VirtualClock
 from protocols.errors import suggestion
 from protocols.userfile import load_yaml
-from station.bench.file import SIMULATED, BenchFile, ChannelEntry, InstrumentEntry
-from station.bench.simulated import simulated_cycler
+from station.bench.command_file import CommandFile
+from station.bench.file import SIMULATED, BenchFile, ChannelEntry, CyclerEntry, InstrumentEntry
+from station.bench.instruments import Instrument
+from station.bench.simulated import insert_emulated_cell, parse_age, simulated_cycler
 from station.channel import Channel
 from station.errors import InputError
 from station.model import CellType
 
 
 class Bench:
-    """Named channels, each a cycler and its meters. Nothing is connected until one is opened."""
+    """Named channels, each a cycler and its meters. Nothing is connected until one is opened.
+
+    `clock_rate` is infinite where the simulator runs as fast as it can. `instruments` holds each
+    channel's by role, and is empty for a channel of the built-in simulator.
+    """
 
     def __init__(self, file: BenchFile, path: Path | None = None) -> None:
-        self.path = path
+        self._file, self._entries = file, file.entries
+        self._folder = path.absolute().parent if path else Path.cwd()
+        self._in_use = {name: threading.Lock() for name in self._entries}
         self.name = file.name or (path.stem if path else SIMULATED)
-        self.cell = _beside(path, file.cell) if file.cell else None
-        self.entries = file.entries
-        self.channel_names = tuple(self.entries)
-        self.simulated = all(entry.simulated for entry in self.entries.values())
-        self._clock_rate = file.clock_rate
-        self._in_use = {name: threading.Lock() for name in self.entries}
+        self.cell = file.cell
+        if file.cell and os.path.isfile(self._folder / file.cell):  # noqa: PTH113 - never raises
+            self.cell = str(self._folder / file.cell)
+        self.channel_names = tuple(self._entries)
+        self.simulated = all(entry.simulated for entry in self._entries.values())
+        in_process = all(entry.in_process for entry in self._entries.values())
+        self.clock_rate = file.clock_rate or (math.inf if in_process else 1.0)
+        self.instruments = {
+            name: {
+                role: Instrument(entry.driver, self._connection(entry), self.simulated)
+                for role, entry in channel.instruments.items()
+                if not channel.in_process
+            }
+            for name, channel in self._entries.items()
+        }
 
     def channel_name(self, name: str | None) -> str:
         """The channel that a user means. None will do on a bench that has only one."""
         if name is None and len(self.channel_names) == 1:
             return self.channel_names[0]
-        if name is not None and name in self.entries:
+        if name is not None and name in self._entries:
             return name
         problem = "several channels" if name is None else f"no channel {name!r}"
         raise InputError(
@@ -45,11 +63,19 @@ class Bench:
             + suggestion(name or "", self.channel_names)
         )
 
-    def clock(self, entry: ChannelEntry) -> Clock:
-        """A new clock for a channel. With no rate given, the simulator runs as fast as it can."""
-        if entry.in_process and self._clock_rate is None:
-            return VirtualClock()
-        return RealClock(self._clock_rate or 1.0)
+    def check_sim_age(self, sim_age: str | None) -> None:
+        """Refuse a simulated age that cannot be read, or any on real instruments."""
+        if sim_age is None:
+            return
+        if not self.simulated:
+            raise InputError(
+                f"A simulated age is for simulated cells, and the bench {self.name} has real "
+                "instruments. Leave it out."
+            )
+        parse_age(sim_age)
+
+    def new_clock(self) -> Clock:
+        return VirtualClock() if math.isinf(self.clock_rate) else RealClock(self.clock_rate)
 
     @contextmanager
     def open_channel(
@@ -60,20 +86,48 @@ class Bench:
         A simulated or emulated channel is given the cell of that serial, aged by `sim_age`.
         """
         name = self.channel_name(name)
-        entry = self.entries[name]
-        if sim_age is not None and not entry.simulated:
-            raise InputError(
-                f"A simulated age is for simulated cells, and the bench {self.name} has real "
-                "instruments. Leave out --sim-age."
-            )
+        self.check_sim_age(sim_age)
         if not self._in_use[name].acquire(blocking=False):
             raise InputError(f"Channel {name} is in use. Wait for its run to end, or stop it.")
-        try:
-            clock = self.clock(entry)
-            with simulated_cycler(serial, cell, sim_age, clock) as cycler:
+        with ExitStack() as stack:
+            stack.callback(self._in_use[name].release)
+            entry, clock = self._entries[name], self.new_clock()
+            if entry.in_process:
+                cycler = stack.enter_context(simulated_cycler(serial, cell, sim_age, clock))
                 yield Channel(name, cycler, clock)
-        finally:
-            self._in_use[name].release()
+                return
+            # The cycler is opened first, so that it ends up off whatever is wrong with a meter,
+            # and is left first, so that it does not wait for one to close.
+            meter_stack = stack.enter_context(ExitStack())
+            cycler = stack.enter_context(self.instruments[name]["cycler"].open_cycler())
+            meters = {
+                role: meter_stack.enter_context(instrument.open_meter(role))
+                for role, instrument in self.instruments[name].items()
+                if role != "cycler"
+            }
+            if entry.emulator_control is not None:
+                insert_emulated_cell(entry.emulator_control, serial, cell, sim_age)
+            yield Channel(name, cycler, clock, **meters)
+
+    def _connection(self, entry: InstrumentEntry) -> Connection:
+        file, options = self._file, entry.driver_options
+        if entry.driver == "generic-scpi":
+            commands = load_yaml(self._folder / options["commands"], CommandFile)
+            options["commands"] = commands.model_dump(mode="json")
+        wire_log = self._folder / file.wire_log if file.wire_log else None
+        if wire_log and (os.path.isdir(wire_log) or not os.path.isdir(wire_log.parent)):  # noqa: PTH112
+            raise InputError(
+                f"Cannot write the wire log {wire_log}. Set `wire_log` in the bench file to a "
+                "file in a folder that exists."
+            )
+        return Connection(
+            entry.resource,
+            visa_library=file.visa_library or "@py",
+            timeout_s=entry.timeout_s,
+            clock_rate=self.clock_rate,
+            wire_log=str(wire_log) if wire_log else None,
+            options=options,
+        )
 
 
 def configured_bench_path() -> Path:
@@ -88,12 +142,11 @@ def load_bench(path: Path | str | None = None) -> Bench:
     if path is None and configured_bench_path().exists():
         path = configured_bench_path()
     if path is None:
-        return Bench(BenchFile(cycler=InstrumentEntry(driver=SIMULATED)))
+        return simulated_bench()
     return Bench(load_yaml(Path(path), BenchFile), Path(path))
 
 
-def _beside(bench_path: Path | None, name: str) -> str:
-    """A file that a bench file names is looked for beside it; other names pass through."""
-    if bench_path is not None and os.path.isfile(bench_path.parent / name):  # noqa: PTH113
-        return str((bench_path.parent / name).resolve())
-    return name
+def simulated_bench(channels: int = 1) -> Bench:
+    """The simulator, running as fast as it can, with channels named 1, 2 and so on."""
+    channel = ChannelEntry(cycler=CyclerEntry(driver=SIMULATED))
+    return Bench(BenchFile(channels={str(number + 1): channel for number in range(channels)}))

@@ -2,31 +2,163 @@
 
 from __future__ import annotations
 
-from typing import Self
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from drivers import InstrumentError
+from drivers.connection import serial_port
+from drivers.locks import address_key
+from drivers.registry import Kind, driver_names, load_driver
+from drivers.transports import SERIAL_OPTIONS
+from protocols.errors import suggestion
 from protocols.userfile import UserModel
 
 SIMULATED = "simulated"
 MAX_CHANNELS = 256
+ROLES = ("cycler", "voltage_meter", "temperature_meter")
+_DRIVER_KEYS = ("terminals", "commands", "sensor")
+_VISA = re.compile(r"(TCPIP|USB|GPIB|PRLGX-\w+)\d*(::[^\s:]+)+", re.IGNORECASE)
+_RAW_SOCKET = re.compile(r"TCPIP\d*::[^:]+::([0-9]{1,5})::SOCKET", re.IGNORECASE)
+
+
+def _lower(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _label(text: str) -> str:
+    if not (text.strip() and text.isprintable() and len(text) <= 100):
+        raise ValueError("a name is one line of at most 100 characters")
+    return text.strip()
+
+
+Word = Annotated[str, BeforeValidator(_lower)]
+Label = Annotated[str, AfterValidator(_label)]
 
 
 class InstrumentEntry(UserModel):
     """One instrument: its driver and where to reach it."""
 
-    driver: str
+    kind: ClassVar[Kind]
+
+    driver: Word
     resource: str = ""
-    sensor: str | None = None
+    timeout_s: float = Field(default=3.0, ge=0.05, le=60)
+    baud_rate: int | None = Field(default=None, ge=300, le=1_000_000)
+    data_bits: int | None = Field(default=None, ge=7, le=8)
+    parity: Annotated[Literal["none", "even", "odd"] | None, BeforeValidator(_lower)] = None
+    stop_bits: int | None = Field(default=None, ge=1, le=2)
+    options: dict[str, str] = Field(default_factory=dict)
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name == SIMULATED and cls.kind == "cyclers":
+            return name
+        try:
+            load_driver(cls.kind, name)
+        except InstrumentError as error:
+            raise ValueError(str(error)) from None
+        except KeyError:
+            names = driver_names(cls.kind) + [SIMULATED] * (cls.kind == "cyclers")
+            hint = suggestion(name, names) or f" Choose one of {', '.join(names)}."
+            raise ValueError(f"there is no driver {name!r} for {cls.kind}.{hint}") from None
+        return name
+
+    @model_validator(mode="after")
+    def _fits_the_driver(self) -> Self:
+        given = [key for key in self.model_fields_set if getattr(self, key) is not None]
+        if self.driver == SIMULATED:
+            allowed: tuple[str, ...] = ("driver",)
+        elif not self.resource.strip():
+            raise ValueError("add `resource`: the instrument's VISA address or serial port")
+        elif (driver := load_driver(self.kind, self.driver)).__module__.startswith("drivers."):
+            serial = SERIAL_OPTIONS if _check_resource(self.resource) == "serial" else ()
+            allowed = ("driver", "resource", "timeout_s", *serial, *driver.options)
+            if "commands" in allowed and "commands" not in given:
+                raise ValueError("add `commands`: the YAML file that holds this source's commands")
+        else:
+            return self
+        if extra := sorted(set(given) - set(allowed)):
+            raise ValueError(f"`{extra[0]}` does not apply to this {self.driver}. Remove it.")
+        return self
+
+    @property
+    def driver_options(self) -> dict[str, Any]:
+        """What the driver finds in `Connection.options`."""
+        keys = {*_DRIVER_KEYS, *SERIAL_OPTIONS}
+        return self.options | self.model_dump(include=keys, exclude_none=True)
 
 
-class ChannelEntry(UserModel):
+def _check_resource(resource: str) -> Literal["serial", "visa"]:
+    if serial_port(resource) is not None:
+        return "serial"
+    socket = _RAW_SOCKET.fullmatch(resource)
+    is_socket = socket is not None and 0 < int(socket[1]) < 65536
+    if not _VISA.fullmatch(resource) or resource.upper().endswith("SOCKET") != is_socket:
+        raise ValueError(
+            f"{resource!r} is not an address. Write it like TCPIP::HOST::5025::SOCKET, "
+            "USB::0x05E6::0x2460::SERIAL::INSTR, GPIB::18::INSTR, COM3 or /dev/ttyUSB0."
+        )
+    return "visa"
+
+
+class CyclerEntry(InstrumentEntry):
+    kind: ClassVar[Kind] = "cyclers"
+
+    terminals: Annotated[Literal["front", "rear"] | None, BeforeValidator(_lower)] = None
+    commands: str | None = None
+
+
+class MeterEntry(InstrumentEntry):
+    kind: ClassVar[Kind] = "meters"
+
+
+class ThermometerEntry(MeterEntry):
+    sensor: Word | None = None
+
+    @model_validator(mode="after")
+    def _has_the_sensor(self) -> Self:
+        sensors = getattr(load_driver(self.kind, self.driver), "sensors", None)
+        if sensors is not None and self.sensor not in sensors:
+            if not sensors:
+                raise ValueError(f"the {self.driver} cannot read temperature. Use another meter.")
+            raise ValueError(f"set `sensor` to one of {', '.join(sensors)}")
+        return self
+
+
+class _Instruments(UserModel):
+    cycler: CyclerEntry | None = None
+    voltage_meter: MeterEntry | None = None
+    temperature_meter: ThermometerEntry | None = None
+    emulator_control: str | None = None
+
+    @field_validator("emulator_control")
+    @classmethod
+    def _on_this_computer(cls, address: str | None) -> str | None:
+        match = re.fullmatch(r"(127\.0\.0\.1|localhost):([0-9]{1,5})", address or "")
+        if address is not None and not (match and int(match[2]) < 65536):
+            raise ValueError("write it as `station emulate` does, like 127.0.0.1:40000")
+        return address
+
+    @model_validator(mode="after")
+    def _simulator_stands_alone(self) -> Self:
+        others = self.voltage_meter or self.temperature_meter or self.emulator_control
+        if others and self.cycler is not None and self.cycler.driver == SIMULATED:
+            raise ValueError("a simulated cycler has its own meters: remove the other instruments")
+        return self
+
+
+class ChannelEntry(_Instruments):
     """The instruments around one cell."""
 
-    cycler: InstrumentEntry
-    voltage_meter: InstrumentEntry | None = None
-    temperature_meter: InstrumentEntry | None = None
-    emulator_control: str | None = None
+    cycler: CyclerEntry
+
+    @property
+    def instruments(self) -> dict[str, InstrumentEntry]:
+        """Each instrument by its role."""
+        return {role: entry for role in ROLES if (entry := getattr(self, role)) is not None}
 
     @property
     def in_process(self) -> bool:
@@ -38,25 +170,41 @@ class ChannelEntry(UserModel):
         return self.in_process or self.emulator_control is not None
 
 
-class BenchFile(UserModel):
+class BenchFile(_Instruments):
     """Either `channels`, or the keys of a single channel at the top level."""
 
-    name: str | None = Field(default=None, min_length=1, max_length=100)
+    name: Label | None = None
     cell: str | None = None
-    clock_rate: float | None = Field(default=None, gt=0, le=1e6)
-    channels: dict[str, ChannelEntry] | None = Field(
+    clock_rate: float | None = Field(default=None, ge=0.01, le=1e6)
+    visa_library: str | None = None
+    wire_log: str | None = None
+    channels: dict[Label, ChannelEntry] | None = Field(
         default=None, min_length=1, max_length=MAX_CHANNELS
     )
-    cycler: InstrumentEntry | None = None
-    voltage_meter: InstrumentEntry | None = None
-    temperature_meter: InstrumentEntry | None = None
-    emulator_control: str | None = None
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        if (self.channels is None) == (self.cycler is None):
-            raise ValueError("give either `cycler` for one channel, or `channels` for several")
+    def _consistent(self) -> Self:
+        lone = any(getattr(self, key) for key in ChannelEntry.model_fields)
+        if (self.cycler is None) if self.channels is None else lone:
+            raise ValueError("give either `cycler` and its meters, or else `channels`")
+        simulated = {entry.simulated for entry in self.entries.values()}
+        if len(simulated) > 1:
+            raise ValueError("real and simulated channels cannot share a bench. Use two files.")
+        if self.clock_rate not in (None, 1) and simulated == {False}:
+            raise ValueError("real instruments run in real time. Remove `clock_rate`.")
+        self._check_no_instrument_is_shared()
         return self
+
+    def _check_no_instrument_is_shared(self) -> None:
+        users: dict[str, str] = {}
+        for name, channel in self.entries.items():
+            for role, entry in ({} if channel.in_process else channel.instruments).items():
+                user = f"the {role} of channel {name}"
+                first = users.setdefault(address_key(entry.resource, resolve=False), user)
+                if first != user:
+                    raise ValueError(
+                        f"{entry.resource} is both {first} and {user}. Each needs its own."
+                    )
 
     @property
     def entries(self) -> dict[str, ChannelEntry]:

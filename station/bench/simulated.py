@@ -29,6 +29,21 @@ def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Cl
     return SimulatedCycler(simulated, clock)
 
 
+def insert_emulated_cell(address: str, serial: str, cell: CellType, sim_age: str | None) -> None:
+    """Put the cell of this serial, at this age, on an emulated cycler."""
+    from sim_backend.emulators import insert_cell
+
+    if _physics(cell) != _physics(load_cell_type(None)):
+        raise InputError(
+            f"The emulators hold an LG M50, and cannot simulate the cell type {cell.name!r}. "
+            "Leave out --cell, or give --bench another bench."
+        )
+    try:
+        insert_cell(address, serial_key(serial), sim_age)
+    except ValueError as error:
+        raise InputError(f"The emulator cannot build this cell: {error}") from None
+
+
 def simulated_truth(serial: str, sim_age: str | None) -> dict[str, float]:
     """The true health of a simulated LG M50, to show beside an estimate. Never an input to one."""
     from sim_backend import SimulatedCell
@@ -63,4 +78,4 @@ def parameter_set_of(cell: CellType) -> str:
 
 
 def _physics(cell: CellType) -> dict[str, object]:
-    return cell.model_dump(exclude={"name", "source", "limits"})
+    return cell.model_dump(exclude={"name", "source", "limits", "nominal_capacity_ah"})

@@ -1,0 +1,122 @@
+"""The station's side of the guardian: a small process that switches off what it leaves on.
+
+One guardian serves all of a process's channels. It reads a pipe that the operating system closes
+however the station ends, so it needs no heartbeat and does nothing while the station lives.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+from drivers.connection import Connection
+from drivers.interfaces import Identity, InstrumentError, OutputNotOffError
+
+# Started through a process that ends at once, the guardian is no child of the station, and
+# killing the station's process tree spares it.
+_LAUNCHER = """
+import os, subprocess, sys
+command = [sys.executable, "-P", "-m", "drivers.rescue"]
+subprocess.Popen(command, stdin=sys.stdin, stdout=sys.stdout, stderr=subprocess.DEVNULL)
+os._exit(0)
+"""
+
+
+class Guardian:
+    """Starts with the first cycler that it is asked to watch, and again if it was killed."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._watched: dict[int, dict[str, Any]] = {}
+        self._numbers = itertools.count()
+
+    @contextmanager
+    def watching(self, driver: str, connection: Connection, identity: Identity) -> Iterator[None]:
+        """Watch a cycler. If the block raises `OutputNotOffError`, the guardian goes on trying."""
+        number = next(self._numbers)
+        charge = {
+            "driver": driver,
+            "connection": asdict(replace(connection, wire_log=None)),
+            "identity": asdict(identity),
+        }
+        with self._lock:
+            self._watched[number] = charge
+            try:
+                self._watch(number)
+            except OSError as error:
+                del self._watched[number]
+                raise InstrumentError(
+                    f"The guardian process, which switches off if the station is killed, did not "
+                    f"start ({error}). Check that security software lets {sys.executable} run."
+                ) from error
+        ending = "release"
+        try:
+            yield
+        except OutputNotOffError:
+            ending = "rescue"
+            raise
+        finally:
+            with self._lock, suppress(OSError):
+                del self._watched[number]
+                self._tell(ending, number)
+
+    def _watch(self, number: int) -> None:
+        try:
+            self._tell("watch", number)
+        except OSError:
+            self._restart()
+            for watched in self._watched:
+                self._tell("watch", watched)
+
+    def _tell(self, action: str, number: int) -> None:
+        """Only `watch` is answered: once the guardian has loaded all that it would need."""
+        process = self._process
+        if process is None or process.stdin is None or process.stdout is None:
+            raise OSError("it is not running")
+        order = {"action": action, "number": number, **self._watched.get(number, {})}
+        process.stdin.write(json.dumps(order).encode() + b"\n")
+        while action == "watch" and (answer := process.stdout.readline()).strip() != b"%d" % number:
+            if not answer:
+                raise OSError("it ended")
+
+    def _restart(self) -> None:
+        if self._process is not None:
+            with suppress(OSError), self._process:
+                self._process = None
+        self._process = _launch()
+        self._process.wait()
+
+
+def _launch() -> subprocess.Popen[bytes]:
+    """In a session or console of its own, and outside the station's job where Windows allows."""
+
+    def start(**detachment: Any) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-S", "-c", _LAUNCHER],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ
+            | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+            **detachment,
+        )
+
+    if sys.platform == "win32":
+        flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
+        with suppress(OSError):
+            return start(creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB)
+        return start(creationflags=flags)
+    return start(start_new_session=True)
+
+
+GUARDIAN = Guardian()

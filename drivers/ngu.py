@@ -1,0 +1,88 @@
+"""Rohde & Schwarz NGU201 source measure unit. Not yet run against a real unit."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+from drivers.connection import Connection
+from drivers.interfaces import Capabilities, Envelope
+from drivers.link import Link
+from drivers.scpi import Setting, parse_number, parse_switch, setting, split_fields
+from drivers.source import OVERVOLTAGE_MARGIN_V, LimitedSource, Reading
+from drivers.transports import Framing
+
+FIRST_READING_WAIT_S = 1.0
+
+
+class NGU201(LimitedSource):
+    """On its 6 V range, the only one that has 8 A."""
+
+    options = ()
+    least_current_a = 1e-3
+
+    def __init__(self, connection: Connection) -> None:
+        link = Link(connection, Framing())
+        link.require_model(r"^NGU201", "a Rohde & Schwarz NGU201")
+        self._sink_sign = -1.0
+        super().__init__(link, Capabilities(8.0, 8.0, 6.0, reading_time_s=0.04))
+
+    def _configure(self, envelope: Envelope) -> None:
+        self._link.run("*RST")
+        self._link.configure(
+            setting("SOUR:VOLT:RANG", 6),
+            setting("SOUR:CURR:RANG", 8),
+            setting("SENS:VOLT:RANG", 6),
+            setting("SENS:CURR:RANG", 10),
+            setting("NPLC", 1),
+            *self._safeguards(envelope),
+        )
+        # Scripts for real units give the sink limit a minus sign; the vendor's driver gives none.
+        self._sink_sign = -1.0
+        if self._link.errors(after=[self._discharge_limit(self.least_current_a).command]):
+            self._sink_sign = 1.0
+
+    def _safeguards(self, envelope: Envelope) -> list[Setting]:
+        return [
+            setting("OUTP:MODE", "AUTO"),
+            setting("VOLT:SENS", "EXT"),
+            setting("VOLT:PROT:LEV", envelope.max_voltage_v + OVERVOLTAGE_MARGIN_V, 0.01),
+            setting("VOLT:PROT", True),
+        ]
+
+    def _voltage(self, voltage_v: float) -> Setting:
+        return setting("SOUR:VOLT", voltage_v, 5e-4)
+
+    def _charge_limit(self, limit_a: float, old_a: float | None) -> list[Setting]:
+        return [setting("SOUR:CURR", limit_a, 2e-4)]
+
+    def _discharge_limit(self, limit_a: float) -> Setting:
+        limit = setting("SOUR:CURR:NEG", self._sink_sign * limit_a, 2e-4)
+        return replace(limit, either_sign=True)
+
+    def _before_on(self) -> None:
+        self._link.run("VOLT:PROT:CLE")
+
+    def _read(self) -> Reading:
+        deadline = time.monotonic() + FIRST_READING_WAIT_S
+        while True:
+            sample = self._link.query("READ?", _parse_sample)
+            if not self.output_is_on():
+                if self._link.query("VOLT:PROT:TRIP?", parse_switch):
+                    raise self._link.error(
+                        "over-voltage protection tripped: check the cell and the sense leads."
+                    )
+                self._require_on(False)
+            if sample is not None:
+                return self._judged(*sample)
+            if time.monotonic() > deadline:
+                raise self._link.error("it gives no reading. Check the cell and the sense leads.")
+            time.sleep(0.01)
+
+
+def _parse_sample(reply: str) -> tuple[float, float] | None:
+    """Current and voltage; None just after switching on, when it has no reading yet."""
+    voltage, current = split_fields(reply, ",", 2)
+    if "nan" in reply.lower():
+        return None
+    return parse_number(current), parse_number(voltage)
