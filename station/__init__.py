@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from station.grading import Grade, Verdict, grade
     from station.job import Job
     from station.result import Quantity, Result
+    from station.scripting import Prompter, Question, Session, SessionEnded
     from station.trace import Trace
 
 _MODULES = {
@@ -21,8 +22,12 @@ _MODULES = {
     "Grade": "grading",
     "InputError": "errors",
     "Job": "job",
+    "Prompter": "scripting",
     "Quantity": "result",
+    "Question": "scripting",
     "Result": "result",
+    "Session": "scripting",
+    "SessionEnded": "scripting",
     "Station": "api",
     "StationFault": "errors",
     "Trace": "trace",
@@ -36,8 +41,12 @@ __all__ = [
     "Grade",
     "InputError",
     "Job",
+    "Prompter",
     "Quantity",
+    "Question",
     "Result",
+    "Session",
+    "SessionEnded",
     "Station",
     "StationFault",
     "Trace",

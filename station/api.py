@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import ParamSpec, Self, TypeVar
 
-from protocols import Protocol, load_protocol
+from protocols import Protocol
 from station import planning
 from station.archive import Archive, estimate_run
 from station.bench import Bench, load_bench
@@ -48,6 +48,7 @@ class Station:
         self.cell = load_cell_type(self.bench.cell if cell is None else cell)
         self.operator = operator or _login_name()
         self.archive = Archive(archive)
+        self._location = self.archive.database.location.folder or archive
         self._jobs: dict[str, Job] = {}
         self._worker = Worker()
         self._lock = threading.RLock()
@@ -82,8 +83,7 @@ class Station:
         sim_age: str | None = None,
     ) -> Job:
         """Begin a new cell's reference and return at once. A second one needs `supersede`."""
-        chosen = protocol if isinstance(protocol, Protocol) else load_protocol(protocol)
-        request = planning.reference(self.bench, serial, chosen, self.cell, supersede, sim_age)
+        request = planning.reference(self.bench, serial, protocol, self.cell, supersede, sim_age)
         return self._start(request, channel)
 
     def start_test(
@@ -143,6 +143,19 @@ class Station:
     def history(self, serial: str) -> list[CellRun]:
         """A cell's runs, oldest first."""
         return [CellRun.of(run) for run in self.archive.history(serial)]
+
+    def report(
+        self,
+        out: str | Path,
+        *,
+        serial: str | None = None,
+        run_id: str | None = None,
+        session: str | None = None,
+    ) -> Path:
+        """Write the report of one cell, run or session: .html, .csv or .json."""
+        subject = {"serial": serial, "run_id": run_id, "session": session}
+        self.compute(_write_report, self._location, Path(out).absolute(), subject)
+        return Path(out)
 
     def compute(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Call a CPU-bound function where it cannot delay another channel's samples."""
@@ -223,6 +236,13 @@ def _completed(job: Job) -> CellRun:
     if not run.succeeded:
         raise StationFault(run.reason)
     return run
+
+
+def _write_report(location: str | Path | None, out: Path, subject: dict[str, str | None]) -> None:
+    from station.reports import write_report
+
+    with Archive(location, create=False) as archive:
+        write_report(archive, out, **subject)
 
 
 def _login_name() -> str:

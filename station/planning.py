@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from station.bench.simulated import parse_age
+from protocols import Protocol, load_protocol
 from station.comparison import check_method
 from station.errors import InputError
-from station.grading import LimitsLike, load_limits
+from station.grading import Limits, LimitsLike, load_limits
 from station.procedure import Request
 from station.runner import check_protocol
-from station.serials import clean_serial
+from station.serials import clean_serial, serial_key
 
 if TYPE_CHECKING:
-    from protocols import Protocol
     from station.archive import Archive, RunRecord, TypeReference
     from station.bench import Bench
     from station.model import CellType
@@ -24,15 +24,15 @@ if TYPE_CHECKING:
 def reference(
     bench: Bench,
     serial: str,
-    protocol: Protocol,
+    protocol: str | Path | Protocol,
     cell: CellType,
     supersede: bool,
     sim_age: str | None,
 ) -> Request:
     """The request for a reference."""
     serial = clean_serial(serial)
-    if sim_age is not None:
-        parse_age(sim_age)
+    bench.check_sim_age(sim_age)
+    protocol = protocol if isinstance(protocol, Protocol) else load_protocol(protocol)
     check_protocol(protocol, cell, None)
     return Request(serial, "reference", protocol, cell, sim_age, supersede=supersede)
 
@@ -48,19 +48,13 @@ def test(
 ) -> Request:
     """The request for a test, with the protocol and cell type stored with its reference."""
     serial = clean_serial(serial)
-    check_method(method)
-    if sim_age is not None:
-        parse_age(sim_age)
+    bench.check_sim_age(sim_age)
     checked = None if limits is None else load_limits(limits)
-    if checked and checked.resistance_growth_ohm and method != "robust":
-        raise InputError(
-            f"The {method} method does not estimate resistance growth, so it cannot be graded. "
-            "Use the robust method, or drop that limit."
-        )
-    references = _references(bench, archive, serial, against)
-    first = references[0]
+    check_gradable(checked, method)
+    runs = references(bench, archive, serial, against)
+    first = runs[0]
     check_protocol(first.protocol, first.cell, None)
-    ids = tuple(run.id for run in references)
+    ids = tuple(run.id for run in runs)
     return Request(
         serial,
         "test",
@@ -82,9 +76,32 @@ def add_type_reference(
     return archive.add_type_reference(name, serials, simulated=not measured, supersede=supersede)
 
 
-def _references(
+def check_gradable(limits: Limits | None, method: str) -> None:
+    """Refuse an unknown method, and limits that the method gives nothing to judge by."""
+    check_method(method)
+    if limits and limits.resistance_growth_ohm and method != "robust":
+        raise InputError(
+            f"The {method} method does not estimate resistance growth, so it cannot be graded. "
+            "Use the robust method, or drop that limit."
+        )
+
+
+def distinct(serials: Iterable[str]) -> list[str]:
+    """The serials, cleaned. A repeated one is refused: it means that a label was misread."""
+    if isinstance(serials, str):
+        raise InputError(f"Give a list of serials, not the text {serials!r}.")
+    found: dict[str, str] = {}
+    for serial in map(clean_serial, serials):
+        if (key := serial_key(serial)) in found:
+            raise InputError(f"{found[key]} is in the list twice. List each cell once.")
+        found[key] = serial
+    return list(found.values())
+
+
+def references(
     bench: Bench, archive: Archive, serial: str, against: str | None
 ) -> Sequence[RunRecord]:
+    """The runs that a test will be compared with."""
     if against is not None:
         return archive.type_reference(against, simulated=bench.simulated).runs
     try:

@@ -22,13 +22,18 @@ COMMANDS: dict[str, dict[str, str]] = {
         "demo": "demo:demo",
         "reference": "cells:reference",
         "test": "cells:test",
+        "run": "run:run",
         "type-reference": "type_reference:app",
     },
     "Set up a bench": {
+        "init": "init:init",
+        "doctor": "doctor:doctor",
     },
     "Results and files": {
         "history": "cells:history",
         "estimate": "estimate:estimate",
+        "reestimate": "reestimate:reestimate",
+        "archive": "archive:app",
     },
     "Protocols and models": {
         "protocol": "protocol:app",

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import sys
 from collections.abc import Mapping
 from enum import IntEnum
@@ -16,6 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from station.text import printable as printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -75,8 +76,6 @@ MethodOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
 
 def console(*, stderr: bool = False) -> Console:
     """A Rich console on which text is only text: no markup, emoji codes or highlighting."""
@@ -85,11 +84,6 @@ def console(*, stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 120
     return Console(file=stream, width=width, markup=False, emoji=False, highlight=False)
-
-
-def printable(text: str) -> str:
-    """The text with its control characters spelled out, so that it cannot steer the terminal."""
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def say(message: str) -> None:

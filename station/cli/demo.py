@@ -53,18 +53,13 @@ def demo(
 
 def _reference_and_test(sim_age: str | None) -> CellRun:
     from station.api import Station
-    from station.bench import Bench
-    from station.bench.file import BenchFile
-    from station.bench.simulated import parse_age
+    from station.bench import simulated_bench
 
     with (
         tempfile.TemporaryDirectory(prefix="station-demo-", ignore_cleanup_errors=True) as folder,
-        Station(
-            Bench(BenchFile.model_validate({"cycler": {"driver": "simulated"}})), folder
-        ) as station,
+        Station(simulated_bench(), folder) as station,
     ):
-        if sim_age is not None:
-            parse_age(sim_age)
+        station.bench.check_sim_age(sim_age)
         say("The cell is simulated, and runs faster than real time.")
         say("1. A new LG M50 gets its reference.")
         _require(follow(station, station.start_reference(SERIAL)))

@@ -70,7 +70,9 @@ def show_result(
         out.print(Text.assemble(_verdict(grade), " ", " ".join((*grade.reasons, grade.advice))))
 
 
-def show_runs(title: str, runs: Sequence[CellRun], *, by_date: bool = False) -> None:
+def show_runs(
+    title: str, runs: Sequence[CellRun], *, by_date: bool = False, stderr: bool = False
+) -> None:
     """A row for each run, led by its serial or by its date, and below it what needs attention."""
     first = ("Started", "Run") if by_date else ("Serial", "Channel")
     table = Table(*first, "Step", "Outcome", "SOH / %", "Grade", box=box.SIMPLE_HEAD)
@@ -89,7 +91,7 @@ def show_runs(title: str, runs: Sequence[CellRun], *, by_date: bool = False) -> 
         )
         if note := _note(run):
             notes.append(printable(f"{lead[0]}: {note}"))
-    out = console()
+    out = console(stderr=stderr)
     out.print(printable(title), style="bold", soft_wrap=True)
     out.print(table)
     if by_date and any(run.is_reference for run in runs):
@@ -124,7 +126,7 @@ def origin(simulated: bool) -> str:
 
 
 def _note(run: CellRun) -> str:
-    said = [run.reason]
+    said = [] if run.outcome == "skipped" else [run.reason]
     if run.result is not None and not run.result.reliable:
         said += ["Not reliable.", *run.result.warnings]
     elif run.result is not None and run.grade is not None and run.grade.verdict != "pass":

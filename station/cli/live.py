@@ -16,6 +16,7 @@ from station.durations import spell_duration
 if TYPE_CHECKING:
     from station.api import Station
     from station.job import Job
+    from station.scripting import Question
 
 REFRESH_S = 0.25
 
@@ -100,6 +101,23 @@ class Watcher:
         sample = progress.sample
         left = spell_duration(progress.left_s)
         return f"{line} {sample.voltage_v:.3f} V {sample.current_a:+z.3f} A, about {left} left"
+
+
+class WatchedPrompter:
+    """The terminal's prompter, kept from writing over the progress lines."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        from station.scripting.terminal import TerminalPrompter
+
+        self._watcher, self._terminal = watcher, TerminalPrompter()
+
+    def ask(self, question: Question, cancelled: threading.Event) -> str | None:
+        with self._watcher.paused():
+            return self._terminal.ask(question, cancelled)
+
+    def tell(self, message: str) -> None:
+        with self._watcher.aside():
+            self._terminal.tell(message)
 
 
 def _phase(job: Job) -> str:

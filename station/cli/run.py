@@ -1,0 +1,121 @@
+"""`station run`: a scripted session."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from station.cli.cells import SimAgeOption, announce
+from station.cli.common import (
+    ArchiveOption,
+    BenchOption,
+    JsonOption,
+    OperatorOption,
+    Status,
+    complain,
+    print_json,
+    printable,
+    say,
+)
+
+if TYPE_CHECKING:
+    from station.cell_run import CellRun
+    from station.scripting import ScriptRun
+
+
+def run(
+    script: Annotated[Path, typer.Argument(metavar="SCRIPT.yaml")],
+    bench: BenchOption = None,
+    archive: ArchiveOption = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the script and show its plan and duration.")
+    ] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Answer prompts. A real cell is never assumed swapped.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Carry on this script's last session.")
+    ] = False,
+    sim_age: SimAgeOption = None,
+    operator: OperatorOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a script of references, tests and prompts, on all the bench's channels."""
+    import sys
+
+    from station.api import Station
+    from station.cli.display import one_line, warn_if_live
+    from station.cli.live import WatchedPrompter, Watcher
+    from station.runner import stop_on_signals
+    from station.scripting import ScriptRun, load_script
+
+    def on_run(cell_run: CellRun) -> None:
+        with watcher.aside():
+            if as_json:
+                print_json(cell_run.to_dict())
+            if cell_run.outcome != "skipped":
+                say(one_line(cell_run))
+            warn_if_live(cell_run)
+
+    loaded = load_script(script)
+    with Station(bench, archive, None, operator) as station:
+        watcher = Watcher(station)
+        scripted = ScriptRun(
+            station,
+            loaded,
+            prompter=WatchedPrompter(watcher),
+            assume_yes=yes,
+            resume=resume,
+            attended=not yes or (sys.stdin is not None and sys.stdin.isatty()),
+            sim_age=sim_age,
+            on_run=on_run,
+        )
+        announce(station)
+        if dry_run:
+            if as_json:
+                print_json({"plan": scripted.plan(), "duration_s": round(scripted.duration_s)})
+            else:
+                print(printable("\n".join(scripted.plan())))
+            return
+        if resume:
+            started = station.archive.sessions.get(scripted.session.id or "").started_at
+            say(f"Resuming the session of {started.astimezone():%Y-%m-%d %H:%M}.")
+        with stop_on_signals(scripted.session._conductor.stop), watcher:
+            scripted.execute()
+        _summarise(scripted, station.simulated, as_json)
+    raise typer.Exit(_status(scripted))
+
+
+def _summarise(scripted: ScriptRun, simulated: bool, as_json: bool) -> None:
+    from station.cli.display import origin, show_runs, warn_if_live
+
+    session, runs = scripted.session, scripted.session.runs
+    title = f"{session.name}, {origin(simulated)}s. Session {session.id}"
+    show_runs(title, runs, stderr=as_json)
+    counts = Counter(run.grade.verdict if run.result and run.grade else run.outcome for run in runs)
+    say(f"Steps: {', '.join(f'{n} {word}' for word, n in counts.items()) or 'none'}.")
+    for path in scripted.reports:
+        say(f"Report: {path}")
+    for error in scripted.report_errors:
+        complain(error)
+    if session.ended:
+        say(f"The session ended early. {session.ended}")
+    if session.ended or any(run.outcome != "completed" for run in runs):
+        say("To do what is left, run the same command with --resume.")
+    for cell_run in runs:
+        warn_if_live(cell_run)
+
+
+def _status(scripted: ScriptRun) -> Status:
+    from station.cli.display import status_of
+
+    session = scripted.session
+    statuses = [Status.DONE, *map(status_of, session.runs)]
+    if not all(run.output_confirmed_off for run in session.runs):
+        return Status.FAULT
+    if session._conductor.stop.is_set():
+        return Status.STOPPED
+    return max(*statuses, Status.FAULT if scripted.report_errors else Status.DONE)

@@ -1,0 +1,82 @@
+"""Which cell is on which channel, and which channels can still be trusted."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+
+from station.cell_run import CellRun
+from station.serials import serial_key
+
+FAULTS_IN_A_ROW = 2
+
+
+class Holders:
+    """A channel that fails with two cells in a row is retired, or it would spoil the whole tray."""
+
+    def __init__(self, channels: Sequence[str]) -> None:
+        self._channels = tuple(channels)
+        self._lock = threading.Lock()
+        self._cells: dict[str, str | None] = {}
+        self._faults: Counter[str] = Counter()
+
+    def usable(self, among: Sequence[str] | None = None) -> list[str]:
+        return [name for name in among or self._channels if self._faults[name] < FAULTS_IN_A_ROW]
+
+    def channel_for(self, serial: str) -> str | None:
+        """The usable channel that has the cell, or else the first."""
+        usable = self.usable()
+        return next((name for name in usable if self.holds(name, serial)), next(iter(usable), None))
+
+    def holds(self, channel: str, serial: str) -> bool:
+        return self._cells.get(channel) == serial_key(serial)
+
+    def would_be_first(self, channel: str, serial: str) -> bool:
+        """Whether the cell can have been on this channel since before the session."""
+        with self._lock:
+            return channel not in self._cells and serial_key(serial) not in self._cells.values()
+
+    def put(self, channel: str, serial: str) -> None:
+        key = serial_key(serial)
+        with self._lock:
+            for name, held in self._cells.items():
+                if held == key:
+                    self._cells[name] = None
+            self._cells[channel] = key
+
+    def note(self, channel: str, run: CellRun) -> bool:
+        """Count how a cell's step ended there. True if that retires the channel."""
+        if not run.output_confirmed_off:
+            self._faults[channel] = FAULTS_IN_A_ROW
+        elif run.outcome in ("fault", "refused"):
+            self._faults[channel] += 1
+        elif run.outcome == "completed":
+            self._faults[channel] = 0
+        return not self.usable([channel])
+
+
+class Tray:
+    """Hands cells out in order as channels come free. A cell already in a holder stays there."""
+
+    def __init__(self, holders: Holders, serials: Sequence[str], channels: Sequence[str]) -> None:
+        self._holders = holders
+        self._first = {c: s for c in channels for s in serials if holders.holds(c, s)}
+        self._left = deque(s for s in serials if s not in self._first.values())
+        for channel in channels:
+            if self._left and channel not in self._first:
+                self._first[channel] = self._left.popleft()
+
+    @property
+    def finished(self) -> bool:
+        return not self._left
+
+    def for_channel(self, channel: str) -> Iterator[str]:
+        if channel in self._first:
+            yield self._first[channel]
+        while self._holders.usable([channel]):
+            try:
+                serial = self._left.popleft()
+            except IndexError:
+                return
+            yield serial

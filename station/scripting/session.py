@@ -1,0 +1,255 @@
+"""Many cells in one sitting: prompts, channels, faults and resuming."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, get_args
+
+from protocols import Protocol
+from station import planning
+from station.cell_run import CellRun
+from station.errors import InputError, StationFault
+from station.grading import LimitsLike, load_limits
+from station.job import POLL_S
+from station.result import Method
+from station.runner import stop_on_signals
+from station.scripting.conductor import Conductor, OnFault, Order
+from station.scripting.holders import Tray
+from station.scripting.ledger import Ledger
+from station.scripting.loops import ScannedTray, on_each_channel
+from station.scripting.prompts import Prompter
+from station.scripting.terminal import TerminalPrompter
+from station.serials import clean_serial
+
+if TYPE_CHECKING:
+    from station.api import Station
+
+
+class _Lane(threading.local):
+    """The channel and the cell of the loop body that this thread is in."""
+
+    channel: str | None = None
+    serial: str | None = None
+    certain = False
+
+
+class Session:
+    """What a script does, for Python. A step returns how it came out, faults included.
+
+    Once the operator or a fault has ended the session, every step raises `SessionEnded`. With
+    `resume`, the latest session of this name on this bench carries on, and its completed steps
+    return at once. `on_run` is told of each step's outcome, on the thread that ran it.
+    """
+
+    def __init__(
+        self,
+        station: Station,
+        name: str = "session",
+        *,
+        limits: LimitsLike | None = None,
+        on_fault: OnFault = "stop",
+        assume_yes: bool = False,
+        resume: bool = False,
+        prompter: Prompter | None = None,
+        on_run: Callable[[CellRun], None] | None = None,
+        _identity: str | None = None,
+    ) -> None:
+        if on_fault not in get_args(OnFault):
+            raise InputError(f"on_fault must be one of: {', '.join(get_args(OnFault))}.")
+        self.name = name
+        self.id: str | None = None
+        self._station, self._assume_yes = station, assume_yes
+        self._limits = None if limits is None else load_limits(limits)
+        work = ascii((_identity or name, station.bench.name, station.simulated))
+        self._fingerprint = hashlib.sha256(work.encode()).hexdigest()
+        self._earlier = self._earlier_runs() if resume else []
+        self._lane = _Lane()
+        self._conductor = Conductor(
+            station,
+            prompter or TerminalPrompter(),
+            Ledger(self._earlier),
+            on_fault="stop" if on_fault == "ask" and assume_yes else on_fault,
+            trust_first_cell=assume_yes and not resume,
+            on_run=on_run,
+        )
+
+    @property
+    def runs(self) -> list[CellRun]:
+        """How each step so far came out, cell by cell."""
+        return self._conductor.ledger.runs
+
+    @property
+    def ended(self) -> str:
+        """Why the session ended early; empty if it has not."""
+        return self._conductor.ended
+
+    def reference(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        protocol: str | Path | Protocol = "default",
+        supersede: bool = False,
+        sim_age: str | None = None,
+    ) -> CellRun:
+        """Take a cell's reference, asking for the cell where the channel holds another."""
+        bench, cell = self._station.bench, self._station.cell
+        request = planning.reference(bench, serial, protocol, cell, supersede, sim_age)
+        return self._step(Order(request.serial, "reference", lambda: request), channel)
+
+    def test(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        against: str | None = None,
+        limits: LimitsLike | None = None,
+        method: Method = "robust",
+        sim_age: str | None = None,
+    ) -> CellRun:
+        """Test a cell, asking for it where the channel holds another."""
+        bench, archive = self._station.bench, self._station.archive
+        checked = self._limits if limits is None else load_limits(limits)
+        plan = partial(planning.test, bench, archive, serial, against, checked, method, sim_age)
+        return self._step(Order(clean_serial(serial), "test", plan, method, checked), channel)
+
+    def prompt(self, text: str) -> None:
+        """Wait until the operator confirms this. `assume_yes` does it for them."""
+        with self._turn() as conductor:
+            if not self._lane_is_ready():
+                return
+            if self._assume_yes:
+                conductor.dialogue.tell(f"{text} [assumed]")
+            elif conductor.dialogue.confirm(text, self._lane.channel) is None:
+                conductor.unanswered()
+
+    def scan(self, text: str = "Scan the cell's serial.") -> str:
+        """Ask for a serial."""
+        with self._turn() as conductor:
+            return conductor.dialogue.scan(text, self._lane.channel) or conductor.unanswered()
+
+    def wait(self, seconds: float) -> None:
+        """Let this much of the bench's time pass."""
+        with self._turn() as conductor:
+            if not self._lane_is_ready():
+                return
+            deadline = time.monotonic() + seconds / self._station.bench.clock_rate
+            while (left_s := deadline - time.monotonic()) > 0:
+                conductor.over.wait(min(POLL_S, left_s))
+                conductor.check()
+
+    def for_each(
+        self,
+        serials: Iterable[str] | None,
+        body: Callable[[str], object],
+        *,
+        channels: Sequence[str] | None = None,
+    ) -> None:
+        """Call `body(serial)` for each cell, on all channels at once, each on its own thread.
+
+        The steps in `body` use that thread's channel. With None for `serials`, the operator scans
+        a cell whenever a channel is free.
+        """
+        if self._lane.channel is not None:
+            raise InputError("A loop over cells cannot be inside another.")
+        named = self._channels(channels)
+        listed = None if serials is None else planning.distinct(serials)
+        with self._turn() as conductor:
+            holders, usable = conductor.holders, conductor.holders.usable(named)
+            conductor.ledger.enlist(listed or ())
+            tray = (
+                ScannedTray(conductor.dialogue, holders, conductor.ledger)
+                if listed is None
+                else Tray(holders, listed, usable)
+            )
+
+            def lane(channel: str) -> None:
+                for serial in tray.for_channel(channel):
+                    conductor.check()
+                    self._lane.channel, self._lane.serial = channel, serial
+                    self._lane.certain = len(named) == 1
+                    body(serial)
+
+            on_each_channel(usable, lane, conductor.end)
+            if not tray.finished:
+                conductor.end("No channel is left to use: all were retired after faults.")
+            conductor.check()
+
+    def report(self, out: str | Path) -> Path:
+        """Write the session's report: .html, .csv or .json."""
+        return self._station.report(out, session=self._begin())
+
+    def stop(self) -> None:
+        """From any thread: stop the running steps and start no more."""
+        self._conductor.stop.set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *details: object) -> None:
+        if self.id and not (error or self.ended) and all(run.succeeded for run in self.runs):
+            with suppress(InputError, StationFault):  # the runs are kept, with or without this
+                self._station.archive.sessions.finish(self.id)
+
+    def _step(self, order: Order, channel: str | None) -> CellRun:
+        lane = self._lane
+        if channel is not None:
+            if lane.channel is not None:
+                raise InputError(
+                    "A step in a loop uses its cell's channel. Give the loop channels."
+                )
+            channel = self._station.bench.channel_name(str(channel))
+        certain = lane.certain or channel is not None or len(self._station.channels) == 1
+        with self._turn() as conductor:
+            return conductor.step(order, self._begin(), channel or lane.channel, certain=certain)
+
+    @contextmanager
+    def _turn(self) -> Iterator[Conductor]:
+        self._conductor.check()
+        self._begin()
+        with stop_on_signals(self._conductor.stop):
+            yield self._conductor
+
+    def _lane_is_ready(self) -> bool:
+        """In a loop, a prompt or a wait is about the cell, so the cell has to be there first."""
+        lane, conductor = self._lane, self._conductor
+        if lane.serial is None or lane.channel is None:
+            return True
+        if conductor.ledger.is_set_aside(lane.serial):
+            return False
+        return conductor.mount(lane.serial, lane.channel, certain=lane.certain)
+
+    def _channels(self, names: Sequence[str] | None) -> list[str]:
+        named = (self._station.bench.channel_name(str(name)) for name in names or ())
+        return list(dict.fromkeys(named)) or list(self._station.channels)
+
+    def _begin(self) -> str:
+        """The session's id. The archive learns of the session only when something happens."""
+        if self.id is None:
+            station = self._station
+            self.id = station.archive.sessions.start(
+                self.name,
+                fingerprint=self._fingerprint,
+                operator=station.operator,
+                bench=station.bench.name,
+            ).id
+        return self.id
+
+    def _earlier_runs(self) -> list[CellRun]:
+        archive = self._station.archive
+        if not (found := archive.sessions.recent(fingerprint=self._fingerprint, limit=1)):
+            raise InputError(
+                f"There is nothing to resume: {archive.label} has no session of {self.name!r} on "
+                f"the bench {self._station.bench.name}. Start it without resuming."
+            )
+        self.id = found[0].id
+        runs = [CellRun.of(run) for run in archive.session_runs(self.id)]
+        if any(run.outcome == "running" for run in runs):
+            raise InputError(f"The session {self.name!r} is still running. Stop it first.")
+        return runs
