@@ -95,7 +95,7 @@ class Archive:
         )
         with self.reading() as connection:
             opening = intake.admit(connection, request)
-        with self._refusing_unwritable():
+        with self.refusing_unwritable():
             self.database.create()
             spool = Spool(self.database.spool_folder)
             journal = spool.begin(opening)
@@ -149,7 +149,7 @@ class Archive:
             intake.admit(connection, request)
         samples = packing.pack_trace(trace)
         end = RunEnd(Outcome.COMPLETED, excitation_start_s=trace.excitation_start_s)
-        with self._refusing_unwritable(), self.database.write() as connection:
+        with self.refusing_unwritable(), self.database.write() as connection:
             opening = intake.admit(connection, request)
             intake.check_not_imported(connection, opening, samples)
             intake.store(connection, Recording(opening, samples, end, rows.timestamp()))
@@ -241,7 +241,7 @@ class Archive:
         """Name the references that these cells have now as one type reference."""
         with self.reading() as connection:
             members = references.type_members(connection, serials, simulated)
-        with self._refusing_unwritable(), self.database.write() as connection:
+        with self.refusing_unwritable(), self.database.write() as connection:
             references.add_type(connection, name, members, supersede)
             return references.required_type(connection, name, simulated)
 
@@ -266,7 +266,7 @@ class Archive:
             return queries.stored_samples(connection, run.id)
 
     @contextmanager
-    def _refusing_unwritable(self) -> Iterator[None]:
+    def refusing_unwritable(self) -> Iterator[None]:
         """Before anything has been done, a place that cannot be written is a bad request."""
         try:
             yield

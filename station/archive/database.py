@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect, select
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from station.archive import schema
 from station.archive.location import DATABASE_FILE, Location, data_folder
@@ -26,6 +26,8 @@ _SERVER_OPTIONS = {
     "keepalives_interval": "5",
     "tcp_user_timeout": "30000",
 }
+# The rollback journal is kept: unlike WAL it works on a network share, and reading writes nothing.
+_PRAGMAS = "PRAGMA foreign_keys = ON; PRAGMA synchronous = EXTRA"
 _migrating = threading.Lock()  # Alembic keeps its context in globals
 
 
@@ -186,11 +188,13 @@ def _engine(location: Location) -> Engine:
         # The driver's own transaction handling is off: it would begin too late to lock.
         options = {"timeout": WAIT_S, "isolation_level": None}
         engine = create_engine(location.url, connect_args=options, max_overflow=-1)
-        event.listen(engine, "connect", lambda link, _: link.execute("PRAGMA foreign_keys = ON"))
+        event.listen(engine, "connect", lambda link, _: link.executescript(_PRAGMAS))
         return engine
     url = location.url.set(query={**_SERVER_OPTIONS, **location.url.query})
     try:
         return create_engine(url, pool_pre_ping=True, pool_size=2, max_overflow=-1)
+    except ArgumentError:
+        raise InputError(f"The options after ? in the URL of {location.label} are wrong.") from None
     except ImportError:
         raise InputError(
             "A PostgreSQL archive needs the `postgres` extra. Install soh-station[postgres]."

@@ -8,6 +8,7 @@ from typing import Any
 from station.archive.archive import Archive
 from station.archive.records import RunRecord
 from station.archive.verdicts import check_estimable
+from station.comparison import estimate_traces
 from station.model import CellType
 from station.result import Method, Result
 
@@ -17,7 +18,7 @@ def estimate_run(
     run_id: str,
     method: Method = "robust",
     *,
-    estimator: Callable[..., Result] | None = None,
+    estimator: Callable[..., Result] = estimate_traces,
     grade: Callable[[Result], Mapping[str, Any] | None] | None = None,
 ) -> Result:
     """Estimate a test against the references that it was taken for, and add the result.
@@ -34,13 +35,9 @@ def compute_result(
     run_id: str,
     method: Method = "robust",
     cell: CellType | None = None,
-    estimator: Callable[..., Result] | None = None,
+    estimator: Callable[..., Result] = estimate_traces,
 ) -> Result:
     """The estimate alone, for the run's own cell type or for `cell`. Nothing is stored."""
-    if estimator is None:
-        from station.estimation import estimate
-
-        estimator = estimate
     run = archive.run(run_id)
     check_estimable(run)
     references = [archive.run(each) for each in run.reference_ids]
@@ -51,7 +48,14 @@ def compute_result(
         cell=cell or run.cell,
         method=method,
         other_instruments=any(_units(reference) != _units(run) for reference in references),
+        same_protocol=all(_replayed(reference, run) for reference in references),
     )
+
+
+def _replayed(reference: RunRecord, run: RunRecord) -> bool:
+    """Whether the station itself ran both under one protocol. A file only claims its protocol."""
+    imported = reference.source is not None or run.source is not None
+    return not imported and reference.protocol.content_hash == run.protocol.content_hash
 
 
 def _units(run: RunRecord) -> dict[str, tuple[str, str, str]]:

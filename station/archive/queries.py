@@ -101,7 +101,7 @@ def known_key(connection: Connection, serial: str) -> str:
 def near_matches(connection: Connection, key: str, table: Table, shown: str) -> str:
     """A sentence, with a leading space, offering the table's nearest names; empty if none."""
     names = {row[0]: row[1] for row in connection.execute(select(table.c.key, table.c[shown]))}
-    near = [repr(names[each]) for each in difflib.get_close_matches(key, names)]
+    near = [repr(names[each]) for each in difflib.get_close_matches(key, names, cutoff=0.5)]
     return f" Did you mean {' or '.join(near)}?" if near else ""
 
 

@@ -57,7 +57,7 @@ class Sessions:
     def get(self, session_id: str) -> SessionRecord:
         found = self._find(1, sessions.c.id == rows.storable(session_id))
         if not found:
-            raise InputError(f"The archive has no session {session_id!r}.")
+            raise _unknown(session_id)
         return found[0]
 
     def recent(self, *, fingerprint: str | None = None, limit: int = 50) -> list[SessionRecord]:
@@ -67,8 +67,9 @@ class Sessions:
         return self._find(limit, sessions.c.fingerprint == rows.storable(fingerprint))
 
     def _add_event(self, session_id: str, step: str | None, details: Mapping[str, Any]) -> None:
-        if not self._database.exists():
-            self.get(session_id)
+        with self._database.read() as connection:
+            if not connection.scalar(select(sessions.c.id).where(sessions.c.id == session_id)):
+                raise _unknown(session_id)
         events = session_events.c
         with self._database.write() as connection:
             row = {
@@ -88,6 +89,10 @@ class Sessions:
         with self._database.read() as connection:
             found = connection.execute(query.order_by(sessions.c.started_at.desc()).limit(limit))
             return [_record(connection, row) for row in found.mappings().all()]
+
+
+def _unknown(session_id: str) -> InputError:
+    return InputError(f"The archive has no session {session_id!r}.")
 
 
 def _record(connection: Connection, row: rows.Row) -> SessionRecord:

@@ -82,9 +82,9 @@ class RunWriter:
             self._journal.remove()
         finally:
             self._journal.release()
-        if run.kind == "reference" and run.outcome == Outcome.COMPLETED:  # noqa: SIM102
-            if not (run.is_reference or run.superseded):
-                raise ReferenceTaken(run)
+        eligible = run.kind == "reference" and run.outcome == Outcome.COMPLETED
+        if eligible and not (run.is_reference or run.superseded):
+            raise ReferenceTaken(run)
         return run
 
     def __enter__(self) -> Self:

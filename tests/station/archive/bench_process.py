@@ -1,0 +1,50 @@
+"""Benches in processes of their own, for tests to kill."""
+
+import sys
+import time
+
+from station.archive import Archive, ReferenceTaken
+from station.errors import InputError
+from tests.station.archive import lab
+
+
+def say(*words):
+    sys.stdout.write(" ".join(map(str, words)) + "\n")
+    sys.stdout.flush()
+
+
+def hang(archive):
+    """Record ten samples, and say so a second later."""
+    writer = lab.fill(lab.start(archive))
+    time.sleep(1)
+    say(writer.id)
+    sys.stdin.read()
+
+
+def work(archive, name):
+    """Race for a shared cell's reference, then test own cells until killed or out of cells."""
+    lab.setup()
+    say("ready")
+    sys.stdin.readline()
+    try:
+        say("won", lab.record(archive, "shared", bench=name).id)
+    except ReferenceTaken as taken:
+        say("lost", taken.run.id)
+    except InputError:
+        pass
+    for number in range(3):
+        for kind in ("reference", "test"):
+            writer = lab.start(archive, f"{name}-{number}", kind, bench=name)
+            say("started", writer.id)
+            lab.fill(writer)
+            if number == 1:
+                while len(archive.samples(writer.id)) < 10:
+                    time.sleep(0.1)
+                say("spooled", writer.id)
+            say("finished", writer.finish(lab.COMPLETED).id)
+        say("estimated", archive.add_result(writer.id, lab.result()).id)
+
+
+if __name__ == "__main__":
+    role, location, *arguments = sys.argv[1:]
+    {"hang": hang, "work": work}[role](Archive(location), *arguments)
