@@ -2,47 +2,100 @@
 
 from __future__ import annotations
 
+import logging
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from station.errors import InputError
+from station.files import units
+from station.files.direction import charge_positive, rest_current_a
+from station.files.excitations import cut_excitation
+from station.files.formats import load_table
 from station.files.options import ReadOptions
+from station.model import CellType
 from station.trace import Array, Trace
 
-_NAMES = (
-    ("Test Time / s", "test_time_second", "time_s"),
-    ("Current / A", "current_ampere", "current_a"),
-    ("Voltage / V", "voltage_volt", "voltage_v"),
-    ("Surface Temperature / degC", "surface_temperature_celsius", "temperature_c"),
-)
+LATE_STEP_S = 0.25
+MAX_CAPACITIES = 10
+
+_logger = logging.getLogger("station.files")
+
+
+@dataclass(frozen=True)
+class Log:
+    """A file's rows, one for one. `notes` says what was inferred or changed in reading them."""
+
+    trace: Trace
+    step_time_s: Array | None
+    notes: tuple[str, ...]
+
+    def excitation(
+        self, options: ReadOptions, cell: CellType | None, flag: str = "--excitation"
+    ) -> Trace:
+        """The excitation with its history. `flag` is the option that a refusal tells to use."""
+        trace = cut_excitation(self._with_step_ends(), options, cell, flag)
+        swing_ah = float(np.ptp(trace.charge_ah))
+        if cell and swing_ah > MAX_CAPACITIES * cell.nominal_capacity_ah:
+            raise InputError(
+                f"{trace.source} passes {swing_ah:.4g} Ah, and the cell type {cell.name} holds "
+                f"{cell.nominal_capacity_ah:g} Ah. Give --time-unit, --current-unit or --cell."
+            )
+        return trace
+
+    def _with_step_ends(self) -> Trace:
+        """Add the row that ends a step, where the cycler logged only the start of the next.
+
+        Without it, the new step's current would count for the whole time since the last row.
+        """
+        trace, step_s = self.trace, self.step_time_s
+        if step_s is None or not step_s.any():
+            return trace
+        began_s = trace.time_s - step_s
+        stepped = np.abs(np.diff(trace.current_a)) > rest_current_a(trace.current_a)
+        late = (began_s[1:] > trace.time_s[:-1] + LATE_STEP_S) & (step_s[1:] >= 0)
+        if not (rows := np.flatnonzero(stepped & late)).size:
+            return trace
+        longer = trace.rows(np.insert(np.arange(len(trace)), rows, rows))
+        added = rows + np.arange(1, len(rows) + 1)
+        longer.time_s[added] = began_s[rows + 1]
+        # The voltage carries on as it was going, where the two rows before are of the same step.
+        span_s = trace.time_s[rows] - trace.time_s[rows - 1]
+        ahead_s = began_s[rows + 1] - trace.time_s[rows]
+        steady = (rows > 0) & ~stepped[rows - 1] & (span_s >= 0.9 * ahead_s)
+        change_v = trace.voltage_v[rows] - trace.voltage_v[rows - 1]
+        longer.voltage_v[added[steady]] += change_v[steady] * ahead_s[steady] / span_s[steady]
+        return longer
+
+
+def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
+    """Every row of a log, in seconds, amperes with charge positive, volts and degrees Celsius."""
+    options = options or ReadOptions()
+    table = load_table(Path(path), options)
+    if not len(table.lines):
+        raise InputError(f"{table.name} has no complete row. Export the log again.")
+    volts = units.voltage_v(table, options)
+    time_s, current_a, step_time_s = units.time_and_current(table, options)
+    if options.sign is None:
+        current_a = charge_positive(table, time_s, current_a, volts, units.step_changes(table))
+    elif options.sign == "discharge-positive":
+        current_a = -current_a
+    if options.time_unit is None:
+        units.check_pace(table, time_s, current_a, volts)
+    trace = Trace(time_s, current_a + 0.0, volts, units.temperature_c(table, time_s))
+    for note in table.notes:
+        _logger.warning("%s: %s", path, note)
+    return Log(replace(trace, source=str(path)), step_time_s, tuple(table.notes))
 
 
 def read_trace(path: str | Path, options: ReadOptions | None = None) -> Trace:
     """A whole log."""
-    try:
-        with Path(path).open(encoding="utf-8-sig") as file:
-            header = file.readline().strip().split(",")
-            used = [i for names in _NAMES for i, name in enumerate(header) if name in names]
-            if len(used) < 3:
-                raise ValueError("it needs columns of time, current and voltage")
-            time, current, voltage, *rest = np.loadtxt(file, delimiter=",", usecols=used, ndmin=2).T
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
-    return Trace(time, current, voltage, rest[0] if rest else None, source=str(path))
+    return read_log(path, options).trace
 
 
-def read_excitation(path: str | Path, options: ReadOptions | None = None) -> Trace:
-    """The excitation in a log, with its history."""
-    return read_trace(path, options)
-
-
-def read_half_cell(path: str | Path) -> tuple[Array, Array]:
-    """Capacity and voltage of a half-cell curve."""
-    capacity, voltage = np.loadtxt(path, delimiter=",", skiprows=1).T
-    return capacity, voltage
-
-
-def read_serials(path: str | Path) -> list[str]:
-    """The serials in a list."""
-    return Path(path).read_text(encoding="utf-8-sig").split()
+def read_excitation(
+    path: str | Path, options: ReadOptions | None = None, *, cell: CellType | None = None
+) -> Trace:
+    """The excitation in a log, with the discharge and rest before it as its history."""
+    return read_log(path, options).excitation(options or ReadOptions(), cell)

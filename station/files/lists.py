@@ -1,0 +1,216 @@
+"""The small tables that users keep: lists of serials, and half-cell curves."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from protocols.errors import InputError
+from protocols.usertext import UserText, opened, read_user_text, shown
+from station.files import sheets, values
+from station.files.columns import key_of, unit_of
+from station.serials import clean_serial, serial_key
+from station.trace import Array
+
+MAX_LIST_ROWS = 200_000
+MIN_CURVE_POINTS = 10
+_HEADER_ROWS = 100
+
+_SERIAL_HEADINGS = (
+    re.compile(r"(cell|battery)?(serials?(numbers?|no|nr|num)?|sn)|seriennummer|序列号"),
+    re.compile(r"barcodes?|(cell|battery|sample)(s|id|name|no|number)?|条码"),
+    re.compile(r"id"),
+)
+_VOLTAGE = re.compile(r"volt|potential|spannung|电压|^(ocp|ocv|ewe|ecell)|^[uve](m?v)?$")
+_CAPACITY = re.compile(r"cap|kapaz|sto|soc|lithiation|theta|容量|^[xyq](m?ah)?$|^qqo|^m?ah$")
+
+Rows = list[tuple[int, list[str]]]
+
+
+def read_serials(path: str | Path) -> list[str]:
+    """The serials in a file, as typed: one a line, or a table's column headed `serial`."""
+    source, separators = _source(Path(path))
+    for heading in _SERIAL_HEADINGS:
+        if found := _under_header(source, separators, _matcher(heading.fullmatch)):
+            header, rows, _ = found
+            return _serials(source, rows, _matcher(heading.fullmatch)(header)[0], len(header))
+    for separator in separators:
+        for line, cells in _rows(source, separator):
+            if sum(map(bool, cells)) > 1:
+                raise InputError(
+                    f"{source.name}, line {line}: there are several columns. Head the one with "
+                    "the serials 'serial', or put one serial on each line."
+                )
+    separator = next((s for s in separators if s in source.text), ",")
+    rows = [(line, [max(cells)]) for line, cells in _rows(source, separator)]
+    return _serials(source, rows, 0, 1)
+
+
+def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]:
+    lines: dict[str, int] = {}
+    serials = []
+    for line, cells in rows:
+        text = source.check(cells[column] if column < len(cells) else "", line)
+        try:
+            if any(cells[width:]):
+                raise InputError(
+                    "The row has more cells than the header. Put the serial in quotes."
+                )
+            serials.append(serial := clean_serial(text))
+            if re.fullmatch(r"\d[.,]\d+E\+\d\d", serial):
+                raise InputError(f"A spreadsheet has rounded {serial}. Format the column as text.")
+            if lines.setdefault(serial_key(serial), line) != line:
+                raise InputError(f"{serial!r} is also on line {lines[serial_key(serial)]}.")
+        except InputError as error:
+            raise InputError(f"{source.name}, line {line}: {error}") from None
+    if not serials:
+        raise InputError(f"{source.name} has no serials. Put one on each line.")
+    return serials
+
+
+def read_half_cell(path: str | Path) -> tuple[Array, Array]:
+    """Capacity, in the file's own unit and order, and volts against lithium."""
+    source, separators = _source(Path(path))
+    rows, at, separator, millivolts = _curve_rows(source, (*separators, " "))
+    if rows and not any(re.search(r"\d", "".join(rows[0][1][i : i + 1])) for i in at):
+        units, rows = rows[0][1], rows[1:]
+        millivolts = millivolts or "mv" in map(key_of, units)
+    if len(rows) < MIN_CURVE_POINTS:
+        raise InputError(f"{source.name} has {len(rows)} points; a curve needs {MIN_CURVE_POINTS}.")
+    cells = [["".join(row[i : i + 1]) for _, row in rows] for i in at]
+    if not (decimal := values.decimal_mark(chain(*cells), separator)):
+        raise InputError(f"{source.name}: its commas may mark decimals or thousands. Use points.")
+    capacity, voltage = (values.numbers(column, decimal) for column in cells)
+    for column, texts in zip((capacity, voltage), cells, strict=True):
+        for row in np.flatnonzero(~np.isfinite(column))[:1]:
+            raise InputError(
+                f"{source.name}, line {rows[row][0]}: {shown(texts[row])} is not a number. "
+                "Correct or delete that row."
+            )
+    if millivolts or 100 < voltage.max() < 6000:
+        voltage = voltage / 1000
+    if not (voltage.min() > -0.5 and 0.05 < voltage.max() < 6):
+        raise InputError(
+            f"{source.name}: the voltage runs from {voltage.min():.4g} to {voltage.max():.4g} V, "
+            "which is no electrode's against lithium. Head the columns 'capacity' and 'voltage'."
+        )
+    onward = capacity * np.sign(capacity[-1] - capacity[0])
+    back = np.maximum.accumulate(onward) - onward > 0.02 * np.ptp(capacity)
+    if back.any() or capacity[0] == capacity[-1]:
+        raise InputError(
+            f"{source.name}, line {rows[int(np.argmax(back))][0]}: the capacity does not run one "
+            "way. Give a single sweep, in order."
+        )
+    return capacity, voltage
+
+
+def _curve_rows(source: UserText, separators: tuple[str, ...]) -> tuple[Rows, list[int], str, bool]:
+    """The rows, the capacity and voltage columns, the separator, and whether the unit is mV."""
+
+    def columns(cells: list[str]) -> list[int]:
+        voltage = _matcher(_VOLTAGE.search)(cells)[:1]
+        others = [i for i, cell in enumerate(cells) if cell and i not in voltage]
+        capacity = [i for i in _matcher(_CAPACITY.search)(cells) if i in others]
+        capacity = capacity or (others if len(others) == 1 else [])
+        return [capacity[0], *voltage] if capacity and voltage else []
+
+    if found := _under_header(source, separators, columns, numbers_below=True):
+        header, rows, separator = found
+        at = columns(header)
+        millivolts, width = unit_of("voltage", header[at[1]]) == "mV", len(header)
+    else:
+        at, millivolts, width = [0, 1], False, 2
+        for separator in separators:
+            rows = list(_rows(source, separator))
+            pairs = (n for n, (_, row) in enumerate(rows[:_HEADER_ROWS]) if _numbers_in(row) == 2)
+            if (first := next(pairs, None)) is not None:
+                rows = rows[first:]
+                break
+        else:
+            raise InputError(
+                f"{source.name} has no half-cell curve. It needs two columns of numbers, headed "
+                "'capacity' and 'voltage'."
+            )
+    for line, row in rows:
+        if any(row[width:]):
+            raise InputError(
+                f"{source.name}, line {line}: the row has more than {width} cells. If commas mark "
+                "decimals, save the file with semicolons."
+            )
+    return rows, at, separator, millivolts
+
+
+def _numbers_in(cells: list[str]) -> int:
+    return sum(map(values.is_number, cells))
+
+
+def _matcher(matches: Callable[[str], object]) -> Callable[[list[str]], list[int]]:
+    """A function that gives the cells of a row whose heading matches."""
+    return lambda cells: [i for i, cell in enumerate(cells) if matches(key_of(cell))]
+
+
+def _under_header(
+    source: UserText,
+    separators: tuple[str, ...],
+    columns: Callable[[list[str]], list[int]],
+    numbers_below: bool = False,
+) -> tuple[list[str], Rows, str] | None:
+    """The last early row that has the columns, the rows below it, and their separator."""
+    found = []
+    for separator in separators:
+        top = list(islice(_rows(source, separator, comments=numbers_below), _HEADER_ROWS))
+        for position, (line, cells) in enumerate(top):
+            below = top[position + 1 : position + 3]
+            if numbers_below and not any(_numbers_in(row) > 1 for _, row in below):
+                continue
+            if columns(cells):
+                found.append((line, len(cells), separator, cells))
+    if not found:
+        return None
+    line, _, separator, cells = max(found)
+    return cells, [row for row in _rows(source, separator) if row[0] > line], separator
+
+
+def _rows(
+    source: UserText, separator: str, comments: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that has anything in it, with its line."""
+    lines = source.text.split("\n")
+    if separator == " ":
+        lines, separator = ["\t".join(line.split()) for line in lines], "\t"
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells, text = [cell.strip() for cell in row], lines[line - 1]
+            if reader.line_num > line and "".join(lines[line - 1 : reader.line_num]).count('"') % 2:
+                raise csv.Error
+            remark = re.match(r"#(\s|$)|```|sep=.$", text) and not comments
+            if any(cells) and not remark:
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f'{source.name}, line {line}: a " is not closed. Remove it.') from None
+
+
+def _source(path: Path) -> tuple[UserText, tuple[str, ...]]:
+    """The text of a file, or of a workbook's first sheet, and the separators that it may have."""
+    with opened(path) as file:
+        workbook = file.read(4) in (sheets.ZIP, sheets.OLD_EXCEL)
+        file.seek(0)
+        if workbook:
+            blocks = (
+                block for s in sheets.workbook_sheets(file, str(path))[:1] for block in s.blocks
+            )
+            lines = islice(chain.from_iterable(blocks), MAX_LIST_ROWS + 1)
+            source = UserText("\n".join(lines), str(path))
+        else:
+            source = read_user_text(path)
+    if source.text.count("\n") >= MAX_LIST_ROWS:
+        raise InputError(f"{path} is over the limit of {MAX_LIST_ROWS:,} rows. Shorten it.")
+    return source, ("\t",) if workbook else ("\t", ";", ",")

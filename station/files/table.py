@@ -1,0 +1,330 @@
+"""The table in a sheet: its header among the lines above it, and its columns as arrays."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols.errors import InputError
+from protocols.usertext import shown
+from station.files import columns, values
+from station.files.columns import Column
+from station.files.options import ReadOptions
+from station.files.sheets import Sheet, split
+from station.trace import Array
+
+MAX_HEADER_LINE = 2000
+_DATES_A_BLOCK = 24
+_SWAP_MARKS = bytes.maketrans(b".,", b",.")
+
+
+@dataclass
+class Table:
+    """A log's recognised columns by role, in the file's units, with each row's line.
+
+    A cell that is not a number is NaN; `stamp` is NaN in all but a sample of rows.
+    """
+
+    name: str
+    headings: list[str]
+    columns: dict[str, Column]
+    data: dict[str, Array]
+    lines: NDArray[np.int64]
+    notes: list[str] = field(default_factory=list)
+    nested: bool = False
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.name}, line {self.lines[row]}: {message}")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The line, counted from 0, that is most like a log's header, and whether it is one."""
+
+    line: int
+    separator: str
+    cells: list[str]
+    complete: bool
+
+
+def find_header(sheet: Sheet, lines: Sequence[str], options: ReadOptions) -> Header | None:
+    """The header among a sheet's first lines; None if they are all blank."""
+    best, most = None, (0, 0)
+    for number, line in enumerate(lines[:MAX_HEADER_LINE]):
+        if best and not re.search(r"[^\W\d_eE]", line):
+            continue
+        for separator in sheet.separators:
+            cells = split(line[:20_000], separator)[:1000]
+            found = columns.candidates(cells, options)
+            if separator == " " and not _is_row_of_numbers(lines[number + 1 :], len(cells)):
+                continue
+            if not columns.lacking(found, options):
+                return Header(number, separator, cells, True)
+            if (likeness := (len(found), sum(bool(cell.strip()) for cell in cells))) > most:
+                best, most = Header(number, separator, cells, False), likeness
+    return best
+
+
+def _is_row_of_numbers(lines: Sequence[str], width: int) -> bool:
+    """Words apart by spaces are a header only above as many numbers: otherwise they are prose."""
+    rows = (line.split() for line in lines[:3])
+    return any(len(row) == width and all(map(values.is_number, row)) for row in rows)
+
+
+def read_table(sheet: Sheet, first: list[str], header: Header, options: ReadOptions) -> Table:
+    """The table under `header`. `first` is the block already taken from the sheet."""
+    return _Reader(sheet, first, header, options).table()
+
+
+class _Reader:
+    """Reads a block of clean rows with NumPy's parser, and any other block cell by cell."""
+
+    def __init__(self, sheet: Sheet, first: list[str], header: Header, options: ReadOptions):
+        self.sheet, self.header, self.options = sheet, header, options
+        self.separator = "\t" if header.separator == " " else header.separator
+        self.columns = columns.choose(header.cells, options, sheet.name)
+        self.clock = next(role for role in columns.CLOCKS if role in self.columns)
+        self.required = (self.clock, "current", "voltage")
+        self.record = self._record_pattern(first)
+        self.start = self._read_units(first, header.line + 1)
+        self.first = first[self.start :]
+        self.notes: list[str] = []
+        self.cut_line: tuple[int, int] | None = None
+        self.last_line = 0
+        self.dates: dict[str, list[str]] = {}
+
+    def table(self) -> Table:
+        lines, _ = self._own_lines(self.first, self.start)
+        sample = (row for line in lines if self._is_data(row := split(line, self.separator)))
+        if (row := next(sample, None)) is None:
+            raise InputError(f"{self.sheet.name} has a header but no rows. Export it again.")
+        self._learn_layout(row, sample)
+        parts, start = [], self.start
+        for block in chain([self.first], self.sheet.blocks):
+            lines, numbers = self._own_lines(block, start)
+            start += len(block)
+            parts.append(self._block(lines, numbers))
+        self._check_cut()
+        data = {role: np.concatenate([part.pop(role) for part in parts]) for role in [*parts[0]]}
+        line_numbers = data.pop("line").astype(np.int64)
+        table = Table(self.sheet.name, self.header.cells, self.columns, data, line_numbers)
+        table.notes, table.nested = self.notes, self.record is not None
+        self._read_dates(table)
+        return table
+
+    def _record_pattern(self, first: list[str]) -> re.Pattern[str] | None:
+        """Neware mixes rows for cycles, steps and records, each a cell further to the right."""
+
+        def indent(cells: list[str]) -> int:
+            return next((i for i, cell in enumerate(cells) if cell.strip()), 0)
+
+        above = next((line for line in first[: self.header.line][::-1] if line.strip()), "")
+        depth = indent(self.header.cells)
+        if depth != indent(split(above, self.separator)) + 1 or not re.search(
+            "(?i)step|工步", above
+        ):
+            return None
+        return re.compile(f'(?: *(?:"" *)?{re.escape(self.separator)}){{{depth}}}')
+
+    def _read_units(self, first: list[str], line: int) -> int:
+        """Take in a row of units under the header, and return the line at which the data start."""
+        while line < len(first) and not first[line].strip(f'{self.separator} "'):
+            line += 1
+        cells = split(first[line], self.header.separator) if line < len(first) else []
+        texts = {r: cells[c.index].strip() for r, c in self.columns.items() if c.index < len(cells)}
+        if self.record or any(re.search(r"\d", texts.get(role, "")) for role in self.required):
+            return line
+        for role, text in texts.items():
+            column, key = self.columns[role], columns.key_of(text)
+            unit = columns.UNITS[role].get(key)
+            unsettled = role in self.required and not getattr(self.options, f"{role}_unit", None)
+            if key and unsettled and (unit and column.unit not in (None, unit)):
+                raise self._error(line + 1, f"the unit {shown(text)} contradicts the heading", role)
+            if key and unsettled and not (unit or column.unit) and role != "stamp":
+                raise self._error(line + 1, f"the unit {shown(text)} is unknown", role)
+            self.columns[role] = replace(column, unit=column.unit or unit)
+        return line + 1
+
+    def _error(self, line: int, problem: str, role: str) -> InputError:
+        option = "time" if role in columns.CLOCKS else role
+        return InputError(
+            f"{self.sheet.name}, line {line}: {problem} for {shown(self.columns[role].heading)}. "
+            f"Correct it, or give --{option}-unit."
+        )
+
+    def _own_lines(self, block: list[str], start: int) -> tuple[list[str], NDArray[np.intp]]:
+        """The lines that may be rows of this table, with their numbers."""
+        if self.header.separator == " ":
+            block = ["\t".join(line.split()) for line in block]
+        if self.record or "" in block:
+            wanted = self.record.match if self.record else bool
+            kept = [i for i, line in enumerate(block) if wanted(line)]
+            return [block[i] for i in kept], np.array(kept, dtype=np.intp) + start + 1
+        return block, np.arange(len(block)) + start + 1
+
+    def _is_data(self, row: list[str]) -> bool:
+        """False for blank rows, comments, events without readings and the header over again."""
+        if not row or (row[0].startswith("#") and not re.match("#[A-Z]{3}|#N/A", row[0])):
+            return False
+        at = [self.columns[role].index for role in self.required]
+        if len(row) > max(at):
+            return any(row[i].strip() not in ("", self.header.cells[i].strip()) for i in at)
+        return any(cell.strip() for cell in row)
+
+    def _learn_layout(self, row: list[str], later: Iterator[list[str]]) -> None:
+        named = max(i for i, cell in enumerate(self.header.cells) if cell.strip()) + 1
+        self.width, self.least = len(row), min(named, len(row))
+        self.least = max(self.least, *(self.columns[role].index + 1 for role in self.required))
+        self.columns = {
+            role: column
+            for role, column in self.columns.items()
+            if column.index < self.least or role in self.required
+        }
+        self.kinds = dict.fromkeys(self.columns, "number") | {"state": "state"}
+        for role in set(columns.CLOCKS) & set(self.columns):
+            cell = "".join(row[self.columns[role].index :][:1])
+            if values.is_date(cell):
+                self.kinds[role] = "date"
+            elif ":" in cell:
+                self.kinds[role] = "duration"
+                self.columns[role] = replace(self.columns[role], unit="clock")
+        at = [self.columns[role].index for role in self.required if self.kinds[role] == "number"]
+        cells = (r[i] for r in chain([row], islice(later, 20_000)) for i in at if i < len(r))
+        given = {"point": ".", "comma": ","}.get(self.options.decimal or "")
+        if not (decimal := given or values.decimal_mark(cells, self.separator)):
+            raise InputError(
+                f"{self.sheet.name}: in numbers such as 3,600 the comma may mark decimals or "
+                "thousands. Say which with --decimal comma or --decimal point."
+            )
+        self.decimal = decimal
+
+    def _block(self, lines: list[str], numbers: NDArray[np.intp]) -> dict[str, Array]:
+        if (cells := self._clean_cells(lines)) is not None:
+            data = self._convert(cells)
+            if all(np.isfinite(data[role]).all() for role in self.required):
+                self.last_line = int(numbers[-1])
+                return self._with_dates(data, cells, numbers)
+        rows, numbers = self._rows(lines, numbers)
+        cells = {role: [row[column.index] for row in rows] for role, column in self.columns.items()}
+        data = self._convert(cells)
+        bad = [
+            (int(i), r) for r in self.required for i in np.flatnonzero(~np.isfinite(data[r]))[:1]
+        ]
+        if bad:
+            row, role = min(bad)
+            kind = "a time such as 1:02:03" if self.kinds[role] == "duration" else "a number"
+            text = cells[role][row].strip()
+            raise InputError(
+                f"{self.sheet.name}, line {numbers[row]}: {shown(self.columns[role].heading)} is "
+                f"{shown(text) if text else 'empty'}, not {kind}. Correct or delete that row."
+            )
+        return self._with_dates(data, cells, numbers)
+
+    def _clean_cells(self, lines: list[str]) -> dict[str, Any] | None:
+        """The columns, if every line is a row of the usual width with plain numbers."""
+        if not lines or not self.least <= self.width <= len(self.header.cells):
+            return None
+        if self.decimal == self.separator:
+            return None
+        if self.decimal == ",":
+            if self.kinds[self.clock] == "date":
+                return None
+            lines = "\n".join(lines).encode().translate(_SWAP_MARKS).decode().split("\n")
+        types = ["U1"] * self.width
+        for role, column in self.columns.items():
+            types[column.index] = "f8" if self.kinds[role] == "number" else "O"
+        try:
+            rows = np.loadtxt(lines, ",".join(types), None, self.separator, quotechar='"', ndmin=1)
+        except ValueError:
+            return None
+        cells = {role: rows[f"f{column.index}"] for role, column in self.columns.items()}
+        if self.decimal == "," and self.kinds.get("stamp") == "date":
+            cells["stamp"] = [cell.replace(",", ".") for cell in cells["stamp"]]
+        return cells if len(rows) == len(lines) else None
+
+    def _rows(
+        self, lines: list[str], numbers: NDArray[np.intp]
+    ) -> tuple[list[list[str]], NDArray[np.intp]]:
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        rows, kept, at, most = [], [], 0, len(self.header.cells)
+        try:
+            for row in reader:
+                line, several = int(numbers[at]), reader.line_num - at > 1
+                if several and "".join(row).count(self.separator) >= self.least - 1:
+                    raise csv.Error
+                at = reader.line_num
+                if not self._is_data(row):
+                    continue
+                if len(row) > most and "".join(row[most:]).strip():
+                    raise self._wrong_width(line, len(row))
+                if len(row) < self.least:
+                    self.cut_line = self.cut_line or (line, len(row))
+                else:
+                    rows.append(row)
+                    kept.append(line)
+                self.last_line = line
+        except csv.Error:
+            raise InputError(
+                f'{self.sheet.name}, line {numbers[at]}: a " is not closed. Remove it.'
+            ) from None
+        return rows, np.array(kept, dtype=np.intp)
+
+    def _check_cut(self) -> None:
+        """A short row is an error, except the last of a log that was still being written."""
+        if self.cut_line:
+            if self.cut_line[0] != self.last_line:
+                raise self._wrong_width(*self.cut_line)
+            self.notes.append(f"Line {self.last_line}, the last, is incomplete and was left out.")
+
+    def _wrong_width(self, line: int, width: int) -> InputError:
+        commas = self.separator == "," and width > self.least
+        fix = "If commas mark decimals, save it with semicolons" if commas else "Correct that row"
+        return InputError(
+            f"{self.sheet.name}, line {line}: the row has {width} cells, "
+            f"and the header {len(self.header.cells)}. {fix}."
+        )
+
+    def _convert(self, cells: dict[str, Any]) -> dict[str, Array]:
+        data = {}
+        for role, column in cells.items():
+            kind = self.kinds[role]
+            if kind == "state":
+                known = {state: columns.direction_of(state) for state in set(column)}
+                data[role] = np.array([known[state] for state in column], dtype=float)
+            elif kind == "duration":
+                data[role] = values.durations_s(list(column))
+            elif kind == "date":
+                data[role] = np.zeros(len(column))
+            elif isinstance(column, list):
+                data[role] = values.numbers(column, self.decimal)
+            else:
+                data[role] = column.copy()
+        return data
+
+    def _with_dates(
+        self, data: dict[str, Array], cells: dict[str, Any], numbers: NDArray[np.intp]
+    ) -> dict[str, Array]:
+        """Set dates aside, to be read together: all if they are the only clock, else a sample."""
+        for role in (role for role in cells if self.kinds[role] == "date"):
+            stride = 1 if role == self.clock else max(1, len(numbers) // _DATES_A_BLOCK)
+            data[role][:] = math.nan
+            data[role][::stride] = 0
+            self.dates.setdefault(role, []).extend(cells[role][::stride])
+        return data | {"line": numbers.astype(float)}
+
+    def _read_dates(self, table: Table) -> None:
+        for role, texts in self.dates.items():
+            seconds = values.dates_s(texts)
+            table.data[role][table.data[role] == 0] = seconds
+            table.columns[role] = replace(table.columns[role], unit="clock")
+            if role == self.clock and np.isnan(seconds).any():
+                row = int(np.argmax(np.isnan(seconds)))
+                raise table.error(row, f"{shown(texts[row])} is not a date. Correct that row.")

@@ -1,0 +1,261 @@
+"""A table's columns in seconds, amperes, volts and degrees Celsius, checked against each other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from protocols.errors import InputError
+from protocols.usertext import shown
+from station.files.columns import CLOCKS, SCALES, key_of
+from station.files.options import CHOICES, ReadOptions
+from station.files.table import Table
+from station.trace import Array
+
+MAX_CELL_V = 6.0
+MAX_CURRENT_A = 10_000.0
+MAX_TIME_S = 1e10
+CELL_TEMPERATURES_C = (-60.0, 150.0)
+
+
+def voltage_v(table: Table, options: ReadOptions) -> Array:
+    """No cell is at a thousand volts, so such values are millivolts whatever the heading says."""
+    column, raw = table.columns["voltage"], table.data["voltage"]
+    unit, typical = options.voltage_unit or column.unit or "V", float(np.median(raw))
+    if not options.voltage_unit:
+        if unit == "V" and 1000 <= typical <= 1000 * MAX_CELL_V:
+            unit = "mV"
+            table.notes.append(f"{shown(column.heading)} is about {typical:.0f}: read as mV.")
+        if not 0.01 < typical * SCALES[unit] <= MAX_CELL_V:
+            raise InputError(
+                f"{table.name}: {shown(column.heading)} is about {typical:.4g} {unit}, which is "
+                "not one cell's voltage. Check the column and the leads, or give --voltage-unit."
+            )
+    return _within(table, "voltage", raw * SCALES[unit], 2 * MAX_CELL_V)
+
+
+def temperature_c(table: Table, time_s: Array) -> Array | None:
+    """The cell's temperature with its gaps filled; None if the sensor gave nothing usable."""
+    if "temperature" not in table.data:
+        return None
+    column, raw = table.columns["temperature"], table.data["temperature"]
+    if not (read := np.isfinite(raw)).any():
+        return None
+    kelvin = column.unit == "K" or (column.unit is None and 230 < np.median(raw[read]) < 370)
+    celsius = raw - 273.15 if kelvin else (raw - 32) / 1.8 if column.unit == "F" else raw
+    good = (celsius > CELL_TEMPERATURES_C[0]) & (celsius < CELL_TEMPERATURES_C[1])
+    if not raw[read].any() or good.sum() < 0.5 * read.sum():
+        table.notes.append(
+            f"{shown(column.heading)} looks like an unconnected sensor and was left out; "
+            "--temperature-column chooses another."
+        )
+        return None
+    if good.all():
+        return celsius
+    table.notes.append(
+        f"{shown(column.heading)} has no usable reading in {np.sum(~good)} rows, from line "
+        f"{table.lines[np.argmin(good)]}: interpolated."
+    )
+    return np.asarray(np.where(good, celsius, np.interp(time_s, time_s[good], celsius[good])))
+
+
+def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, Array | None]:
+    """Total time, current with the file's sign, and step time where the file has it."""
+    role = next(role for role in CLOCKS if role in table.data)
+    elapsed, within_step = _elapsed(table, role)
+    clock, current = table.columns[role], table.data["current"]
+    if clock.unit == "clock":
+        time_unit: str | None = "s"
+    else:
+        time_unit = options.time_unit or _by_wall_clock(table, role, elapsed)
+    current_unit = options.current_unit or table.columns["current"].unit
+    if not (options.time_unit or options.current_unit):
+        time_unit, current_unit = _by_capacity(table, elapsed, time_unit, current_unit)
+    time_unit = time_unit or _assume_seconds(table, role, elapsed)
+    current_unit = current_unit or _assume_amperes(table)
+    time_s = elapsed * SCALES[time_unit]
+    if time_s[0] > 1e8:  # a date
+        time_s = np.round(time_s - time_s[0], 6)
+    if within_step is not None:
+        step_s: Array | None = within_step * SCALES[time_unit]
+    elif "step_time" in table.data and np.isfinite(table.data["step_time"]).all():
+        unit = table.columns["step_time"].unit
+        step_s = (
+            table.data["step_time"] * SCALES[unit if unit and unit != clock.unit else time_unit]
+        )
+    else:
+        step_s = None
+    current_a = _within(table, "current", current * SCALES[current_unit], MAX_CURRENT_A)
+    return _within(table, role, time_s, MAX_TIME_S), current_a, step_s
+
+
+def step_changes(table: Table) -> np.ndarray:
+    """For each row after the first, whether the file says that a new step began."""
+    changed = np.zeros(len(table.lines) - 1, dtype=bool)
+    for role in {"step", "state"} & set(table.data):
+        changed |= np.abs(np.diff(table.data[role])) > 0
+    if "step_time" in table.data:
+        changed |= np.diff(table.data["step_time"]) < 0
+    return changed
+
+
+def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> None:
+    """Refuse a charge that is faster than any cell's: its times are hours or minutes."""
+    first, last = _longest_run(np.where(current_a > 0.5 * np.abs(current_a).max(), 1.0, 0.0))
+    first += (last - first) // 10
+    rise_v, span_s = volts[last] - volts[first], time_s[last] - time_s[first]
+    if last - first >= 20 and ((rise_v > 0.2 and span_s < 1) or (rise_v > 0.9 and span_s < 60)):
+        raise table.error(
+            first,
+            f"a steady charge raises the voltage by {rise_v:.2f} V in {span_s:.2g} s, "
+            "so the times are hardly in seconds. Give their unit with --time-unit.",
+        )
+
+
+def _within(table: Table, role: str, values: Array, limit: float) -> Array:
+    if (beyond := np.flatnonzero(np.abs(values) > limit)).size:
+        raise table.error(
+            beyond[0],
+            f"{shown(table.columns[role].heading)} is {table.data[role][beyond[0]]:g}, which is "
+            "not a reading from a cell. Correct or delete that row.",
+        )
+    return values
+
+
+def _elapsed(table: Table, role: str) -> tuple[Array, Array | None]:
+    """Total time in the file's unit and, if its clock starts again at each step, that clock."""
+    raw = _within(table, role, table.data[role], 1e15)
+    back = np.diff(raw) < -1e-6
+    if not back.any():
+        return np.maximum.accumulate(raw), raw if role == "step_time" else None
+    new_step = step_changes(table) | (back & table.nested & (np.diff(table.lines) > 1))
+    total = any(word in key_of(table.columns[role].heading) for word in ("test", "total"))
+    starts = raw[1:][new_step]
+    restarts = (
+        not total and new_step.any() and np.median(starts) < 0.5 * np.median(raw[:-1][new_step])
+    )
+    if role == "step_time" or (restarts and not (back & ~new_step).any()):
+        # In a clock that restarts, a step can also begin later than a brief one before it ended.
+        offsets = np.cumsum(np.where(back | (new_step & _restarted(raw)), raw[:-1], 0))
+        return np.maximum.accumulate(raw + np.append(0, offsets)), raw
+    row = int(np.argmax(back & ~new_step if restarts else back)) + 1
+    raise table.error(
+        row,
+        f"time runs backwards, from {raw[row - 1]:.10g} to {raw[row]:.10g} in "
+        f"{shown(table.columns[role].heading)}. Put the rows in order, or choose the total test "
+        "time with --time-column.",
+    )
+
+
+def _restarted(raw: Array) -> np.ndarray:
+    """Rows whose time is no more than one long sampling interval."""
+    return np.asarray(raw[1:] <= 1.01 * np.diff(raw).max())
+
+
+def _near(ratio: float, target: float) -> bool:
+    return 0.8 < ratio / target < 1.25
+
+
+def _by_wall_clock(table: Table, role: str, elapsed: Array) -> str | None:
+    """The unit that the heading gives, held against the date column if there is one."""
+    column = table.columns[role]
+    if role == "stamp" and not column.unit:
+        scale = _date_scale(elapsed[0])
+        return next((unit for unit in CHOICES["time_unit"] if SCALES[unit] == scale), None)
+    if role == "stamp" or not (seen := _wall_clock_unit(table, elapsed)):
+        return column.unit
+    if column.unit not in (None, seen):
+        raise InputError(
+            f"{table.name}: {shown(column.heading)} should be in {column.unit}, but it keeps pace "
+            f"with {shown(table.columns['stamp'].heading)} only in {seen}. Say which with "
+            "--time-unit."
+        )
+    if not column.unit:
+        table.notes.append(f"{shown(column.heading)} has no unit: by the dates it is in {seen}.")
+    return seen
+
+
+def _date_scale(value: float) -> float | None:
+    """Seconds per unit of a date given as a number: a spreadsheet's days, or Unix s or ms."""
+    ranges = ((2e4, 8e4, 86400.0), (1e8, 1e10, 1.0), (1e11, 1e13, 1e-3))
+    return next((scale for low, high, scale in ranges if low < value < high), None)
+
+
+def _wall_clock_unit(table: Table, elapsed: Array) -> str | None:
+    """The unit in which most stretches of the log agree with its dates. Pauses spoil only a few."""
+    rows = np.flatnonzero(np.isfinite(table.data.get("stamp", [])))
+    if len(rows) < 2:
+        return None
+    dates = table.data["stamp"]
+    scale = 1.0 if table.columns["stamp"].unit else _date_scale(dates[rows[0]])
+    for stretches in (20, 3, 1) if scale else ():
+        ends = np.unique(rows[np.linspace(0, len(rows) - 1, stretches + 1).astype(int)])
+        wall_s, own = np.diff(dates[ends]) * (scale or 1), np.diff(elapsed[ends])
+        ratios = (wall_s / np.where(own > 0, own, np.nan))[wall_s >= 8]
+        for unit in CHOICES["time_unit"]:
+            if sum(_near(ratio, SCALES[unit]) for ratio in ratios) > 0.6 * len(own):
+                return unit
+    return None
+
+
+def _by_capacity(
+    table: Table, elapsed: Array, time_unit: str | None, current_unit: str | None
+) -> tuple[str | None, str | None]:
+    """Both units, held against the cycler's own count of charge if the file has one."""
+    counter = table.columns.get("capacity")
+    if not counter or not counter.unit:
+        return time_unit, current_unit
+    current = table.data["current"]
+    first, last = _longest_run(np.sign(current) * np.cumsum(np.append(1, step_changes(table))))
+    counts = table.data["capacity"][first : last + 1]
+    passed = abs(np.diff(elapsed[first : last + 1]) @ current[first + 1 : last + 1])
+    if len(np.unique(counts[:100_000])) < 10 or not passed:
+        return time_unit, current_unit
+    ratio = abs(counts[-1] - counts[0]) * SCALES[counter.unit] * 3600 / passed
+    fits = [
+        (time, amperes)
+        for time in CHOICES["time_unit"]
+        for amperes in CHOICES["current_unit"]
+        if _near(ratio, SCALES[time] * SCALES[amperes])
+    ]
+    allowed = [(t, a) for t, a in fits if time_unit in (None, t) and current_unit in (None, a)]
+    if len(allowed) == 1:
+        return allowed[0]
+    if not fits or ("s", "A") in allowed:
+        return time_unit, current_unit
+    readings = " or ".join(f"{time} and {amperes}" for time, amperes in fits)
+    raise InputError(
+        f"{table.name}: {shown(counter.heading)} agrees with the time and current only if they "
+        f"are in {readings}. Give their units with --time-unit and --current-unit."
+    )
+
+
+def _longest_run(labels: Array) -> tuple[int, int]:
+    """The first and last row of the longest stretch of one label other than zero."""
+    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    lengths = np.diff(starts, append=len(labels)) * (labels[starts] != 0)
+    best = int(np.argmax(lengths))
+    return int(starts[best]), int(starts[best] + max(lengths[best] - 1, 0))
+
+
+def _assume_seconds(table: Table, role: str, elapsed: Array) -> str:
+    heading, steps = shown(table.columns[role].heading), np.diff(elapsed)
+    typical = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    maccor = "rec" in map(key_of, table.headings)  # which gives minutes or seconds, as it is set
+    if maccor or not 0.05 <= typical < 100:
+        raise InputError(
+            f"{table.name}: {heading} has no unit, and its rows are {typical:.3g} apart. "
+            "Give the unit with --time-unit."
+        )
+    table.notes.append(f"{heading} has no unit: read as seconds. If not, give --time-unit.")
+    return "s"
+
+
+def _assume_amperes(table: Table) -> str:
+    heading, peak = shown(table.columns["current"].heading), np.abs(table.data["current"]).max()
+    if peak >= 100:
+        raise InputError(
+            f"{table.name}: {heading} has no unit and reaches {peak:g}, which may be A or mA. "
+            "Give the unit with --current-unit."
+        )
+    table.notes.append(f"{heading} has no unit: read as amperes. If not, give --current-unit.")
+    return "A"
