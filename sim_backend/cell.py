@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from sim_backend.ageing import Ageing
 from sim_backend.chemistry import Balance, Chemistry, load_chemistry
 from sim_backend.dfn import Array, Makeup, Trajectory, load_dfn
-from sim_backend.terminals import CellError, CellState, Drive
+from sim_backend.terminals import CellError, CellState, Drive, check_soc
 
 # Relative standard deviations between new cells of one make.
 SPREAD = {
@@ -61,8 +61,7 @@ class SimulatedCell:
         parameter_set: str = "Chen2020",
         spread: bool = True,
     ) -> None:
-        if not 0 <= soc <= 1:
-            raise ValueError(f"the state of charge must be from 0 to 1 (10 % is 0.1), not {soc:g}")
+        check_soc(soc)
         if not -20 <= ambient_c <= 80:
             raise ValueError(f"the ambient must be from -20 to 80 degC, not {ambient_c:g}")
         self.serial = serial
@@ -91,7 +90,7 @@ class SimulatedCell:
         )
         self._ahead: Trajectory | None = None
         self._along_s = 0.0
-        self._applied: tuple[Drive, float] | None = None
+        self._applied: Drive | None = None
         self._ahead_s = MIN_AHEAD_S
 
     @property
@@ -100,15 +99,16 @@ class SimulatedCell:
         mean = self._dfn.negative_stoichiometry(self._makeup, self._state())
         return (mean - self._balance.empty) * self._balance.negative_ah
 
-    def step(self, drive: Drive, duration_s: float, heat_w: float = 0.0) -> CellState:
-        """Apply the drive, and heat from outside, for this long. Raises `CellError`.
+    def step(self, drive: Drive, duration_s: float, *, last: bool = False) -> CellState:
+        """Apply the drive for this long. Raises `CellError`.
 
         The model is solved ahead and read off while the drive stays the same. A new drive starts
         from the state at this instant, and the rest of the old solution is dropped.
         """
-        if (drive, heat_w) != self._applied:
+        if drive != self._applied:
             self._drop_solution()
-            self._applied, self._ahead_s = (drive, heat_w), MIN_AHEAD_S
+            self._applied = drive
+            self._ahead_s = min(duration_s + 1e-6, MIN_AHEAD_S) if last else MIN_AHEAD_S
         while self._ahead is None or self._along_s + duration_s > self._ahead.duration_s:
             if self._ahead is not None:
                 duration_s -= self._ahead.duration_s - self._along_s
@@ -119,14 +119,9 @@ class SimulatedCell:
                         f"the simulated cell was driven beyond its model, at {voltage_v:.2f} V"
                     )
                 self._drop_solution()
-                self._ahead_s = min(4 * self._ahead_s, MAX_AHEAD_S)
+                self._ahead_s = min(max(4 * self._ahead_s, MIN_AHEAD_S), MAX_AHEAD_S)
             self._ahead = self._dfn.solve(
-                self._makeup,
-                self._start,
-                drive,
-                self._ahead_s,
-                ambient_c=self._ambient_c,
-                heat_w=heat_w,
+                self._makeup, self._start, drive, self._ahead_s, self._ambient_c
             )
         self._along_s += duration_s
         now = self._ahead.terminals(self._along_s)
@@ -139,8 +134,13 @@ class SimulatedCell:
         self._start, self._ahead, self._along_s = self._state(), None, 0.0
 
 
+def fold_serial(serial: str) -> str:
+    """Case and spaces do not make another cell."""
+    return "".join(serial.split()).casefold()
+
+
 def _as_made(serial: str) -> Makeup:
-    draws = random.Random("".join(serial.split()).casefold().encode(errors="replace"))
+    draws = random.Random(fold_serial(serial).encode(errors="replace"))
     # The sum of three uniform draws is bell-shaped, and leaves no outlier beyond three deviations.
     ratios = {
         name: math.exp(deviation * sum(2 * draws.random() - 1 for _ in range(3)))

@@ -6,7 +6,7 @@ import math
 from bisect import bisect_right
 
 from sim_backend.ageing import Ageing
-from sim_backend.terminals import CellState, Drive
+from sim_backend.terminals import CellState, Drive, check_soc
 
 # Shaped like an NMC and graphite cell, and continued past both ends so that abuse shows.
 SOC = (-0.05, 0.0, 0.01, 0.03, 0.06, 0.1, 0.2, 0.5, 0.8, 1.0, 1.1)
@@ -31,6 +31,7 @@ class CircuitCell:
         soc: float = 0.1,
         ambient_c: float = 25.0,
     ) -> None:
+        check_soc(soc)
         self.serial = serial
         self.ageing = ageing = ageing or Ageing()
         self.soc = soc
@@ -39,11 +40,11 @@ class CircuitCell:
         self._polarisation_v = 0.0
         self._temperature_c = self._ambient_c = ambient_c
 
-    def step(self, drive: Drive, duration_s: float, heat_w: float = 0.0) -> CellState:
-        """Apply the drive, and heat from outside, for this long."""
+    def step(self, drive: Drive, duration_s: float, *, last: bool = False) -> CellState:
+        """Apply the drive for this long."""
         count = math.ceil(duration_s / MAX_STEP_S)
         for _ in range(count):
-            self._advance(self._terminals(drive).current_a, duration_s / count, heat_w)
+            self._advance(self._terminals(drive).current_a, duration_s / count, drive.heat_w)
         return self._terminals(drive)
 
     def _advance(self, current_a: float, step_s: float, heat_w: float) -> None:
@@ -58,5 +59,5 @@ class CircuitCell:
         i = min(max(bisect_right(SOC, self.soc), 1), len(SOC) - 1)
         slope_v = (OCV_V[i] - OCV_V[i - 1]) / (SOC[i] - SOC[i - 1])
         inner_v = OCV_V[i] + slope_v * (self.soc - SOC[i]) + self._polarisation_v
-        current_a = drive.clip((drive.voltage_v - inner_v) / self._series_ohm)
+        current_a = drive.clip((drive.voltage_v - inner_v) / (self._series_ohm + drive.series_ohm))
         return CellState(current_a, inner_v + current_a * self._series_ohm, self._temperature_c)

@@ -16,8 +16,8 @@ from sim_backend.terminals import OPEN_CIRCUIT, CellError, CellState, Drive
 Array = NDArray[np.float64]
 
 ZERO_C = 273.15
-POINTS = {"x_n": 12, "x_s": 4, "x_p": 12, "r_n": 20, "r_p": 24}
-SURFACE_STRETCH = 3.0
+POINTS = {"x_n": 18, "x_s": 4, "x_p": 12, "r_n": 24, "r_p": 24}
+SURFACE_STRETCH = 4.0
 TOLERANCE = 1e-5
 # How far past its cut-offs a cell is followed before it counts as destroyed.
 UNDER_V, OVER_V = 1.0, 0.6
@@ -122,7 +122,7 @@ class Dfn:
 
     def at_rest(self, makeup: Makeup, negative: float, positive: float, ambient_c: float) -> Array:
         """The state of a relaxed cell with these stoichiometries."""
-        inputs = self._inputs(makeup, OPEN_CIRCUIT, ambient_c, 0.0)
+        inputs = self._inputs(makeup, OPEN_CIRCUIT, ambient_c)
         inputs |= {"start_n": negative, "start_p": positive}
         with PYBAMM_LOCK:
             state = self._model.concatenated_initial_conditions.evaluate(0, inputs=inputs)
@@ -132,24 +132,17 @@ class Dfn:
 
     def negative_stoichiometry(self, makeup: Makeup, state: Array) -> float:
         """The mean over the negative electrode's particles."""
-        inputs = self._inputs(makeup, OPEN_CIRCUIT, 25.0, 0.0)
+        inputs = self._inputs(makeup, OPEN_CIRCUIT, 25.0)
         with PYBAMM_LOCK:
             mean = self._model.get_processed_variable("Average negative particle stoichiometry")
             return float(mean.evaluate(0, state[:, None], inputs=inputs).item())
 
     def solve(
-        self,
-        makeup: Makeup,
-        state: Array,
-        drive: Drive,
-        duration_s: float,
-        *,
-        ambient_c: float,
-        heat_w: float,
+        self, makeup: Makeup, state: Array, drive: Drive, duration_s: float, ambient_c: float
     ) -> Trajectory:
         """Solve for this long, or for as long as the cell lasts. `CellError` if not at all."""
         pybamm = import_pybamm()
-        inputs = self._inputs(makeup, drive, ambient_c, heat_w)
+        inputs = self._inputs(makeup, drive, ambient_c)
         with PYBAMM_LOCK:
             start = pybamm.Solution(np.zeros(1), state[:, None], self._model, inputs)
             try:
@@ -164,11 +157,9 @@ class Dfn:
             states, slopes = solution.all_ys[0][:, first], solution.all_yps[0][:, first]
         return Trajectory(times_s, states, slopes, self)
 
-    def _inputs(
-        self, makeup: Makeup, drive: Drive, ambient_c: float, heat_w: float
-    ) -> dict[str, float]:
+    def _inputs(self, makeup: Makeup, drive: Drive, ambient_c: float) -> dict[str, float]:
         # In a lumped thermal model, heat from outside is the same as warmer air.
-        ambient_k = ambient_c + ZERO_C + heat_w / self._cooling_w_k
+        ambient_k = ambient_c + ZERO_C + drive.heat_w / self._cooling_w_k
         start = {"start_n": 0.5, "start_p": 0.5}  # read only by `at_rest`
         return vars(makeup) | vars(drive) | start | {"ambient_k": ambient_k}
 
@@ -197,7 +188,7 @@ def _source_equation(variables: dict[str, Any]) -> Any:
     charge_a = -variables["Current [A]"]
     # Scaled by a typical cell's conductance, so that Newton's method sees similar slopes.
     excess_a = 4 * pybamm.Parameter("Nominal cell capacity [A.h]")
-    excess_a *= variables["Voltage [V]"] - given("voltage_v")
+    excess_a *= variables["Voltage [V]"] + charge_a * given("series_ohm") - given("voltage_v")
     return pybamm.maximum(
         charge_a - given("max_current_a"),
         pybamm.minimum(charge_a - given("min_current_a"), excess_a),

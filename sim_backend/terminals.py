@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 
@@ -15,19 +15,28 @@ class Drive:
     """A source that regulates to `voltage_v` as far as its two current limits allow.
 
     Every way of driving a cell is one of these. A charge at 5 A that stops rising at 4.2 V is
-    `Drive(4.2, 0, 5)`, and equal limits make a pure current source.
+    `Drive(4.2, 0, 5)`, and equal limits make a pure current source. The source senses the
+    voltage through leads of `series_ohm`, which is zero with four wires. `heat_w` warms the cell
+    meanwhile, as a bad contact would.
     """
 
     voltage_v: float
     min_current_a: float
     max_current_a: float
+    series_ohm: float = 0.0
+    heat_w: float = 0.0
 
     def clip(self, current_a: float) -> float:
         return min(max(current_a, self.min_current_a), self.max_current_a)
 
     def reversed(self) -> Drive:
         """What a cell that is connected the wrong way round gets."""
-        return Drive(-self.voltage_v, -self.max_current_a, -self.min_current_a)
+        return replace(
+            self,
+            voltage_v=-self.voltage_v,
+            min_current_a=-self.max_current_a,
+            max_current_a=-self.min_current_a,
+        )
 
     def is_in_current_limit(self, current_a: float) -> bool:
         """Whether a current limit, rather than the voltage, sets this current."""
@@ -49,5 +58,13 @@ class CellState:
 class Cell(Protocol):
     """What cyclers and emulators need of a cell. One cell is used by one thread at a time."""
 
-    def step(self, drive: Drive, duration_s: float, heat_w: float = 0.0) -> CellState:
-        """Apply the drive, and heat from outside, for this long (zero too). Raises `CellError`."""
+    def step(self, drive: Drive, duration_s: float, *, last: bool = False) -> CellState:
+        """Apply the drive for this long, which may be zero. Raises `CellError`.
+
+        `last` is a hint that another drive comes next, so nothing is gained by solving ahead.
+        """
+
+
+def check_soc(soc: float) -> None:
+    if not 0 <= soc <= 1:
+        raise ValueError(f"the state of charge must be from 0 to 1 (10 % is 0.1), not {soc:g}")

@@ -28,6 +28,7 @@ COMMANDS: dict[str, dict[str, str]] = {
     "Set up a bench": {
         "init": "init:init",
         "doctor": "doctor:doctor",
+        "emulate": "emulate:emulate",
     },
     "Results and files": {
         "history": "cells:history",

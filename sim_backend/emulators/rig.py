@@ -1,0 +1,179 @@
+"""One emulated channel: a cell, its cycler and its meters, each on its own link."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Self, TypeVar
+
+from drivers import Clock, RealClock
+from sim_backend.ageing import Ageing
+from sim_backend.cell import SimulatedCell, fold_serial
+from sim_backend.circuit import CircuitCell
+from sim_backend.emulators import control
+from sim_backend.emulators.faults import Fault
+from sim_backend.emulators.holder import Holder
+from sim_backend.emulators.instrument import Instrument
+from sim_backend.emulators.keithley_smu import Keithley2450, Keithley2460
+from sim_backend.emulators.keysight_source import KeysightN6974A, KeysightRP7900
+from sim_backend.emulators.links import LOOPBACK, Listener, SerialLink, SocketLink
+from sim_backend.emulators.meters import Dmm6500, Hp34401A, Keysight34461A
+from sim_backend.emulators.ngu import Ngu201
+from sim_backend.emulators.source import Source
+from sim_backend.terminals import Cell
+
+T = TypeVar("T")
+
+# Each model's emulator, and the driver that a bench file names for it.
+CYCLERS: dict[str, tuple[type[Source], str]] = {
+    "keithley2460": (Keithley2460, "keithley2460"),
+    "keithley2450": (Keithley2450, "keithley2460"),
+    "keysight-rp7900": (KeysightRP7900, "keysight-rp7900"),
+    "keysight-n6974a": (KeysightN6974A, "keysight-rp7900"),
+    "ngu201": (Ngu201, "ngu201"),
+}
+THERMOMETERS: dict[str, type[Instrument]] = {"keysight-34461a": Keysight34461A, "dmm6500": Dmm6500}
+METERS = {
+    "voltage_meter": THERMOMETERS | {"hp34401a": Hp34401A},
+    "temperature_meter": THERMOMETERS,
+}
+CELLS: dict[str, Callable[..., Cell]] = {"dfn": SimulatedCell, "circuit": CircuitCell}
+MAX_SPEED = 1000
+
+
+class Rig:
+    """Listens from the moment it is made until it is closed. Raises `ValueError`.
+
+    Each cell goes in relaxed at `soc`, and at `age` unless it is given another. The rig's time
+    runs `speed` times as fast as the host's, or is `clock`'s. `number` sets the instruments'
+    serials, and with them their offset and gain errors; `seed` fixes their noise.
+    """
+
+    def __init__(
+        self,
+        cycler: str,
+        *,
+        voltage_meter: str | None = None,
+        temperature_meter: str | None = None,
+        cell: str = "dfn",
+        soc: float = 0.1,
+        age: str = "",
+        speed: float = 1.0,
+        clock: Clock | None = None,
+        number: int = 1,
+        seed: int | None = None,
+    ) -> None:
+        if not 0 < speed <= MAX_SPEED:
+            raise ValueError(f"the speed must be above 0 and at most {MAX_SPEED}, not {speed:g}")
+        source, driver = _choose(CYCLERS, cycler, "cycler")
+        wanted = {"voltage_meter": voltage_meter, "temperature_meter": temperature_meter}
+        named = {role: name for role, name in wanted.items() if name is not None}
+        meters = {role: _choose(METERS[role], name, role) for role, name in named.items()}
+        self._drivers = {"cycler": driver, **named}
+        self._make_cell = partial(_choose(CELLS, cell, "cell model"), soc=soc)
+        self._own_ageing = Ageing.parse(age)
+        self._serial, self._ageing = f"EMU-CELL-{number}", self._own_ageing
+        first = self._make_cell(self._serial, self._ageing)
+        self._holder = holder = Holder(first, clock or RealClock(speed), speed)
+        holder.source = source(holder, "cycler", f"EMU{number:03d}C", seed)
+        self._instruments: dict[str, Instrument] = {"cycler": holder.source}
+        for role, meter in meters.items():
+            self._instruments[role] = meter(holder, role, f"EMU{number:03d}{role[0].upper()}", seed)
+        self._resources: dict[str, str] = {}
+        with ExitStack() as opened:
+            self._listen(opened)
+            self._opened = opened.pop_all()
+
+    def _listen(self, opened: ExitStack) -> None:
+        for role, instrument in self._instruments.items():
+            link = (SerialLink if type(instrument) is Hp34401A else SocketLink)(instrument)
+            opened.callback(link.close)
+            self._resources[role] = link.resource
+        calls: dict[str, Callable[..., object]] = {
+            "insert_cell": self.insert_cell,
+            "inject": lambda **fields: self.inject(Fault(**fields)),
+            "clear_faults": self.clear_faults,
+            "state": self.state,
+        }
+        listener = Listener(partial(control.serve, calls))
+        opened.callback(listener.close)
+        self.control_address = f"{LOOPBACK}:{listener.port}"
+
+    def close(self) -> None:
+        self._holder.closed.set()
+        self._opened.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def resource(self, role: str = "cycler") -> str:
+        """The VISA resource, or the serial port, of the instrument in this role."""
+        return _choose(self._resources, role, "role on this rig")
+
+    def bench_channel(self) -> dict[str, Any]:
+        """This rig as a channel of a bench file."""
+        channel: dict[str, Any] = {
+            role: {"driver": driver, "resource": self.resource(role)}
+            for role, driver in self._drivers.items()
+        }
+        if "temperature_meter" in channel:
+            channel["temperature_meter"]["sensor"] = "pt100"
+        return channel | {"emulator_control": self.control_address}
+
+    def send(self, role: str, message: str) -> str | None:
+        """Give an instrument a message directly, bypassing its link, and return any reply."""
+        instrument = _choose(self._instruments, role, "role on this rig")
+        return instrument.execute(message, instrument.panel)
+
+    def received(self, role: str = "cycler") -> list[str]:
+        """The last thousand messages that came over an instrument's link."""
+        return list(_choose(self._instruments, role, "role on this rig").received)
+
+    def state(self) -> dict[str, Any]:
+        """What the cell really sees, and the extremes since it was put in."""
+        holder = self._holder
+        with holder.lock:
+            holder.catch_up()
+            seen = holder.cell_state()
+            return {
+                "output": holder.source.is_live,
+                **vars(seen),
+                "serial": self._serial,
+                "time_s": holder.now_s,
+                "changed_at_s": holder.changed_at_s,
+                **vars(holder.history),
+            }
+
+    def insert_cell(self, serial: str, age: str | None = None) -> None:
+        """Put in that serial's cell at that age (`None`: the rig's own), unless it is in."""
+        ageing = self._own_ageing if age is None else Ageing.parse(age)
+        if (fold_serial(serial), ageing) != (fold_serial(self._serial), self._ageing):
+            cell = self._make_cell(serial, ageing)
+            with self._holder.lock:
+                self._holder.catch_up()
+                self._holder.insert(cell)
+                self._serial, self._ageing = serial, ageing
+
+    def inject(self, fault: Fault) -> None:
+        _choose(self._instruments, fault.target, "role on this rig")
+        self._change_faults(partial(self._holder.faults.add, fault))
+
+    def clear_faults(self) -> None:
+        self._change_faults(self._holder.faults.clear)
+
+    def _change_faults(self, change: Callable[[], None]) -> None:
+        with self._holder.lock:
+            self._holder.catch_up()
+            self._holder.cell_state()
+            change()
+            self._holder.catch_up()
+
+
+def _choose(choices: Mapping[str, T], name: str, what: str) -> T:
+    if name not in choices:
+        raise ValueError(f"{name!r} is not a {what.replace('_', ' ')}; use {', '.join(choices)}")
+    return choices[name]
