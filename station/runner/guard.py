@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
+from statistics import median
 
 from station.errors import StationFault
 from station.model.cell_type import CellType, Limits
@@ -13,8 +15,8 @@ VOLTAGE_MARGIN_V = 0.030  # a cell held at a limit, or delivered at one, is read
 DRIVEN_MARGIN_V = 0.005  # while a constant current pushes the cell further out
 CURRENT_TOLERANCE = 0.02
 CURRENT_FLOOR_C_RATE = 0.01
-JUMP_V = 0.025
-JUMP_V_PER_S_AT_1C = 0.005
+LEAST_JUMP_V, SURE_JUMP_V = 0.006, 0.025  # on a quiet, fine instrument, and on any
+JUMP_V_PER_S_AT_1C = 0.003
 JUMP_HORIZON_S = 6.0  # over longer, a healthy cell's curve can bend by more
 
 
@@ -57,6 +59,7 @@ class Guard:
         self._current = Stillness(coarsest=0.01 * self._capacity_ah)
         self._moved_at = (0.0, 0.0)  # the charge and current when the voltage last changed
         self._since_change = 0
+        self._scatter_v = deque([SURE_JUMP_V] * 30, maxlen=30)
 
     def expect(self, setpoint: Setpoint) -> None:
         """The cycler has been told this."""
@@ -153,7 +156,10 @@ class Guard:
             return
         interval_s = reading.time_s - last.time_s + (reading.span_s + last.span_s) / 2
         c_rate = abs(reading.current_a) / self._capacity_ah
-        if trend.surprise_v(reading) > JUMP_V + JUMP_V_PER_S_AT_1C * c_rate * interval_s:
+        noise_v = 12 * median(self._scatter_v) + 2 * self._voltage.resolution
+        allowed_v = min(LEAST_JUMP_V + noise_v, SURE_JUMP_V)
+        self._scatter_v.append(abs(reading.voltage_v - trend.voltage_at(reading.time_s)))
+        if trend.surprise_v(reading) > allowed_v + JUMP_V_PER_S_AT_1C * c_rate * interval_s:
             raise StationFault(
                 f"The voltage jumped from {last.voltage_v:.3f} V to {reading.voltage_v:.3f} V "
                 "with no change of setpoint. A sense lead is open or a contact is loose."

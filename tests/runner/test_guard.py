@@ -47,8 +47,8 @@ def stuck(*fields):
         (shifted(current_a=0.5), "beyond the cell's limit of 5 A"),
         (shifted(current_a=-0.3), "not following"),
         (shifted(current_a=-10), "not following"),
-        (shifted(voltage_v=0.06), "sense lead is open"),
-        (shifted(voltage_v=-0.06), "sense lead is open"),
+        (shifted(voltage_v=0.02), "sense lead is open"),
+        (shifted(voltage_v=-0.02), "sense lead is open"),
         (shifted(voltage_v=float("nan")), "not a number"),
     ],
 )
