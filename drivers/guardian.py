@@ -18,7 +18,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from drivers.connection import Connection
-from drivers.interfaces import Identity, InstrumentError, OutputNotOffError
+from drivers.interfaces import Cycler, InstrumentError
 
 # Started through a process that ends at once, the guardian is no child of the station, and
 # killing the station's process tree spares it.
@@ -40,42 +40,41 @@ class Guardian:
         self._numbers = itertools.count()
 
     @contextmanager
-    def watching(self, driver: str, connection: Connection, identity: Identity) -> Iterator[None]:
-        """Watch a cycler. If the block raises `OutputNotOffError`, the guardian goes on trying."""
+    def watching(self, driver: str, connection: Connection, cycler: Cycler) -> Iterator[None]:
+        """Watch a cycler, and switch it off on leaving. If that fails, the guardian tries on."""
         number = next(self._numbers)
         charge = {
             "driver": driver,
             "connection": asdict(replace(connection, wire_log=None)),
-            "identity": asdict(identity),
+            "identity": asdict(cycler.identity),
         }
-        with self._lock:
-            self._watched[number] = charge
-            try:
-                self._watch(number)
-            except OSError as error:
-                del self._watched[number]
-                raise InstrumentError(
-                    f"The guardian process, which switches off if the station is killed, did not "
-                    f"start ({error}). Check that security software lets {sys.executable} run."
-                ) from error
-        ending = "release"
+        ending = "rescue"
         try:
-            yield
-        except OutputNotOffError:
-            ending = "rescue"
-            raise
+            try:
+                with self._lock:
+                    self._watched[number] = charge
+                    self._watch(number)
+                yield
+            finally:
+                cycler.output_off()
+                ending = "release"
         finally:
             with self._lock, suppress(OSError):
-                del self._watched[number]
+                self._watched.pop(number, None)
                 self._tell(ending, number)
 
     def _watch(self, number: int) -> None:
+        with suppress(OSError):
+            return self._tell("watch", number)
         try:
-            self._tell("watch", number)
-        except OSError:
             self._restart()
             for watched in self._watched:
                 self._tell("watch", watched)
+        except OSError as error:
+            raise InstrumentError(
+                "The guardian process, which switches off if the station is killed, did not "
+                f"start ({error}). Check that security software lets {sys.executable} run."
+            ) from error
 
     def _tell(self, action: str, number: int) -> None:
         """Only `watch` is answered: once the guardian has loaded all that it would need."""

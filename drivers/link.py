@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TypeVar
@@ -39,7 +39,7 @@ class Link:
         self._lock = threading.RLock()
         self._session: Session | None = None
         self._identity_text = ""
-        self._closed = False
+        self._closed = self._is_another_unit = False
         try:
             self._open_transport = opener(connection, self._framing)
         except Exception as error:
@@ -77,6 +77,17 @@ class Link:
         """Send commands, each as its own message, unchecked."""
         with self._in_step() as session:
             self._exchange(session, commands, read=False)
+
+    def send_blind(self, *commands: str) -> None:
+        """Try a new connection with no check of identity: a mute instrument may still listen.
+
+        Nothing is sent once another instrument has been seen at the address.
+        """
+        with self._lock, suppress(InstrumentError):
+            if not (self._closed or self._is_another_unit):
+                self._drop()
+                with closing(self._new_session()) as session:
+                    self._exchange(session, commands, read=False)
 
     def query(self, query: str, parse: Callable[[str], T], *, after: Sequence[str] = ()) -> T:
         """Ask, after sending any commands, and parse the reply."""
@@ -143,13 +154,15 @@ class Link:
                 raise self.error("the link is closed.")
             try:
                 if self._session is None:
-                    timeout_s = self._connection.timeout_s
-                    self._session = Session(self._open_transport, self._framing, timeout_s)
+                    self._session = self._new_session()
                     self._identify(self._session)
                 yield self._session
             except BaseException:
                 self._drop()
                 raise
+
+    def _new_session(self) -> Session:
+        return Session(self._open_transport, self._framing, self._connection.timeout_s)
 
     def _drop(self) -> None:
         session, self._session = self._session, None
@@ -165,10 +178,12 @@ class Link:
             reply = self._exchange(session, messages, read=True)
             messages = []
             if known and reply.endswith(known):
+                self._is_another_unit = False
                 return
             with suppress(ValueError):
                 found = parse_identity(reply)
                 if known:
+                    self._is_another_unit = True
                     raise self.error(f"another instrument now answers at its address: {found}.")
                 self._identity_text = reply
                 return

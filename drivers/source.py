@@ -135,24 +135,39 @@ class LimitedSource(Cycler):
         return self._link.query(self.output_query, parse_switch)
 
     def output_off(self) -> None:
+        """Reconnects if it must. Ctrl-C takes effect once the output is off."""
         self._on = False
-        commands = (*self.before_off, self.switch_off)
-        for _ in range(OFF_ATTEMPTS):
+        interrupt: BaseException | None = None
+        failures = 0
+        while True:
             try:
-                if not self._link.query(self.output_query, parse_switch, after=commands):
-                    break
-                cause = str(self._link.error("it says that its output is still on."))
+                self._try_to_switch_off()
+                break
+            except (KeyboardInterrupt, SystemExit) as caught:
+                interrupt = caught
             except InstrumentError as error:
-                cause = str(error)
-        else:
-            raise OutputNotOffError(
-                f"THE OUTPUT MAY STILL BE ON. Switch it off by hand or disconnect the cell. {cause}"
-            )
+                if (failures := failures + 1) == OFF_ATTEMPTS:
+                    raise OutputNotOffError(
+                        "THE OUTPUT MAY STILL BE ON. Switch it off by hand or disconnect the "
+                        f"cell. {error}"
+                    ) from error
+        if interrupt is not None:
+            raise interrupt
         with suppress(InstrumentError):
             self._after_off()
 
     def close(self) -> None:
         self._link.close()
+
+    def _try_to_switch_off(self) -> None:
+        commands = (*self.before_off, self.switch_off)
+        try:
+            still_on = self._link.query(self.output_query, parse_switch, after=commands)
+        except InstrumentError:
+            self._link.send_blind(*commands)
+            raise
+        if still_on:
+            raise self._link.error("it says that its output is still on.")
 
     def _prepared(self) -> Envelope:
         if self._envelope is None:

@@ -30,12 +30,9 @@ class Instrument:
         """On leaving, the output is off, or `OutputNotOffError` is raised."""
         with (
             self._open("cyclers") as cycler,
-            GUARDIAN.watching(self.driver, self.connection, cycler.identity),
+            GUARDIAN.watching(self.driver, self.connection, cycler),
         ):
-            try:
-                yield cycler
-            finally:
-                cycler.output_off()
+            yield cycler
 
     @contextmanager
     def open_meter(self, role: str) -> Iterator[Meter]:

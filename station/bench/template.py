@@ -1,0 +1,96 @@
+"""A commented bench file to start from."""
+
+from __future__ import annotations
+
+import json
+import textwrap
+from collections.abc import Mapping
+
+from pydantic import ValidationError
+
+from drivers.registry import Kind, driver_names
+from station.bench.file import SIMULATED, BenchFile
+from station.errors import InputError
+
+_TEMPLATE = """\
+# A bench for soh-station. After each change, check it with `station doctor`.
+#
+# A resource is one of
+#   TCPIP::HOST::5025::SOCKET              LAN; give the instrument a fixed address
+#   USB::0x05E6::0x2460::SERIAL::INSTR     USB
+#   GPIB::18::INSTR                        GPIB
+#   COM3 or /dev/ttyUSB0                   RS-232; also takes baud_rate, data_bits and parity
+
+# Stored with every run.
+name: bench-1
+
+# What drives the current.
+{cycler_names}
+{cycler}
+  # terminals: rear          # Keithley only. Default: front
+  # commands: source.yaml    # generic-scpi only
+
+# Optional: reads the voltage more finely than the cycler, and checks it.
+{meter_names}
+{voltage_meter}
+
+# Optional, and the only guard against a cell that overheats. A second meter, with a sensor:
+# pt100, thermistor-5k, pt1000 (Keysight) or thermistor-10k (DMM6500).
+{temperature_meter}
+
+# cell: my-cell.yaml         # The cell type. Default: LG M50
+# visa_library: "@ivi"       # The vendor's VISA. Default: pyvisa-py
+# wire_log: wire.log         # Keep every command and reply
+
+# For several channels, put each one's instruments under its name instead:
+# channels:
+#   left:
+#     cycler: {{driver: keithley2460, resource: "TCPIP::HOST::5025::SOCKET"}}
+"""
+_EXAMPLES = {
+    "voltage_meter": {"driver": "keysight-34461a", "resource": ""},
+    "temperature_meter": {"driver": "dmm6500", "resource": "", "sensor": "pt100"},
+}
+
+
+def bench_text(instruments: Mapping[str, Mapping[str, str]]) -> str:
+    """The file for these instruments, by role. Meters that are left out appear as comments."""
+    blocks = {
+        role: textwrap.indent(_block(role, keys), "# ") for role, keys in _EXAMPLES.items()
+    } | {role: _block(role, keys) for role, keys in instruments.items()}
+    if instruments["cycler"]["driver"] == SIMULATED:
+        blocks["cycler"] += '\n  # resource: ""'
+    return _TEMPLATE.format(
+        cycler_names=_names("cyclers", SIMULATED), meter_names=_names("meters"), **blocks
+    )
+
+
+def check_choices(instruments: Mapping[str, Mapping[str, str]]) -> None:
+    """Refuse instruments that would not make a bench even once their empty values are filled."""
+    filled = {
+        role: {key: value or f"GPIB::{number}" for key, value in keys.items()}
+        | {"driver": keys["driver"]}
+        for number, (role, keys) in enumerate(instruments.items())
+    }
+    try:
+        BenchFile.model_validate(filled)
+    except ValidationError as error:
+        first = error.errors()[0]
+        option = f"--{first['loc'][0]}: ".replace("_", "-") if first["loc"] else ""
+        raise InputError(f"{option}{first['msg'].removeprefix('Value error, ')}") from None
+
+
+def _block(role: str, keys: Mapping[str, str]) -> str:
+    lines = (f"  {key}: {_scalar(value)}" for key, value in keys.items())
+    return "\n".join([f"{role}:", *lines])
+
+
+def _scalar(text: str) -> str:
+    return text if text.replace("-", "").isalnum() else json.dumps(text)
+
+
+def _names(kind: Kind, *more: str) -> str:
+    text = f"Drivers: {', '.join([*driver_names(kind), *more])}"
+    return textwrap.fill(
+        text, 96, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
+    )
