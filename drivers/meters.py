@@ -95,7 +95,6 @@ class Keysight34461A(Multimeter):
     voltage = (*_DC_VOLTS, setting("SENS:VOLT:DC:IMP:AUTO", False))
     sensors: ClassVar = {
         "pt100": _truevolt("FRTD", setting("SENS:TEMP:TRAN:FRTD:RES", 100)),
-        "pt1000": _truevolt("FRTD", setting("SENS:TEMP:TRAN:FRTD:RES", 1000)),
         "thermistor-5k": _truevolt("THER"),
     }
 

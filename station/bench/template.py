@@ -35,7 +35,7 @@ name: bench-1
 {voltage_meter}
 
 # Optional, and the only guard against a cell that overheats. A second meter, with a sensor:
-# pt100, thermistor-5k, pt1000 (Keysight) or thermistor-10k (DMM6500).
+# pt100 (four-wire), thermistor-5k, or on the DMM6500 thermistor-10k.
 {temperature_meter}
 
 # cell: my-cell.yaml         # The cell type. Default: LG M50
