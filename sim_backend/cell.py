@@ -113,7 +113,7 @@ class SimulatedCell:
             if self._ahead is not None:
                 duration_s -= self._ahead.duration_s - self._along_s
                 self._along_s = self._ahead.duration_s
-                if self._ahead.duration_s < self._ahead_s:
+                if not self._ahead.goes_on:
                     voltage_v = self._ahead.terminals(self._along_s).voltage_v
                     raise CellError(
                         f"the simulated cell was driven beyond its model, at {voltage_v:.2f} V"

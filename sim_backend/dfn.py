@@ -21,6 +21,9 @@ SURFACE_STRETCH = 4.0
 TOLERANCE = 1e-5
 # How far past its cut-offs a cell is followed before it counts as destroyed.
 UNDER_V, OVER_V = 1.0, 0.6
+HANDOVER = "Handover between current and voltage"
+HYSTERESIS_A = 2e-4
+HOLDING = {"limited": 0.0, "limit_a": 0.0, "side": 0.0}
 OUTPUTS = ("Current variable [A]", "Voltage [V]", "Volume-averaged cell temperature [K]")
 
 
@@ -40,9 +43,15 @@ class Makeup:
 
 
 class Trajectory:
-    """The solver's own steps under one drive, and cubic interpolation between them."""
+    """The solver's own steps under one drive, and cubic interpolation between them.
 
-    def __init__(self, times_s: Array, states: Array, slopes: Array, dfn: Dfn) -> None:
+    `goes_on` is false if it ends where the cell leaves its model.
+    """
+
+    def __init__(
+        self, times_s: Array, states: Array, slopes: Array, dfn: Dfn, goes_on: bool
+    ) -> None:
+        self.goes_on = goes_on
         self._times_s: list[float] = times_s.tolist()
         self._states, self._slopes = states.T, slopes.T
         self._outputs = self._states[:, dfn.rows] * dfn.scales + dfn.offsets
@@ -93,13 +102,17 @@ class Dfn:
             values["Total heat transfer coefficient [W.m-2.K-1]"]
             * values["Cell cooling surface area [m2]"]
         )
+        self._conductance_s = 4 * values["Nominal cell capacity [A.h]"]  # of a typical cell
         model = pybamm.lithium_ion.DFN(
             {
-                "operating mode": _source_equation,
+                "operating mode": lambda variables: _source(variables, self._conductance_s)[0],
                 "thermal": "lumped",
                 "contact resistance": "true",
                 "voltage as a state": "true",
             }
+        )
+        model.events.append(
+            pybamm.Event(HANDOVER, _source(model.variables, self._conductance_s)[1])
         )
         simulation = pybamm.Simulation(model, parameter_values=values, **mesh_options(model))
         simulation.build()
@@ -140,28 +153,49 @@ class Dfn:
     def solve(
         self, makeup: Makeup, state: Array, drive: Drive, duration_s: float, ambient_c: float
     ) -> Trajectory:
-        """Solve for this long, or for as long as the cell lasts. `CellError` if not at all."""
+        """Solve for this long, until the source enters or leaves its current limit, or for as
+        long as the cell lasts. Raises `CellError` if it cannot begin.
+        """
         pybamm = import_pybamm()
-        inputs = self._inputs(makeup, drive, ambient_c)
-        with PYBAMM_LOCK:
-            start = pybamm.Solution(np.zeros(1), state[:, None], self._model, inputs)
-            try:
-                solution = self._solver.step(
-                    start, self._model, duration_s, inputs=inputs, save=False
-                )
-            except pybamm.SolverError as error:
-                raise CellError("the simulated cell cannot carry that current") from error
+        for regulation in self._regulations(state, drive):
+            inputs = self._inputs(makeup, drive, ambient_c) | regulation
+            with PYBAMM_LOCK:
+                start = pybamm.Solution(np.zeros(1), state[:, None], self._model, inputs)
+                try:
+                    solution = self._solver.step(
+                        start, self._model, duration_s, inputs=inputs, save=False
+                    )
+                except pybamm.SolverError:
+                    continue
             times_s, first = np.unique(solution.all_ts[0], return_index=True)
-            if times_s.size < 2:
-                raise CellError("the simulated cell cannot carry that current")
-            states, slopes = solution.all_ys[0][:, first], solution.all_yps[0][:, first]
-        return Trajectory(times_s, states, slopes, self)
+            if times_s.size > 1:
+                states, slopes = solution.all_ys[0][:, first], solution.all_yps[0][:, first]
+                goes_on = solution.termination in ("final time", f"event: {HANDOVER}")
+                return Trajectory(times_s, states, slopes, self, goes_on)
+        raise CellError("the simulated cell cannot carry that current")
+
+    def _regulations(self, state: Array, drive: Drive) -> list[dict[str, float]]:
+        """The ways that the source may be regulating, the likeliest first.
+
+        The solver refuses to start with a wrong one, because its handover is already past.
+        """
+        low_a, high_a = drive.min_current_a, drive.max_current_a
+        if low_a == high_a:
+            return [{"limited": 1.0, "limit_a": low_a, "side": 0.0}]
+        discharge_a, voltage_v, _ = state[self.rows] * self.scales + self.offsets
+        error_v = drive.voltage_v - voltage_v + discharge_a * drive.series_ohm
+        guess_a = error_v * self._conductance_s - discharge_a
+        high = {"limited": 1.0, "limit_a": high_a, "side": 1.0}
+        low = {"limited": 1.0, "limit_a": low_a, "side": -1.0}
+        if low_a < guess_a < high_a:
+            return [HOLDING, high, low] if error_v > 0 else [HOLDING, low, high]
+        return [high, HOLDING, low] if guess_a >= high_a else [low, HOLDING, high]
 
     def _inputs(self, makeup: Makeup, drive: Drive, ambient_c: float) -> dict[str, float]:
         # In a lumped thermal model, heat from outside is the same as warmer air.
         ambient_k = ambient_c + ZERO_C + drive.heat_w / self._cooling_w_k
         start = {"start_n": 0.5, "start_p": 0.5}  # read only by `at_rest`
-        return vars(makeup) | vars(drive) | start | {"ambient_k": ambient_k}
+        return vars(makeup) | vars(drive) | HOLDING | start | {"ambient_k": ambient_k}
 
 
 def mesh_options(model: Any) -> dict[str, Any]:
@@ -177,21 +211,20 @@ def mesh_options(model: Any) -> dict[str, Any]:
     }
 
 
-def _source_equation(variables: dict[str, Any]) -> Any:
-    """Zero when the voltage is on target within the current limits, or the current is at one.
+def _source(variables: dict[str, Any], conductance_s: float) -> tuple[Any, Any]:
+    """The source's equation, and a margin that reaches zero where it must regulate otherwise.
 
-    With both modes in one equation, the solver passes from constant current to constant voltage
-    at the right instant by itself, as an instrument does.
+    One equation with a corner would do for both, but the solver cannot step across the corner.
     """
     pybamm = import_pybamm()
     given = pybamm.InputParameter
-    charge_a = -variables["Current [A]"]
-    # Scaled by a typical cell's conductance, so that Newton's method sees similar slopes.
-    excess_a = 4 * pybamm.Parameter("Nominal cell capacity [A.h]")
-    excess_a *= variables["Voltage [V]"] + charge_a * given("series_ohm") - given("voltage_v")
-    return pybamm.maximum(
-        charge_a - given("max_current_a"),
-        pybamm.minimum(charge_a - given("min_current_a"), excess_a),
+    limited, charge_a = given("limited"), -variables["Current [A]"]
+    sensed_v = variables["Voltage [V]"] + charge_a * given("series_ohm")
+    excess_a = conductance_s * (sensed_v - given("voltage_v"))
+    room_a = pybamm.minimum(given("max_current_a") - charge_a, charge_a - given("min_current_a"))
+    return (
+        limited * (charge_a - given("limit_a")) + (1 - limited) * excess_a,
+        HYSTERESIS_A - limited * given("side") * excess_a + (1 - limited) * room_a,
     )
 
 

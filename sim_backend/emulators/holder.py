@@ -70,6 +70,7 @@ class Holder:
         self.faults = Faults(speed, self.now_s)
         self.instruments: list[Instrument] = []
         self._backlog = deque([_Spell(OPEN_CIRCUIT, 0.0)])
+        self.changes: deque[tuple[float, float, float]] = deque(maxlen=1000)
         self._put_in(cell)
 
     def insert(self, cell: Cell) -> None:
@@ -176,6 +177,8 @@ class Holder:
                 # The cell keeps its last voltage, and the instruments carry on.
                 self._state = replace(before, current_a=drive.clip(before.current_a))
                 self._failed_under, self.history.ruined = drive, True
+        if not spell.begun:
+            self.changes.append((self.cell_time_s, self._state.current_a, self._state.voltage_v))
         first_a = before.current_a if spell.begun else self._state.current_a
         self.history.charge_ah += (first_a + self._state.current_a) / 2 * step_s / 3600
         self.history.add(self._state)

@@ -148,6 +148,12 @@ class Rig:
                 **vars(holder.history),
             }
 
+    def changes(self) -> list[tuple[float, float, float]]:
+        """Time, true current and true voltage just after the last thousand changes of drive."""
+        self.state()
+        with self._holder.lock:
+            return list(self._holder.changes)
+
     def insert_cell(self, serial: str, age: str | None = None) -> None:
         """Put in that serial's cell at that age (`None`: the rig's own), unless it is in."""
         ageing = self._own_ageing if age is None else Ageing.parse(age)
