@@ -200,9 +200,15 @@ class ScriptRun:
             try:
                 with bench.open_channel(name, serial="check", cell=used[0][1]) as channel:
                     capabilities = channel.cycler.capabilities
+                    was_on = channel.cycler.output_is_on()
             except (InputError, InstrumentError, StationFault) as error:
                 self._conductor.dialogue.tell(f"Channel {name} could not be checked: {error}")
                 continue
+            if was_on:
+                raise StationFault(
+                    f"The output of channel {name} was already on, and is now off. Check that its "
+                    "cell is unharmed and that nothing else uses the cycler, then start again."
+                )
             for protocol, cell, keys in used:
                 with plan.at(*keys):
                     check_protocol(protocol, cell, capabilities)

@@ -1,0 +1,16 @@
+# The cells of incoming-references.yaml come back from service, and are tested and graded.
+#   station run aged-tray.yaml
+# On the simulator, say how they have aged:
+#   station run aged-tray.yaml --sim-age lli=0.05,lam_n=0.03,resistance_ohm=0.003
+name: Aged tray
+limits:
+  soh_percent: {min: 80}
+  resistance_growth_ohm: {max: 0.015}
+on_fault: retry
+steps:
+  - for_each: tray.csv
+    steps:
+      - test
+reports:
+  - reports/tray-{date}.html
+  - reports/tray-{date}.csv
