@@ -33,6 +33,9 @@ COMMANDS: dict[str, dict[str, str]] = {
     "Results and files": {
         "history": "cells:history",
         "estimate": "estimate:estimate",
+        "convert": "convert:convert",
+        "import": "import_:app",
+        "export": "export:app",
         "reestimate": "reestimate:reestimate",
         "archive": "archive:app",
     },

@@ -35,6 +35,10 @@ class Candidate:
     rest_s: float
     start_v: float
 
+    def to_dict(self) -> dict[str, float]:
+        """What a user chooses by."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, float)}
+
     def describe(self) -> str:
         return (
             f"at {self.start_s:.0f} s: {self.current_a:.3g} A from {self.start_v:.3f} V after "

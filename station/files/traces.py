@@ -14,6 +14,7 @@ from station.files.direction import charge_positive, rest_current_a
 from station.files.excitations import cut_excitation
 from station.files.formats import load_table
 from station.files.options import ReadOptions
+from station.files.write import SIMULATED
 from station.model import CellType
 from station.trace import Array, Trace
 
@@ -30,6 +31,7 @@ class Log:
     trace: Trace
     step_time_s: Array | None
     notes: tuple[str, ...]
+    simulated: bool
 
     def excitation(
         self, options: ReadOptions, cell: CellType | None, flag: str = "--excitation"
@@ -86,7 +88,8 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
     trace = Trace(time_s, current_a + 0.0, volts, units.temperature_c(table, time_s))
     for note in table.notes:
         _logger.warning("%s: %s", path, note)
-    return Log(replace(trace, source=str(path)), step_time_s, tuple(table.notes))
+    simulated = SIMULATED in table.headings
+    return Log(replace(trace, source=str(path)), step_time_s, tuple(table.notes), simulated)
 
 
 def read_trace(path: str | Path, options: ReadOptions | None = None) -> Trace:

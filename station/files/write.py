@@ -4,20 +4,43 @@ from __future__ import annotations
 
 import csv
 import io
+import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from station.errors import InputError
 from station.files.atomic import replacing
-from station.trace import Trace
+from station.trace import Array, Trace
+
+SIMULATED = "Simulated"
 
 _ROWS_AT_ONCE = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def write_bdf(trace: Trace, path: str | Path) -> None:
-    """Write Battery Data Format CSV with the preferred labels. Charge is positive."""
+def check_suffix(path: Path, *allowed: str) -> str:
+    """The suffix of an output file, if it suits what will be in it."""
+    if (suffix := path.suffix.lower()) not in allowed:
+        raise InputError(f"Cannot write {path}: end its name with {' or '.join(allowed)}.")
+    return suffix
+
+
+def json_text(data: object) -> str:
+    """Strict JSON: NaN and infinity become null."""
+    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
+
+
+def write_bdf(
+    trace: Trace, path: str | Path, *, step_time_s: Array | None = None, simulated: bool = False
+) -> None:
+    """Write Battery Data Format CSV with the preferred labels. Charge is positive.
+
+    A simulated trace gets a column that says so, and stays simulated if it is imported.
+    """
     columns = {
         "Test Time / s": trace.time_s,
         "Current / A": trace.current_a,
@@ -25,6 +48,10 @@ def write_bdf(trace: Trace, path: str | Path) -> None:
     }
     if trace.temperature_c is not None:
         columns["Surface Temperature / degC"] = trace.temperature_c
+    if step_time_s is not None:
+        columns["Step Time / s"] = step_time_s
+    if simulated:
+        columns[SIMULATED] = np.ones(len(trace))
     row = ",".join(["%.13g"] * len(columns)) + "\n"
     with replacing(path) as file:
         file.write((",".join(columns) + "\n").encode())

@@ -1,0 +1,156 @@
+"""`station export`: traces, results, cells and protocols as files for other programs."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from station.cli.common import ArchiveOption, CellOption, Status, say
+
+if TYPE_CHECKING:
+    from station.archive import Archive, RunRecord
+
+app = typer.Typer(help="Write traces, results, aged cells and protocols for other programs.")
+
+Which = Annotated[
+    str, typer.Argument(metavar="SERIAL_OR_RUN", help="A run's id, or a cell for its latest run.")
+]
+Out = Annotated[Path, typer.Option("--out", metavar="FILE", help="Where to write it.")]
+
+
+@app.command()
+def trace(which: Which, out: Out, archive: ArchiveOption = None) -> None:
+    """A run's trace, conditioning included, as Battery Data Format (.bdf.csv)."""
+    from station.archive import Archive
+    from station.errors import InputError
+    from station.files.write import check_suffix, write_bdf
+
+    check_suffix(out, ".csv", ".bdf")
+    with Archive(archive, create=False) as opened:
+        run = _runs(opened, which)[-1]
+        recorded = opened.trace(run.id)
+    if not len(recorded):
+        raise InputError(f"Run {run.id} has no samples. `station history` lists the other runs.")
+    write_bdf(recorded, out, simulated=run.simulated)
+    say(f"Wrote {out}: {_describe(run)}")
+
+
+@app.command()
+def results(
+    out: Out,
+    serials: Annotated[
+        list[str] | None, typer.Argument(metavar="[SERIAL]...", help="Default: every cell.")
+    ] = None,
+    archive: ArchiveOption = None,
+) -> None:
+    """Every test with its latest result, as .csv for a spreadsheet or as .json."""
+    from station.archive import Archive, queries
+    from station.archive.schema import runs
+    from station.cell_run import CellRun
+    from station.files.atomic import write_text
+    from station.files.write import check_suffix, json_text, results_csv
+
+    suffix = check_suffix(out, ".csv", ".json")
+    with Archive(archive, create=False) as opened:
+        if serials:
+            found = [run for serial in serials for run in opened.history(serial)]
+        else:
+            with opened.reading() as connection:
+                found = queries.find_runs(connection, runs.c.kind == "test")
+    rows = list({run.id: CellRun.of(run).to_dict() for run in found if run.kind == "test"}.values())
+    # Without the byte-order mark, Excel would read the CSV in the local code page.
+    write_text(out, json_text(rows) if suffix == ".json" else "\ufeff" + results_csv(rows))
+    say(f"Wrote {out}: {len(rows)} test{'' if len(rows) == 1 else 's'}.")
+
+
+@app.command()
+def cell(
+    which: Which,
+    out: Out,
+    form: Annotated[
+        Literal["bpx", "pybamm"],
+        typer.Option("--format", help="BPX, or JSON for pybamm.ParameterValues.from_json."),
+    ] = "bpx",
+    archive: ArchiveOption = None,
+) -> None:
+    """A tested cell, at its estimated age, as parameters to simulate (.json)."""
+    from station.archive import Archive
+    from station.errors import InputError
+    from station.files.aged_cell import aged_cell, bpx_data, pybamm_data
+    from station.files.atomic import write_text
+    from station.files.write import check_suffix, json_text
+
+    check_suffix(out, ".json")
+    with Archive(archive, create=False) as opened:
+        tested = [run for run in _runs(opened, which) if run.result]
+        if not tested:
+            raise InputError(f"{which!r} has no test with a result. Test the cell first.")
+        run = tested[-1]
+        latest = opened.results(run.id)[-1]
+    result, soh = latest.result, latest.result.soh_percent
+    description = (
+        f"{_describe(run)} SOH {soh.value:.1f} % ({soh.low:.1f} to {soh.high:.1f}), "
+        f"{result.capacity_ah.value:.3f} Ah.{'' if result.reliable else ' NOT RELIABLE.'}"
+    )
+    title = f"{latest.cell.name} {run.serial}"
+    data = bpx_data(aged_cell(latest.cell, result), title, description)
+    write_text(out, json_text(data) if form == "bpx" else json.dumps(pybamm_data(data)))
+    say(f"Wrote {out}: {description}")
+    if not result.reliable:
+        raise typer.Exit(Status.UNRELIABLE)
+
+
+@app.command()
+def protocol(
+    name: Annotated[str, typer.Argument(help="A shipped protocol or a YAML file.")] = "default",
+    form: Annotated[
+        Literal["cycler", "pybamm"],
+        typer.Option("--format", help="A CSV table of steps, or a PyBaMM step on each line."),
+    ] = "cycler",
+    cell: CellOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: standard output.")
+    ] = None,
+) -> None:
+    """A protocol's steps, to enter into a commercial cycler or to give to PyBaMM."""
+    from protocols import load_protocol
+    from station.files import step_table
+    from station.files.atomic import write_text
+    from station.files.write import check_suffix, results_csv
+    from station.model import load_cell_type
+    from station.runner import check_protocol
+
+    loaded, cell_type = load_protocol(name), load_cell_type(cell)
+    check_protocol(loaded, cell_type)
+    if form == "cycler":
+        lines = results_csv(step_table.cycler_rows(loaded, cell_type)).splitlines()
+    else:
+        lines = step_table.pybamm_steps(loaded, cell_type)
+    if out is None:
+        print(*lines, sep="\n")
+        return
+    check_suffix(out, ".csv", ".txt")
+    write_text(out, "\n".join(lines) + "\n")
+    say(f"Wrote {out}: {loaded.name} for the {cell_type.name}.")
+
+
+def _runs(archive: Archive, which: str) -> list[RunRecord]:
+    """The run with this id, or else the cell's runs, oldest first."""
+    from station.errors import InputError
+
+    try:
+        return [archive.run(which)]
+    except InputError:
+        return archive.history(which)
+
+
+def _describe(run: RunRecord) -> str:
+    from station.cli.display import origin
+
+    return (
+        f"{run.serial}, {origin(run.simulated)}, {run.kind} {run.id} "
+        f"of {run.started_at:%Y-%m-%d} ({run.outcome})."
+    )
