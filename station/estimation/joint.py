@@ -21,13 +21,18 @@ from station.trace import Array
 N = len(P)
 NEW, CHANGE = slice(0, N), slice(N, 2 * N)
 DIFFERENCE = 1e-6
-PASSES = 5
+FLOORS = (3e-3, 5e-4, 0, 0, 0)
 STEPS = 8
 
 # Typical size and the weight of that belief.
 NOISES = {
     "noise": (1.0, 4.0),
-    "shared dynamics": (1e-3, 1.0),
+    "shared diffusion n": (0.05, 1.0),
+    "shared diffusion p": (0.05, 1.0),
+    "shared transfer": (5e-4, 1.0),
+    "shared circuit": (5e-4, 1.0),
+    "shared fast": (0.3, 1.0),
+    "fast": (0.02, 1.0),
     "dynamics": (1e-4, 1.0),
     "shared relaxation": (1e-3, 0.5),
     "relaxation": (3e-4, 0.5),
@@ -74,7 +79,7 @@ class JointFit:
         kelvin_error = priors.THERMOMETER_K if measured else priors.NO_THERMOMETER_K
         self.priors = self._priors(np.hypot(kelvin_error, 0.7 * self.warmer_k), other_instruments)
         self.noises = {
-            name: Source(shape, *NOISES[name], size=1.0 if name == "noise" else FIRST)
+            name: Source(shape, *NOISES[name], size=NOISES[name][0])
             for name, shape in shapes(self.pair, starts, self.errors).items()
         }
         self.voltage_v = np.concatenate([one.voltage_v for one in self.pair])
@@ -109,8 +114,14 @@ class JointFit:
         return np.vstack(blocks)
 
     def solve(self) -> Linearised:
-        for _ in range(PASSES):
+        for floor in FLOORS:
+            for one, state in zip(self.pair, self.states(), strict=True):
+                one.refine(state, self.algebra(self.estimate))
+            for name, shape in shapes(self.pair, self.states(), self.errors).items():
+                self.noises[name].shape = shape
             for _ in range(STEPS):
+                for name in ("dynamics", "negative", "positive"):
+                    self.noises[name].size = max(self.noises[name].size, floor)
                 self.estimate, linear, fall = improve(
                     self.estimate,
                     self.prior_mean,
@@ -122,10 +133,6 @@ class JointFit:
                 self.steps += 1
                 if fall < 0.05:
                     break
-            for one, state in zip(self.pair, self.states(), strict=True):
-                one.refine(state, self.algebra(self.estimate))
-            for name, shape in shapes(self.pair, self.states(), self.errors).items():
-                self.noises[name].shape = shape
         return linear
 
     def _priors(self, kelvin_error: float, other_instruments: bool) -> dict[str, Source]:
