@@ -9,7 +9,7 @@ from station.errors import InputError, StationFault
 from station.model import CellType
 from station.runner.guard import VOLTAGE_MARGIN_V, check_agreement, check_temperature
 from station.runner.readings import declared_reading_time_s
-from station.runner.shutdown import STILL_ON, switch_off
+from station.runner.shutdown import switch_off, warn_still_on
 
 NO_CELL_V = 0.3
 ROUNDING = 1e-4  # of the nominal capacity: what a designed protocol's rounded currents may leave
@@ -53,8 +53,8 @@ def preflight(channel: Channel, protocol: Protocol, cell: CellType) -> None:
         _check_bench(channel, protocol, cell)
     except (InstrumentError, StationFault) as error:
         failure = switch_off(channel.cycler)
-        warning = "" if failure is None else f"{STILL_ON} ({failure}) "
-        raise StationFault(f"{warning}{error}") from error
+        reason = str(error) if failure is None else warn_still_on(str(error), failure)
+        raise StationFault(reason) from error
 
 
 def _check_bench(channel: Channel, protocol: Protocol, cell: CellType) -> None:

@@ -11,7 +11,7 @@ from protocols import Protocol
 from station.model import CellType
 from station.samples import Phase, Sample
 
-HOLD_DECAY_S = 250.0  # roughly how long the current of a hold takes to fall by a factor of e
+HOLD_DECAY_S = 160.0  # roughly how long the current of a hold takes to fall by a factor of e
 
 
 @dataclass(frozen=True)

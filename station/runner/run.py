@@ -17,7 +17,7 @@ from station.runner.courier import Courier
 from station.runner.host import kept_awake
 from station.runner.progress import Progress
 from station.runner.sequence import Sequence
-from station.runner.shutdown import STILL_ON, switch_off
+from station.runner.shutdown import switch_off, warn_still_on
 from station.samples import Outcome, RunEnd, Sample
 
 DISK_STALL_S = 20.0
@@ -118,8 +118,7 @@ def run_protocol(
     unsaved = outlets.close()
     outcome, reason = _verdict(error or unsaved)
     if not_off is not None:
-        outcome = Outcome.FAULT
-        reason = f"{STILL_ON} ({not_off}) {reason.removeprefix(STILL_ON).strip()}".strip()
+        outcome, reason = Outcome.FAULT, warn_still_on(reason, not_off)
     return RunEnd(outcome, reason, not_off is None, sequence.excitation_start_s)
 
 

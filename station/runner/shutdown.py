@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
-from drivers import Cycler
+import re
 
-ATTEMPTS = 2
+from drivers import Cycler, OutputNotOffError
+
 STILL_ON = "THE OUTPUT MAY STILL BE ON. SWITCH THE CYCLER OFF OR DISCONNECT THE CELL NOW."
+_WARNING = re.compile(r"THE OUTPUT MAY STILL BE ON\.[^.]*\.\s*")
 
 
-def switch_off(cycler: Cycler) -> str | None:
+def switch_off(cycler: Cycler) -> Exception | None:
     """Switch off and read back. Returns why that failed, or None. Ctrl-C cannot abandon it."""
-    failures: list[Exception] = []
-    while len(failures) < ATTEMPTS:
+    tried = False
+    while True:
         try:
             cycler.output_off()
         except (KeyboardInterrupt, SystemExit):
             continue
         except Exception as error:
-            failures.append(error)
+            # A driver that says so has done all that it can, and the operator must hear soon.
+            if tried or isinstance(error, OutputNotOffError):
+                return error
+            tried = True
         else:
             return None
-    return str(failures[-1]) or type(failures[-1]).__name__
+
+
+def warn_still_on(reason: str, failure: Exception) -> str:
+    """The warning, first and only once, then why the run ended and why switching off failed."""
+    cause = _WARNING.sub("", str(failure)) or type(failure).__name__
+    parts = (STILL_ON, _WARNING.sub("", reason), f"Switching off failed: {cause}")
+    return " ".join(part for part in parts if part)
