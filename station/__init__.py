@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from station.cell_run import CellRun
     from station.comparison import estimate
     from station.errors import InputError, StationFault
+    from station.files import ReadOptions, read_excitation
     from station.grading import Grade, Verdict, grade
     from station.job import Job
     from station.result import Quantity, Result
@@ -25,6 +26,7 @@ _MODULES = {
     "Prompter": "scripting",
     "Quantity": "result",
     "Question": "scripting",
+    "ReadOptions": "files",
     "Result": "result",
     "Session": "scripting",
     "SessionEnded": "scripting",
@@ -34,6 +36,7 @@ _MODULES = {
     "Verdict": "grading",
     "estimate": "comparison",
     "grade": "grading",
+    "read_excitation": "files",
 }
 
 __all__ = [
@@ -44,6 +47,7 @@ __all__ = [
     "Prompter",
     "Quantity",
     "Question",
+    "ReadOptions",
     "Result",
     "Session",
     "SessionEnded",
@@ -53,6 +57,7 @@ __all__ = [
     "Verdict",
     "estimate",
     "grade",
+    "read_excitation",
 ]
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 from protocols.errors import InputError, suggestion
 from station.model import CellType, load_cell_type
 from station.result import Method, Result
 from station.trace import Trace
-
-if TYPE_CHECKING:
-    from station.files.options import ReadOptions
 
 TraceLike = Trace | str | Path
 
@@ -32,9 +29,12 @@ def estimate(
     sources = [reference] if isinstance(reference, Trace | str | Path) else list(reference)
     if not sources:
         raise InputError("Give at least one reference.")
-    traces = [as_trace(source) for source in sources]
+    cell = load_cell_type(cell)
+    traces = [_as_trace(source, cell) for source in sources]
+    if len({trace.voltage_v.tobytes() for trace in traces}) < len(traces):
+        raise InputError("Two references hold the same data. Give each new cell's once.")
     baseline = traces[0] if len(traces) == 1 else traces
-    return estimate_traces(baseline, as_trace(test), cell=load_cell_type(cell), method=method)
+    return estimate_traces(baseline, _as_trace(test, cell), cell=cell, method=method)
 
 
 def estimate_traces(reference: Trace | Sequence[Trace], test: Trace, **options: Any) -> Result:
@@ -44,13 +44,12 @@ def estimate_traces(reference: Trace | Sequence[Trace], test: Trace, **options: 
     return estimation.estimate(reference, test, **options)
 
 
-def as_trace(source: TraceLike, options: ReadOptions | None = None) -> Trace:
-    """The trace itself, or the excitation in this file."""
+def _as_trace(source: TraceLike, cell: CellType) -> Trace:
     if isinstance(source, Trace):
         return source
     from station.files import read_excitation
 
-    return read_excitation(Path(source), options)
+    return read_excitation(source, cell=cell)
 
 
 def check_method(method: str) -> None:

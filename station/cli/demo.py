@@ -46,6 +46,7 @@ def demo(
     else:
         title = "Simulated LG M50, aged. The estimator was not told the truth."
         show_result(title, run.result, None, truth)
+        print("The simulator and the estimator share a parameter set. Real cells are harder.")
     write_bytes(plot, _figure(run.result, truth, plot.suffix[1:].lower()))
     (say if as_json else print)(printable(f"Plot saved to {plot}"))
     raise typer.Exit(status_of(run))

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from station.result import Quantity, Result
 
 _ROWS = QUANTITIES | {
-    "eps_s_n": ("Negative active fraction", "", 4),
-    "eps_s_p": ("Positive active fraction", "", 4),
-    "beta_n_0": ("Negative stoichiometry, empty", "", 4),
-    "beta_p_0": ("Positive stoichiometry, empty", "", 4),
+    "eps_s_n": ("Active fraction, eps_s_n", "", 4),
+    "eps_s_p": ("Active fraction, eps_s_p", "", 4),
+    "beta_n_0": ("Empty stoichiometry, beta_n_0", "", 4),
+    "beta_p_0": ("Empty stoichiometry, beta_p_0", "", 4),
 }
 _STYLES = {"pass": "bold green", "marginal": "bold yellow", "fail": "bold red", "ungraded": "bold"}
 

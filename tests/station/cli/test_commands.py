@@ -1,0 +1,152 @@
+"""The commands' output and exit statuses, on a cheap cell with a canned estimator."""
+
+import io
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+from station.cli import main
+from tests.station.stand_ins import QUICK_YAML, FakeBench, FakeStation, result
+
+FIELDS = {"soh_percent", "capacity_ah", "lli_percent", "lam_n_percent", "lam_p_percent"}
+FIELDS |= {"eps_s_n", "eps_s_p", "beta_n_0", "beta_p_0"}
+
+
+class Terminal:
+    def __init__(self, capsys):
+        self.capsys, self.bench, self.answers = capsys, FakeBench(), {}
+
+    def __call__(self, *args):
+        status = main([str(arg) for arg in args])
+        self.out, self.err = self.capsys.readouterr()
+        return status
+
+    def reference(self, serial, *args):
+        return self("reference", serial, "--protocol", "quick.yaml", *args)
+
+    def script(self, text, *args):
+        Path("script.yaml").write_text(f"protocol: quick.yaml\n{text}", encoding="utf-8")
+        return self("run", "script.yaml", *args)
+
+    @property
+    def lines(self):
+        return [json.loads(line, parse_constant=pytest.fail) for line in self.out.splitlines()]
+
+
+@pytest.fixture
+def station(tmp_path, monkeypatch, capsys):
+    terminal = Terminal(capsys)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("STATION_ARCHIVE", str(tmp_path / "archive"))
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    monkeypatch.setattr(
+        "station.api.Station",
+        lambda bench, *args: FakeStation(terminal.bench, *args, answers=terminal.answers),
+    )
+    Path("quick.yaml").write_text(QUICK_YAML, encoding="utf-8")
+    return terminal
+
+
+def test_json_is_alone_on_stdout_with_the_result_at_the_top_level(station):
+    assert station.reference("0012", "--json") == 0
+    assert station.lines[0]["is_reference"] and "Simulated bench" in station.err
+    assert station("test", "0012", "--json") == 0
+    (line,) = station.lines
+    assert all(set(line[name]) == {"value", "low", "high"} for name in FIELDS)
+    assert (line["serial"], line["reliable"], line["warnings"]) == ("0012", True, [])
+    assert station("history", "0012", "--json") == 0
+    assert [(each["kind"], each["outcome"]) for each in station.lines] == [
+        ("reference", "completed"),
+        ("test", "completed"),
+    ]
+    assert station.lines[1] == line
+
+
+def test_an_unreliable_result_is_status_3_and_a_failed_cell_is_status_0(station):
+    Path("limits.yaml").write_text("soh_percent: {min: 80}", encoding="utf-8")
+    station.reference("A")
+    station.answers["A"] = result(60)
+    assert station("test", "A", "--limits", "limits.yaml") == 0
+    assert "FAIL" in station.out and "simulated cell" in station.out
+    station.answers["A"] = result(60, math.inf, reliable=False, warnings=("It was not empty.",))
+    assert station("test", "A", "--limits", "limits.yaml") == 3
+    assert all(text in station.out for text in ("NOT RELIABLE", "It was not empty.", "UNGRADED"))
+    assert station("history", "A", "--json") == 0
+    assert station.lines[-1]["soh_percent"] == {"value": 60, "low": None, "high": None}
+
+
+def test_a_fault_is_status_4_and_a_live_output_is_unmissable(station):
+    station.bench.faults["A"] = 1
+    assert station.reference("A", "--json") == 4
+    assert station.lines[0]["outcome"] == "fault" and "The output is off" in station.err
+    station.bench.stuck.add("1")
+    assert station.reference("A") == 4
+    assert "DANGER" in station.err and "The output is off" not in station.err
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        ("test", "A"),
+        ("history", "A"),
+        ("reference", " "),
+        ("reference", "A", "--protocol", "none.yaml"),
+        ("run", "none.yaml"),
+        ("run", "quick.yaml"),
+        ("estimate", "--reference", "none.csv", "none.csv"),
+        ("protocol", "show", "defualt"),
+        ("type-reference", "create", "m50", "A", "B"),
+        ("demo", "--plot", "none/plot.png"),
+        ("demo", "--sim-age", "lli=2"),
+    ],
+)
+def test_a_refusal_is_one_message_and_changes_nothing(station, tmp_path, args):
+    assert station(*args, "--json") == 2
+    assert station.out == "" and station.err.startswith("Error: ")
+    assert len(station.err.splitlines()) == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["quick.yaml"]
+
+
+def test_a_serial_is_never_markup(station):
+    serial = "[/red]:smile:[b]"
+    station.reference(serial)
+    for args in (("test", serial), ("history", serial)):
+        assert station(*args) == 0 and serial in station.out
+    assert station.script(f'steps: [test: "{serial}"]') == 0 and serial in station.out
+
+
+def test_protocol_show_gives_amperes_for_the_cell_type(station):
+    assert station("protocol", "show", "quick.yaml", "--json") == 0
+    assert station.lines[0]["steps"] == [{"current_a": 2.5, "duration_s": 30}]
+    assert station("protocol", "list") == 0 and "default" in station.out
+
+
+def test_type_references(station):
+    station.reference("N1"), station.reference("N2")
+    assert station("type-reference", "create", "m50", "N1", "N2") == 0
+    assert station("type-reference", "list", "--json") == 0
+    assert station.lines[0]["serials"] == ["N1", "N2"]
+    assert station("test", "USED", "--against", "m50", "--json") == 0
+    assert station.lines[0]["type_reference"] == "m50"
+
+
+def test_a_script_prints_a_line_a_cell_step_and_resumes_after_a_fault(station):
+    script = "steps:\n- for_each: [A, B, C]\n  steps: [reference]"
+    assert station.script(script, "--dry-run") == 0
+    assert "for each of A, B, C" in station.out and not Path("archive").exists()
+    station.bench.faults["B"] = 1
+    assert station.script(script, "--json") == 4
+    assert [line["outcome"] for line in station.lines] == ["completed", "fault", "skipped"]
+    assert "--resume" in station.err
+    assert station.script(script, "--resume") == 0
+    assert station.out.count("completed") == 3
+    assert [serial for _, serial in station.bench.driven] == ["A", "B", "B", "C"]
+
+
+def test_prompts_take_piped_answers_and_no_answer_is_a_stop(station, monkeypatch):
+    script = "steps:\n- prompt: Ready?\n- scan\n- reference"
+    assert station.script(script) == 130 and station.bench.driven == []
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n0012\r\n"))
+    assert station.script(script, "--json") == 0 and station.lines[0]["serial"] == "0012"

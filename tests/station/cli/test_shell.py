@@ -1,0 +1,56 @@
+"""The command as a process: what it imports, and the streams that it is given."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from station.cli import COMMANDS
+
+COMMAND = [sys.executable, "-m", "station"]
+
+
+def imported(code):
+    report = "\nimport sys; print(*sys.modules, file=sys.stderr)"
+    done = subprocess.run([sys.executable, "-c", code + report], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return {name.split(".")[0] for name in done.stderr.split()}
+
+
+@pytest.mark.parametrize(
+    "code", ["import station, station.testing", "import station.cli; station.cli.main(['--help'])"]
+)
+def test_starting_imports_nothing_heavy(code):
+    assert not imported(code) & {"pybamm", "casadi", "numpy", "sqlalchemy", "matplotlib", "fastapi"}
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp437", "cp1252"])
+def test_a_terminal_without_unicode(encoding, tmp_path):
+    protocol = tmp_path / "p.yaml"
+    protocol.write_text("name: 電池\nsteps: [{c_rate: 1, duration_s: 9}]", encoding="utf-8")
+    environment = {**os.environ, "PYTHONIOENCODING": encoding}
+    shown = subprocess.check_output([*COMMAND, "protocol", "show", protocol], env=environment)
+    assert rb"\u96fb\u6c60" in shown and rb"\u25" not in shown
+
+
+def test_help_lists_every_command_in_ascii():
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    shown = subprocess.check_output([*COMMAND, "--help"], env=environment).decode("ascii")
+    assert all(f" {name} " in shown for commands in COMMANDS.values() for name in commands)
+
+
+def test_a_closed_pipe_changes_nothing():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*COMMAND, "protocol", "show"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_results_that_cannot_be_written_are_a_fault():
+    full = os.open("/dev/full", os.O_WRONLY)
+    done = subprocess.run([*COMMAND, "protocol", "list"], stdout=full, stderr=subprocess.PIPE)
+    os.close(full)
+    assert done.returncode == 4 and done.stderr.startswith(b"Error: Cannot write")
