@@ -14,9 +14,8 @@ def say(*words):
 
 
 def hang(archive):
-    """Record ten samples, and say so a second later."""
+    """Record ten samples and never finish."""
     writer = lab.fill(lab.start(archive))
-    time.sleep(1)
     say(writer.id)
     sys.stdin.read()
 
