@@ -94,7 +94,7 @@ class Keithley2460(LimitedSource):
     def _read(self) -> Reading:
         clear = [":TRAC:CLE"] if self._readings % READINGS_PER_CLEAR == 0 else []
         self._readings += 1
-        current_a, voltage_v, status = self._link.query(
+        current_a, voltage_v, status = self._link.read(
             ':READ? "defbuffer1", SOURSTAT, READ, SOUR', _parse_sample, after=clear
         )
         self._require_on(bool(status & OUTPUT_ON))

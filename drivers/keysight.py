@@ -91,7 +91,7 @@ class KeysightRP7900(LimitedSource):
         self._link.run("*CLS", "OUTP:PROT:WDOG OFF")
 
     def _read(self) -> Reading:
-        operation, questionable, voltage_v, current_a = self._link.query(
+        operation, questionable, voltage_v, current_a = self._link.read(
             "MEAS:VOLT?;:STAT:OPER:COND?;:STAT:QUES:COND?;:FETC:CURR?", _parse_sample
         )
         if causes := [cause for bit, cause in TROUBLE.items() if questionable & bit]:

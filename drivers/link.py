@@ -100,6 +100,18 @@ class Link:
             except ValueError as error:
                 raise self.error(f"bad reply {reply[:80]!r} to {query}: {error}.") from None
 
+    def read(self, query: str, parse: Callable[[str], T], *, after: Sequence[str] = ()) -> T:
+        """Take a reading, then check the error queue.
+
+        One reading looks like the next, so only a question of another kind between them can show
+        that a stray reply has put every answer one behind.
+        """
+        with self._lock:
+            reading = self.query(query, parse, after=after)
+            if errors := self.errors():
+                raise self.error(f"it reports an error after {query}: {'; '.join(errors[:3])}.")
+        return reading
+
     def apply(self, settings: Sequence[Setting]) -> None:
         """Send the settings at once, in order. Then check the error queue and read each back."""
         commands = [setting.command for setting in settings]

@@ -59,7 +59,7 @@ class Multimeter(Meter):
         if not was_set_up:
             self._link.run("*CLS", "*RST")
             self._link.configure(*self._settings)
-        value = self._link.query("READ?", parse_reading)
+        value = self._link.read("READ?", parse_reading)
         self._is_set_up = True
         return value
 
@@ -70,16 +70,20 @@ class Multimeter(Meter):
         """Refuse a unit that is set to another command set."""
 
 
-def _temperature(*sensor: Setting, unit: str) -> tuple[Setting, ...]:
-    return setting("SENS:FUNC", '"TEMP"'), *sensor, setting(unit, "C"), setting("SENS:TEMP:NPLC", 1)
+def _temperature(*sensor: Setting, unit: Setting) -> tuple[Setting, ...]:
+    return setting("SENS:FUNC", '"TEMP"'), *sensor, unit, setting("SENS:TEMP:NPLC", 1)
 
 
 def _truevolt(transducer: str, *more: Setting) -> tuple[Setting, ...]:
-    return _temperature(setting("SENS:TEMP:TRAN:TYPE", transducer), *more, unit="UNIT:TEMP")
+    return _temperature(
+        setting("SENS:TEMP:TRAN:TYPE", transducer), *more, unit=setting("UNIT:TEMP", "C")
+    )
 
 
 def _dmm6500(transducer: str, *more: Setting) -> tuple[Setting, ...]:
-    return _temperature(setting("SENS:TEMP:TRAN", transducer), *more, unit="SENS:TEMP:UNIT")
+    return _temperature(
+        setting("SENS:TEMP:TRAN", transducer), *more, unit=setting("SENS:TEMP:UNIT", "CELS")
+    )
 
 
 _DC_VOLTS = (
@@ -106,7 +110,7 @@ class HP34401A(Multimeter):
     model_pattern = r"^34401A"
     description = "a 34401A"
     voltage = (*_DC_VOLTS, setting("INP:IMP:AUTO", False))
-    seconds_per_reading = 0.08
+    seconds_per_reading = 0.15
 
 
 class DMM6500(Multimeter):

@@ -11,7 +11,7 @@ from drivers.interfaces import Identity
 OVERFLOW = 9e37
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _READING = re.compile(r"[+-]?[0-9]\.[0-9]+[eE][+-][0-9]{2,3}")
-_ERROR = re.compile(r"([+-]?[0-9]+)(\s*,.*)?")
+_ERROR = re.compile(r"""([+-]?[0-9]+)[\s,]+["'A-Za-z].*""")
 _SWITCH = {"0": False, "OFF": False, "1": True, "ON": True}
 
 

@@ -170,6 +170,9 @@ class _Visit:
             check_agreement(first, self._rest_v["cycler"])
         elif first < self._cell.limits.min_voltage_v / 2:
             raise StationFault(f"It reads {first:.3f} V. Connect HI to the cell's + and LO to -.")
+        elif self.cycler is not None:
+            hint = "If the cycler reads otherwise, look at its force and sense leads."
+            self.note(role, "reading", f"It sees a cell at {first:.3f} V. {hint}", "warning")
         values = [1000 * value for value in self._timed(role, meter.read)]
         self._note_noise(role, f"{first:.4f} V", values, 1000 * NOISY_V, "mV")
 

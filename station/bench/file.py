@@ -96,7 +96,8 @@ def _check_resource(resource: str) -> Literal["serial", "visa"]:
         return "serial"
     socket = _RAW_SOCKET.fullmatch(resource)
     is_socket = socket is not None and 0 < int(socket[1]) < 65536
-    if not _VISA.fullmatch(resource) or resource.upper().endswith("SOCKET") != is_socket:
+    needs_socket = re.search(r"SOCKET$|^TCPIP\d*::[^:]+::\d+(::INSTR)?$", resource, re.IGNORECASE)
+    if not _VISA.fullmatch(resource) or (needs_socket and not is_socket):
         raise ValueError(
             f"{resource!r} is not an address. Write it like TCPIP::HOST::5025::SOCKET, "
             "USB::0x05E6::0x2460::SERIAL::INSTR, GPIB::18::INSTR, COM3 or /dev/ttyUSB0."

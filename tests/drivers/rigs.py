@@ -68,3 +68,12 @@ def until(condition, deadline_s=60):
         assert time.monotonic() - started < deadline_s, "the condition never held"
         time.sleep(0.01)
     return time.monotonic() - started
+
+
+@contextmanager
+def impatient(unit):
+    """A short deadline for an exchange that is meant to miss it."""
+    session = unit._link._session
+    session._timeout_s = 0.2
+    yield
+    assert unit._link._session is not session, "the link must not go on with a spoiled session"

@@ -4,7 +4,7 @@ import pytest
 
 from drivers import InstrumentError
 from sim_backend.emulators import Fault
-from tests.drivers.rigs import connect, virtual_rig
+from tests.drivers.rigs import connect, prepared, virtual_rig
 
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 every_meter = pytest.mark.parametrize(
@@ -63,3 +63,27 @@ def test_a_meter_that_restarts_is_set_up_again():
         with pytest.raises(InstrumentError):
             meter.read()
         assert meter.read() == pytest.approx(25, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("model", "role", "query"),
+    [
+        ("keithley2460", "voltage_meter", "READ?"),
+        ("keithley2460", "cycler", "READ?"),
+        ("keysight-rp7900", "cycler", "MEAS:VOLT?"),
+        ("ngu201", "cycler", "READ?"),
+    ],
+)
+def test_a_reply_sent_twice_does_not_leave_the_readings_one_behind(model, role, query):
+    with (
+        virtual_rig(model, voltage_meter="dmm6500") as (rig, _),
+        prepared(rig) as cycler,
+        connect(rig, "voltage_meter") as meter,
+    ):
+        read = meter.read if role == "voltage_meter" else lambda: cycler.measure().voltage_v
+        cycler.set_current(0)
+        rig.inject(Fault("stray_reply", target=role, match=query))
+        with pytest.raises(InstrumentError):
+            read()
+        cycler.set_current(5)
+        assert read() == pytest.approx(rig.state()["voltage_v"], abs=0.005)

@@ -57,8 +57,9 @@ def test_a_row_of_readings_is_not_an_identity():
 def test_error_queue_entries():
     assert parse_error('0,"No error;0;0 0"') == parse_error('+0,"No error"') == ""
     assert "Missing" in parse_error('-109,"Missing parameter;1;2015/05/06 12:55:33.648"')
-    with pytest.raises(ValueError):
-        parse_error("0.000000E+00")
+    for other_reply in ("0.000000E+00", "0", "200,1.0E+00,3.7E+00"):
+        with pytest.raises(ValueError):
+            parse_error(other_reply)
 
 
 @pytest.mark.parametrize(

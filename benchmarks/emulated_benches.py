@@ -1,0 +1,91 @@
+"""SOH through each cycler's emulator and a DMM, against the in-process simulated bench.
+
+    python benchmarks/emulated_benches.py [SPEED]
+
+Each bench takes the same cell through `station reference` and `station test`, as a user would.
+Then the station is killed in mid-run, and the time until the cell's current is zero is taken.
+Exits with 1 if an SOH is more than a point from the simulated bench's, or that takes over 5 s.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+STATION = [sys.executable, "-c", "import sys; from station.cli import main; sys.exit(main())"]
+AGE = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
+RIGS = {
+    "keithley2460": "keysight-34461a",
+    "keysight-rp7900": "dmm6500",
+    "ngu201": "keysight-34461a",
+}
+
+
+def wait_for(condition):
+    started = time.monotonic()
+    while not condition():
+        if time.monotonic() - started > 120:
+            sys.exit("Gave up waiting.")
+        time.sleep(0.005)
+    return time.monotonic() - started
+
+
+@contextmanager
+def running(*arguments):
+    with subprocess.Popen([*STATION, *arguments], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def soh_percent(folder):
+    where = ["--bench", folder / "bench.yaml", "--archive", folder / "archive", "--json"]
+    for command in (["reference", "A-001"], ["test", "A-001", "--sim-age", AGE]):
+        done = subprocess.run([*STATION, *command, *where], capture_output=True, text=True)
+        if done.returncode not in (0, 3):
+            sys.exit(done.stderr)
+    return json.loads(done.stdout)["soh_percent"]["value"]
+
+
+def seconds_to_zero_after_a_kill(folder):
+    def current_a():
+        return json.loads((folder / "state.json").read_text(encoding="utf-8"))["current_a"]
+
+    where = ["--bench", folder / "bench.yaml", "--archive", folder / "archive"]
+    with running("reference", "A-002", *where) as station:
+        wait_for(lambda: abs(current_a()) > 1)
+        station.kill()
+        return wait_for(lambda: current_a() == 0)
+
+
+def through_emulator(folder, cycler, speed):
+    files = ["--write-bench", folder / "bench.yaml", "--state", folder / "state.json"]
+    with running("emulate", cycler, "--voltage-meter", RIGS[cycler], "--speed", speed, *files):
+        wait_for((folder / "bench.yaml").exists)
+        return soh_percent(folder), seconds_to_zero_after_a_kill(folder)
+
+
+def main(speed="50"):
+    with tempfile.TemporaryDirectory() as scratch:
+        (Path(scratch) / "bench.yaml").write_text("cycler: {driver: simulated}", encoding="utf-8")
+        baseline = soh_percent(Path(scratch))
+        print(f"{'simulated':34} SOH {baseline:.2f} %", flush=True)
+        missed = False
+        for cycler, meter in RIGS.items():
+            (folder := Path(scratch) / cycler).mkdir()
+            soh, off_s = through_emulator(folder, cycler, speed)
+            print(
+                f"{f'{cycler} + {meter}':34} SOH {soh:.2f} % ({soh - baseline:+.2f}), "
+                f"no current {off_s:.2f} s after a kill",
+                flush=True,
+            )
+            missed |= abs(soh - baseline) > 1 or off_s > 5
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
