@@ -32,6 +32,7 @@ COMMANDS: dict[str, dict[str, str]] = {
     },
     "Results and files": {
         "history": "cells:history",
+        "report": "report:report",
         "estimate": "estimate:estimate",
         "convert": "convert:convert",
         "import": "import_:app",

@@ -1,0 +1,89 @@
+"""A result's numbers in words: what each means, and what it is relative to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from station.archive import RunRecord
+from station.grading import QUANTITIES
+from station.result import Result
+
+NOTICE = (
+    "This is screening: a model-based estimate from a short test, not a measured capacity. "
+    "It is no safety assessment, and claims compliance with no standard."
+)
+DEFINITIONS = {
+    "soh_percent": "Capacity as a share of the baseline's.",
+    "capacity_ah": "Equilibrium capacity between the cell type's voltage limits. "
+    "A discharge under load gives less.",
+    "lli_percent": "Loss of lithium from both electrodes, as a share of all the baseline's.",
+    "lam_n_percent": "Loss of negative active material, as a share of the baseline's.",
+    "lam_p_percent": "Loss of positive active material, as a share of the baseline's.",
+    "resistance_growth_ohm": "Series resistance above the baseline's, contacts included.",
+    "eps_s_n": "Volume fraction of active material in the negative electrode.",
+    "eps_s_p": "Volume fraction of active material in the positive electrode.",
+    "beta_n_0": "Share of the negative electrode's sites that hold lithium at 0 % charge.",
+    "beta_p_0": "Share of the positive electrode's sites that hold lithium at 0 % charge.",
+}
+# The degradation modes, and each in an operator's words.
+MODES = {
+    "lli_percent": "Lithium lost",
+    "lam_n_percent": "Negative electrode worn",
+    "lam_p_percent": "Positive electrode worn",
+    "resistance_growth_ohm": "Resistance added",
+}
+_LABELS = QUANTITIES | {
+    "resistance_growth_ohm": ("Resistance growth", "m\N{GREEK CAPITAL LETTER OMEGA}", 1),
+    "eps_s_n": ("Negative active fraction", "", 4),
+    "eps_s_p": ("Positive active fraction", "", 4),
+    "beta_n_0": ("Negative stoichiometry, empty", "", 4),
+    "beta_p_0": ("Positive stoichiometry, empty", "", 4),
+}
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A quantity as text. One that is not `determined` is shown by its interval alone."""
+
+    label: str
+    value: str
+    interval: str
+    unit: str
+    determined: bool
+
+
+def shown(result: Result) -> dict[str, Shown]:
+    """Each quantity of the result, by field name."""
+    rows = {}
+    for name, quantity in result.quantities().items():
+        label, unit, decimals = _LABELS[name]
+        scale = 1000 if name.endswith("_ohm") else 1
+        numbers = quantity.value, quantity.low, quantity.high
+        value, low, high = (f"{number * scale:z.{decimals}f}" for number in numbers)
+        rows[name] = Shown(label, value, f"{low} to {high}", unit, name not in result.undetermined)
+    return rows
+
+
+def spell_limits(limits: Mapping[str, Mapping[str, float]]) -> list[str]:
+    """Each limit of a grade, as in `State of health at least 80 %`."""
+    ends = {"min": "at least", "max": "at most"}
+    return [
+        f"{QUANTITIES[name][0]} {ends[end]} {value:g} {QUANTITIES[name][1]}"
+        for name, limit in limits.items()
+        for end, value in limit.items()
+    ]
+
+
+def baseline(run: RunRecord, references: Sequence[RunRecord]) -> str:
+    """What a test's numbers are relative to; empty for a reference."""
+    if run.kind != "test":
+        return ""
+    if run.result is not None and run.result.method == "direct":
+        return f"a nominal new {run.cell.name}, as the direct method uses no reference"
+    if run.type_reference is not None:
+        count = len(references)
+        return f"the type reference {run.type_reference}: {count} other cells when new"
+    first = references[0]
+    whose = "this cell's own" if first.serial == run.serial else f"cell {first.serial}'s"
+    return f"{whose} reference of {first.started_at.astimezone():%Y-%m-%d}"

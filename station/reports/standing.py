@@ -1,0 +1,72 @@
+"""The one word that a run is known by, in reports and on the page.
+
+Only a reliable result that was graded can look like a pass or a failed cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from station.cell_run import CellRun
+from station.runner.shutdown import STILL_ON
+
+Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]
+
+_RETEST = "This says nothing of the cell's health."
+_UNFINISHED = {
+    "running": ("Running", "It had not ended when this was written."),
+    "stopped": ("Stopped", _RETEST),
+    "fault": ("Station fault", f"{_RETEST} Remove the cause and run it again."),
+    "interrupted": ("Interrupted", f"{_RETEST} Run it again."),
+    "refused": ("Not started", "No current flowed."),
+    "skipped": ("Not run", ""),
+}
+_VERDICTS: dict[str, tuple[Tone, str]] = {
+    "pass": ("pass", "\N{CHECK MARK}"),
+    "marginal": ("marginal", "\N{ALMOST EQUAL TO}"),
+    "fail": ("fail", "\N{MULTIPLICATION X}"),
+}
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`mark` repeats the tone without colour. `trusted` is whether the SOH may be acted on."""
+
+    word: str
+    tone: Tone
+    mark: str
+    notes: tuple[str, ...]
+    trusted: bool = False
+
+
+def standing(run: CellRun) -> Standing:
+    """How a run came out, with what an operator should read about it."""
+    found = _standing(run)
+    notes = tuple(note for note in (run.reason, *found.notes) if note)
+    if run.output_confirmed_off:
+        return Standing(found.word, found.tone, found.mark, notes, found.trusted)
+    warning = () if STILL_ON in run.reason else (STILL_ON,)
+    return Standing("Output not confirmed off", "danger", "!", (*warning, *notes))
+
+
+def _standing(run: CellRun) -> Standing:
+    if run.outcome != "completed":
+        word, note = _UNFINISHED[run.outcome]
+        return Standing(word, "void", "!" if run.outcome == "fault" else "\N{EN DASH}", (note,))
+    if run.kind == "reference":
+        word = "Reference kept" if run.is_reference else "Reference not in force"
+        return Standing(word, "info" if run.is_reference else "void", "\N{BLACK DIAMOND}", ())
+    result, grade = run.result, run.grade
+    if result is None:
+        return Standing("No result", "void", "?", (_RETEST,))
+    if not result.reliable:
+        notes = (*result.warnings, "Do not act on this result. Remove the cause and test again.")
+        return Standing("Not reliable", "void", "?", notes)
+    trusted = "soh_percent" not in result.undetermined
+    if grade is None:
+        notes = (*result.warnings, "Not graded: no limits were set.")
+        return Standing("Tested", "info", "\N{BLACK CIRCLE}", notes, trusted)
+    notes = (*grade.reasons, grade.advice, *result.warnings)
+    tone, mark = _VERDICTS.get(grade.verdict, ("void", "?"))
+    return Standing(grade.verdict.capitalize(), tone, mark, notes, trusted)
