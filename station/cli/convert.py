@@ -61,6 +61,6 @@ def convert(
         f"{trace.voltage_v.min():.3f} to {trace.voltage_v.max():.3f} V."
     )
     if listing:
-        print("Charges from empty:" if found else "No charge starts from an emptied cell.")
+        print(printable(f"Charges from empty, for the cell type {cell_type.name}: {len(found)}"))
         for number, candidate in enumerate(found, 1):
             print(f"{number:>4}. {candidate.describe()}")

@@ -3,7 +3,7 @@
 The log is cut into pieces wherever the current steps. At a step the voltage jumps, and the jump
 shows the direction of the larger of the two currents, whatever their signs. Within a piece the
 voltage drifts the way the current flows. A piece whose cues disagree gives no verdict, and the
-file's own signs stand unless a verdict contradicts them.
+file's own signs stand unless the voltage clearly contradicts them.
 """
 
 from __future__ import annotations
@@ -16,7 +16,9 @@ from station.trace import Array
 
 MIN_JUMP_V = 0.003
 MIN_DRIFT_V = 0.03
-SURE_DRIFT_V = 0.1
+RELAXED_S = 900.0
+
+Mask = NDArray[np.bool_]
 
 
 def rest_current_a(current_a: Array) -> float:
@@ -27,7 +29,7 @@ def rest_current_a(current_a: Array) -> float:
 
 
 def charge_positive(
-    table: Table, time_s: Array, current_a: Array, volts: Array, new_step: NDArray[np.bool_]
+    table: Table, time_s: Array, current_a: Array, volts: Array, new_step: Mask
 ) -> Array:
     """The current with charge positive. What was changed is added to the table's notes."""
     rest_a = rest_current_a(current_a)
@@ -37,73 +39,113 @@ def charge_positive(
     if current_a.min() >= -rest_a and (current_a[state < 0] > rest_a).any():
         table.notes.append("The current has no sign: it was taken from each step's type.")
         current_a = np.where(_carried_forward(state) < 0, -np.abs(current_a), current_a)
-    flowing = np.where(np.abs(current_a) > rest_a, current_a, 0.0)
-    starts = _piece_starts(flowing, volts, new_step)
-    declared = np.sign(flowing[starts])
-    seen, sure = _verdicts(time_s, np.abs(flowing), volts, starts)
-    against = sure & (seen * declared < 0)
-    if not against.any():
-        return current_a
-    moved = np.add.reduceat(np.abs(flowing) * np.diff(time_s, prepend=time_s[0]), starts)
-    wrong, right = moved[against].sum(), moved[seen * declared > 0].sum()
-    one_sign = declared.min() * declared.max() >= 0
-    if right <= (0 if one_sign else 0.1 * wrong):
+    pieces = _Pieces(time_s, current_a, volts, new_step, rest_a)
+    agree, against = pieces.seen * pieces.declared > 0, pieces.seen * pieces.declared < 0
+    one_sign = pieces.declared.min() * pieces.declared.max() >= 0
+    mixed = (agree & pieces.sure).any() if one_sign else pieces.share(agree & pieces.sure) > 0.1
+    if not mixed and pieces.reversed_throughout():
         table.notes.append("The voltage shows that discharge is positive: the sign was reversed.")
         return -current_a
-    if not one_sign and wrong <= 0.1 * right:
+    hints, against = against & (pieces.ends - pieces.starts >= 3), against & pieces.sure
+    if one_sign and hints.any() and not against.any():
+        table.notes.append(
+            f"The voltage moves against the current at line "
+            f"{table.lines[pieces.starts[np.argmax(hints)]]}. If the current has no sign, export "
+            "the log with one."
+        )
+    if not against.any() or (not one_sign and pieces.share(against) < 0.1):
         return current_a
-    restored = _carried_forward(np.where(declared == 0, 2, seen))  # a hold follows its step
-    unknown = (np.abs(restored) != 1) & (declared != 0)
-    if not one_sign or moved[unknown].sum() > 0.001 * moved.sum():
+    restored = _carried_forward(np.where(pieces.holds | (pieces.seen != 0), pieces.seen, 2))
+    unknown = (np.abs(restored) != 1) & (pieces.declared != 0)
+    if not one_sign or pieces.share(unknown) > 0.001:
         raise table.error(
-            starts[np.argmax(against)],
+            pieces.starts[np.argmax(against)],
             "the voltage moves against the current from here, but not throughout the log. Export "
             "it with a signed current or the step types, or overrule this check with --sign.",
         )
     table.notes.append("The current has no sign: it was taken from the voltage in each step.")
-    signs = np.repeat(restored, np.diff(starts, append=len(current_a)))
+    signs = np.repeat(restored, pieces.ends - pieces.starts + 1)
     return np.asarray(np.where(np.abs(signs) == 1, signs * np.abs(current_a), current_a))
 
 
 def _carried_forward(values: Array) -> Array:
     """Each zero replaced by the last value before it."""
-    return values[np.maximum.accumulate(np.where(values != 0, np.arange(len(values)), 0))]
+    return np.asarray(values[np.maximum.accumulate((values != 0) * np.arange(len(values)))])
 
 
-def _piece_starts(flowing: Array, volts: Array, new_step: NDArray[np.bool_]) -> NDArray[np.intp]:
-    size, change_v = np.abs(flowing), np.diff(volts)
-    stepped = np.abs(np.diff(flowing)) > 0.05 * np.maximum(size[1:], size[:-1])
-    # An unsigned current can reverse with no change in size: only the voltage shows it.
-    before_v = np.append(np.inf, change_v[:-1])
-    turned = (np.abs(change_v) > np.maximum(0.01, 3 * np.abs(before_v))) & (size[1:] > 0)
-    turned[1:] &= ~stepped[:-1]
-    return np.flatnonzero(np.append(True, stepped | turned | new_step))
+class _Pieces:
+    """For each piece, the sign `declared` by the file and the one `seen` in the voltage, or 0."""
 
+    def __init__(
+        self, time_s: Array, current_a: Array, volts: Array, new_step: Mask, rest_a: float
+    ) -> None:
+        self._time_s, self._volts, self._rest_a = time_s, volts, rest_a
+        self._flowing = np.where(np.abs(current_a) > rest_a, current_a, 0.0)
+        self._size = size = np.abs(self._flowing)
+        self._least_v = MIN_JUMP_V + 3 * float(np.median(np.abs(np.diff(volts, 2))))
+        self._stepped = np.abs(np.diff(current_a)) > 0.05 * np.maximum(size[1:], size[:-1]) + rest_a
+        self._stepped |= np.diff(np.sign(self._flowing)) != 0
+        self.starts = np.flatnonzero(np.append(True, self._stepped | self._turned() | new_step))
+        self.ends = np.append(self.starts[1:], len(size)) - 1
+        self.declared = np.sign(self._flowing[self.starts])
+        self._passed = self._flowing * np.diff(time_s, prepend=time_s[0])
+        self._moved = np.add.reduceat(np.abs(self._passed), self.starts)
+        self._judge()
 
-def _verdicts(
-    time_s: Array, size: Array, volts: Array, starts: NDArray[np.intp]
-) -> tuple[Array, NDArray[np.bool_]]:
-    """Each piece's direction, 0 if unclear, and whether that is sure enough to overrule a file."""
-    ends, edges = np.append(starts[1:], len(size)) - 1, starts[1:]
-    jump_v = volts[edges] - volts[edges - 1]
-    gap_s = time_s[edges] - time_s[edges - 1]
-    earlier = np.maximum(edges - 2, 0)
-    lead_s = np.maximum(time_s[edges - 1] - time_s[earlier], 1e-3)
-    trend_v = np.abs(volts[edges - 1] - volts[earlier]) * np.minimum(gap_s / lead_s, 10)
-    noise_v = float(np.median(np.abs(np.diff(volts, 2))))
-    jump = np.sign(jump_v) * (np.abs(jump_v) > np.maximum(MIN_JUMP_V + 3 * noise_v, 2 * trend_v))
-    entry = np.append(0, jump * (size[edges] > 0.95 * size[edges - 1]))
-    leaving = np.append(-jump * (size[edges - 1] > 0.95 * size[edges]), 0)
+    def share(self, which: Mask) -> float:
+        """The part of all the charge moved that these pieces moved."""
+        return float(self._moved[which].sum() / max(self._moved.sum(), 1e-30))
 
-    # The first half of a piece still relaxes from the one before.
-    middle = np.searchsorted(time_s, (time_s[starts] + time_s[ends]) / 2).clip(starts, ends)
-    drift_v = (volts[ends] - volts[middle]) * (size[ends] > 0.98 * size[middle])
-    drift = np.sign(drift_v) * (np.abs(drift_v) > MIN_DRIFT_V)
+    def reversed_throughout(self) -> bool:
+        """Whether the voltage opposes the current both at its steps and as the charge adds up."""
+        edges, volts = np.flatnonzero(self._stepped), self._volts
+        change_a = self._flowing[edges + 1] - self._flowing[edges]
+        # Two rows on, because some loggers read the voltage a row behind the current.
+        answers = [volts[np.minimum(edges + n, len(volts) - 1)] - volts[edges] for n in (1, 2)]
+        jump_v = sum(change_a @ answer for answer in answers) / (np.abs(change_a).sum() * 2 or 1)
+        charge = np.cumsum(self._passed)
+        drift_v = np.mean((charge - charge.mean()) * volts) / (charge.std() or 1)
+        if jump_v < -self._least_v:
+            return bool(drift_v < -jump_v / 4)
+        enough = np.count_nonzero(self._flowing) >= 10
+        return bool(enough and drift_v < -MIN_DRIFT_V / 3 and jump_v <= -drift_v / 10)
 
-    cues = np.stack([entry, leaving, drift]) * (size[starts] > 0)
-    votes = cues.sum(axis=0)
-    seen = np.sign(votes) * (np.abs(votes) == np.abs(cues).sum(axis=0))
-    strong = size[starts] > 0.2 * size.max()
-    from_rest = np.append(True, size[edges - 1] == 0) & (seen * drift_v > MIN_JUMP_V + 3 * noise_v)
-    sure = (np.abs(votes) > 1) | (strong & from_rest) | (np.abs(drift_v) > SURE_DRIFT_V)
-    return seen, sure & (seen != 0)
+    def _turned(self) -> Mask:
+        """An unsigned current can reverse with no change in size: only the voltage shows it."""
+        change_v = np.abs(np.diff(self._volts))
+        step_s = np.diff(self._time_s) + 1e-3
+        trend_v = np.append(np.inf, change_v[:-1] * np.maximum(step_s[1:] / step_s[:-1], 1))
+        turned = change_v > 3 * np.maximum(self._least_v, trend_v)
+        return np.asarray(turned & (self._size[1:] > 0) & ~np.append(False, self._stepped[:-1]))
+
+    def _judge(self) -> None:
+        time_s, volts, size = self._time_s, self._volts, self._size
+        starts, ends, edges = self.starts, self.ends, self.starts[1:]
+        jump_v, earlier = volts[edges] - volts[edges - 1], np.maximum(edges - 2, 0)
+        ahead = (time_s[edges] - time_s[edges - 1]) / (time_s[edges - 1] - time_s[earlier] + 1e-3)
+        trend_v = np.abs(volts[edges - 1] - volts[earlier]) * np.minimum(ahead, 10)
+        jump = np.sign(jump_v) * (np.abs(jump_v) > np.maximum(self._least_v, 2 * trend_v))
+        grew = np.append(True, size[edges] > 0.95 * size[edges - 1] - self._rest_a)
+        fell = size[edges - 1] > 0.95 * size[edges] - self._rest_a
+        entry, leaving = np.append(0, jump) * grew, np.append(-jump * fell, 0)
+
+        # After a larger current the voltage relaxes, so only a long piece's second half counts.
+        middle = np.searchsorted(time_s, (time_s[starts] + time_s[ends]) / 2).clip(starts, ends)
+        larger = np.append(0, np.maximum.accumulate(np.maximum.reduceat(size, starts))[:-1])
+        settled = (size[starts] > 0.5 * larger) | (time_s[ends] - time_s[starts] > RELAXED_S)
+        steady = size[ends] > 0.98 * size[middle] - self._rest_a
+        drift_v = (volts[ends] - volts[middle]) * settled * steady
+        drift = np.sign(drift_v) * (np.abs(drift_v) > MIN_DRIFT_V)
+
+        cues = np.stack([entry, leaving, drift]) * (self.declared != 0)
+        votes = cues.sum(axis=0)
+        self.seen = np.sign(votes) * (np.abs(votes) == np.abs(cues).sum(axis=0))
+        support = np.abs(votes) + (self.seen * drift_v > self._least_v) * grew
+        self.sure = (support > 1) | (self.seen * drift_v > 3 * MIN_DRIFT_V)
+        rested = np.append(False, (size[edges - 1] == 0) & (np.diff(starts) > 3))
+        self.sure |= rested & (self.seen * np.append(0, jump_v) > 4 * self._least_v)
+        self.sure &= (self.seen != 0) & (ends - starts >= 3)
+        # A hold carries on the step before it, at the voltage that step reached.
+        span_v = np.maximum.reduceat(volts, starts) - np.minimum.reduceat(volts, starts)
+        level = np.append(False, np.abs(jump_v) < 3 * self._least_v) & (span_v < 3 * self._least_v)
+        self.holds = level & (self.declared != 0)

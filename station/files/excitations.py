@@ -49,17 +49,17 @@ class Candidate:
 class _Phases:
     """A log as alternating spells of charge and discharge, whatever rests lie within them."""
 
-    def __init__(self, trace: Trace, cell: CellType | None) -> None:
+    def __init__(self, trace: Trace, cell: CellType) -> None:
         self.trace, self.charge_ah = trace, trace.charge_ah
-        flowing = np.flatnonzero(np.abs(trace.current_a) > rest_current_a(trace.current_a))
+        self.rest_a = rest_current_a(trace.current_a)
+        flowing = np.flatnonzero(np.abs(trace.current_a) > self.rest_a)
         charging = trace.current_a[flowing] > 0
         turns = np.flatnonzero(np.diff(charging, prepend=~charging[:1]))
         self.first, self.charging = flowing[turns], charging[turns]
         self.last = np.append(flowing[turns[1:] - 1], flowing[-1:])
-        self.capacity_ah = cell.nominal_capacity_ah if cell else float(np.ptp(self.charge_ah))
+        self.capacity_ah = cell.nominal_capacity_ah
         lowest_v = min(float(trace.voltage_v.min()) + EMPTY_MARGIN_V, HIGHEST_CUT_OFF_V)
-        self.empty_v = max(lowest_v, cell.limits.min_voltage_v + EMPTY_MARGIN_V if cell else 0)
-        self._shortest_s = 0 if cell else CONDITIONING_S
+        self.empty_v = max(lowest_v, cell.limits.min_voltage_v + EMPTY_MARGIN_V)
 
     def emptied(self) -> list[tuple[int, int]]:
         """Each phase that empties the cell, with the last row before its discharge began."""
@@ -85,24 +85,26 @@ class _Phases:
         return bool(gained_ah < 0.002 * self.capacity_ah)
 
     def _is_deep(self, fullest: int, phase: int) -> bool:
-        time_s, last = self.trace.time_s, self.last[phase]
-        depth_ah = self.charge_ah[fullest] - self.charge_ah[last]
-        long = time_s[last] - time_s[fullest] >= self._shortest_s
-        return bool(long and depth_ah >= DEEP_FRACTION * self.capacity_ah)
+        depth_ah = self.charge_ah[fullest] - self.charge_ah[self.last[phase]]
+        return bool(depth_ah >= DEEP_FRACTION * self.capacity_ah)
 
     def _is_conditioning(self, phase: int) -> bool:
         """Whether a shallow discharge is no mere pulse: it ends in a hold, or opens a long log."""
         time_s, rows = self.trace.time_s, slice(self.first[phase], self.last[phase] + 1)
+        volts, size_a = self.trace.voltage_v[rows], -self.trace.current_a[rows]
+        if size_a.max() < 3 * self.rest_a:
+            return False
         until_s = time_s[self.first[phase + 1] - 1 if phase + 1 < len(self.first) else -1]
         if phase == 0 and until_s - time_s[rows][0] >= CONDITIONING_S:
             return True
-        volts, size_a = self.trace.voltage_v[rows], -self.trace.current_a[rows]
-        held_a = size_a[(volts < volts[-1] + 0.005) & (volts > volts[-1] - 0.005) & (size_a > 0)]
-        levels = np.unique(np.round(np.log(held_a) / 0.1))
-        return bool(volts[-1] <= self.empty_v and len(levels) > 5 and held_a[-1] < held_a[0] / 2)
+        held_a = size_a[(np.abs(volts - volts[-1]) < 0.005) & (size_a > self.rest_a)]
+        if len(held_a) < 6 or held_a[-1] > held_a[0] / 2:
+            return False
+        tapers = all(np.diff([part.mean() for part in np.array_split(np.log(held_a), 5)]) < -0.05)
+        return bool(tapers and volts[-1] <= self.empty_v)
 
 
-def find_candidates(trace: Trace, cell: CellType | None = None) -> list[Candidate]:
+def find_candidates(trace: Trace, cell: CellType) -> list[Candidate]:
     """The charges from empty, each up to the discharge that next empties the cell."""
     if len(trace) < 3 or not trace.current_a.any():
         return []
@@ -139,7 +141,7 @@ def find_candidates(trace: Trace, cell: CellType | None = None) -> list[Candidat
 
 
 def cut_excitation(
-    trace: Trace, options: ReadOptions, cell: CellType | None = None, flag: str = "--excitation"
+    trace: Trace, options: ReadOptions, cell: CellType, flag: str = "--excitation"
 ) -> Trace:
     """The chosen excitation with its history. A log that is not a cycling log is kept whole."""
     found = [] if options.whole else find_candidates(trace, cell)

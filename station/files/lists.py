@@ -168,7 +168,8 @@ def _under_header(
             below = top[position + 1 : position + 3]
             if numbers_below and not any(_numbers_in(row) > 1 for _, row in below):
                 continue
-            if columns(cells):
+            prose = separator == " " and not any(len(row) == len(cells) for _, row in below)
+            if columns(cells) and not prose:
                 found.append((line, len(cells), separator, cells))
     if not found:
         return None
@@ -182,7 +183,7 @@ def _rows(
     """Each row that has anything in it, with its line."""
     lines = source.text.split("\n")
     if separator == " ":
-        lines, separator = ["\t".join(line.split()) for line in lines], "\t"
+        lines, separator = ["\t".join(sheets.split(line, " ")) for line in lines], "\t"
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     line = 1
     try:

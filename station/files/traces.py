@@ -15,7 +15,7 @@ from station.files.excitations import cut_excitation
 from station.files.formats import load_table
 from station.files.options import ReadOptions
 from station.files.write import SIMULATED
-from station.model import CellType
+from station.model import CellType, load_cell_type
 from station.trace import Array, Trace
 
 LATE_STEP_S = 0.25
@@ -33,13 +33,11 @@ class Log:
     notes: tuple[str, ...]
     simulated: bool
 
-    def excitation(
-        self, options: ReadOptions, cell: CellType | None, flag: str = "--excitation"
-    ) -> Trace:
+    def excitation(self, options: ReadOptions, cell: CellType, flag: str = "--excitation") -> Trace:
         """The excitation with its history. `flag` is the option that a refusal tells to use."""
         trace = cut_excitation(self._with_step_ends(), options, cell, flag)
         swing_ah = float(np.ptp(trace.charge_ah))
-        if cell and swing_ah > MAX_CAPACITIES * cell.nominal_capacity_ah:
+        if swing_ah > MAX_CAPACITIES * cell.nominal_capacity_ah:
             raise InputError(
                 f"{trace.source} passes {swing_ah:.4g} Ah, and the cell type {cell.name} holds "
                 f"{cell.nominal_capacity_ah:g} Ah. Give --time-unit, --current-unit or --cell."
@@ -98,7 +96,13 @@ def read_trace(path: str | Path, options: ReadOptions | None = None) -> Trace:
 
 
 def read_excitation(
-    path: str | Path, options: ReadOptions | None = None, *, cell: CellType | None = None
+    path: str | Path,
+    options: ReadOptions | None = None,
+    *,
+    cell: CellType | str | Path | None = None,
 ) -> Trace:
-    """The excitation in a log, with the discharge and rest before it as its history."""
-    return read_log(path, options).excitation(options or ReadOptions(), cell)
+    """The excitation in a log, with the discharge and rest before it as its history.
+
+    `cell`, by default the LG M50, says at what voltage the cell is empty and how much it holds.
+    """
+    return read_log(path, options).excitation(options or ReadOptions(), load_cell_type(cell))
