@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cache
@@ -24,6 +25,7 @@ UNDER_V, OVER_V = 1.0, 0.6
 HANDOVER = "Handover between current and voltage"
 HYSTERESIS_A = 2e-4
 HOLDING = {"limited": 0.0, "limit_a": 0.0, "side": 0.0}
+THERMAL = re.compile(r"density \[kg|heat|thermal|cooling|Cell volume|current collector")
 OUTPUTS = ("Current variable [A]", "Voltage [V]", "Volume-averaged cell temperature [K]")
 
 
@@ -231,6 +233,11 @@ def _source(variables: dict[str, Any], conductance_s: float) -> tuple[Any, Any]:
 def _with_inputs(nominal: Any) -> Any:
     given = import_pybamm().InputParameter
     values = nominal.copy()
+    # Some sets say nothing of heat. They warm and cool as the LG M50's materials and can do.
+    lg_m50 = load_chemistry("Chen2020").values
+    values.update(
+        {key: lg_m50[key] for key in lg_m50 if THERMAL.search(key) and key not in nominal}
+    )
 
     def scale(key: str, name: str) -> None:
         value, ratio = nominal[key], given(name)
@@ -243,7 +250,9 @@ def _with_inputs(nominal: Any) -> Any:
         where = f"concentration in {side.lower()} electrode [mol.m-3]"
         values[f"Initial {where}"] = nominal[f"Maximum {where}"] * given(f"start_{end}")
     scale("Negative electrode porosity", "porosity_n")
-    values["Contact resistance [Ohm]"] += given("resistance_ohm")
+    values["Contact resistance [Ohm]"] = nominal.get("Contact resistance [Ohm]", 0) + given(
+        "resistance_ohm"
+    )
     values["Ambient temperature [K]"] = values["Initial temperature [K]"] = given("ambient_k")
     values["Lower voltage cut-off [V]"] -= UNDER_V
     values["Upper voltage cut-off [V]"] += OVER_V

@@ -27,7 +27,7 @@ class Drive:
     heat_w: float = 0.0
 
     def clip(self, current_a: float) -> float:
-        return min(max(current_a, self.min_current_a), self.max_current_a)
+        return min(max(current_a, self.min_current_a), self.max_current_a) + 0.0  # never -0.0
 
     def reversed(self) -> Drive:
         """What a cell that is connected the wrong way round gets."""

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-ROLES = ("cycler", "voltage_meter", "temperature_meter")
+ROLES: tuple[str, ...] = ("cycler", "voltage_meter", "temperature_meter")
 
 # Every kind, with its default value. docs/simulation.md says what each does.
 KINDS = {

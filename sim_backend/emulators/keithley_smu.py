@@ -10,7 +10,7 @@ from typing import ClassVar
 from sim_backend.emulators.instrument import LINE_PERIOD_S, within_range
 from sim_backend.emulators.keithley import FRONT_TERMINALS, Entry, Keithley
 from sim_backend.emulators.keithley_trigger import TriggerModel
-from sim_backend.emulators.parameters import BOOLEAN, Choice, Number, Setting, Steps
+from sim_backend.emulators.parameters import BOOLEAN, Choice, Number, Setting, Steps, T
 from sim_backend.emulators.scpi import ScpiError
 from sim_backend.emulators.source import LEADS_OHM, LEVEL, Source
 from sim_backend.sensors import Accuracy, Sensor
@@ -172,7 +172,7 @@ class Keithley2460(Keithley, Source):
         for function in self.functions.values():
             function.off_state.write(state)
 
-    def _rewire(self, setting: Setting[object], value: object) -> None:
+    def _rewire(self, setting: Setting[T], value: T) -> None:
         if value != setting.value:
             setting.value = value
             self.switch(False)

@@ -115,7 +115,7 @@ class KeysightRP7900(Source):
         super().reset()
         self._latched = self._events = 0
         self._under_since_s: float | None = None
-        self._sink_until_s = -math.inf
+        self._sink_until_s, self._sinking_a = -math.inf, 0.0
         self._acquired: dict[str, float] | None = None
         self._lists: dict[str, list[float]] = {"CURR": [0.0], "DWEL": [1e-3]}
 
@@ -145,8 +145,8 @@ class KeysightRP7900(Source):
 
     def _set_priority(self, priority: str) -> None:
         if priority != self._priority.value:
-            self._priority.value = priority
             self.switch(False)
+            self._priority.value = priority
             self.abort()
             for setting in self._output_settings:
                 setting.reset()
@@ -160,9 +160,10 @@ class KeysightRP7900(Source):
         return self.output.value and not self._latched
 
     def drive(self) -> Drive:
+        if self.holder.now_s < self._sink_until_s:
+            return Drive(0.0, self._sinking_a, 0.0)
         if not self.is_live:
-            sinking = self.holder.now_s < self._sink_until_s
-            return Drive(0.0, -self.sink_a, 0.0) if sinking else OPEN_CIRCUIT
+            return OPEN_CIRCUIT
         if self._priority.value == "VOLT":
             low_a, high_a = self._sink_limit.value, self._source_limit.value
             return Drive(self._voltage.value, low_a, high_a, self._series_ohm())
@@ -197,12 +198,19 @@ class KeysightRP7900(Source):
         return not self.is_live
 
     def _trip(self, bits: int) -> None:
-        if bits and self.is_live and self.down_programs and self._mode.value == "LOWZ":
-            self._sink_until_s = (
-                self.holder.now_s if bits == WATCHDOG else self.holder.cell_time_s
-            ) + DOWN_PROGRAM_S
+        if bits and self.is_live and self._mode.value == "LOWZ":
+            self._pull_down(-self.sink_a)
         self._latched |= bits
         self._events |= bits
+
+    def switch(self, on: bool) -> None:
+        if on != self.output.value and self._priority.value == "VOLT":
+            self._pull_down(self._sink_limit.value)  # on and off both pass through 0 V
+        super().switch(on)
+
+    def _pull_down(self, current_a: float) -> None:
+        if self.down_programs:
+            self._sink_until_s, self._sinking_a = self.holder.now_s + DOWN_PROGRAM_S, current_a
 
     def _clear_protection(self) -> None:
         """The output goes back to its programmed state, which may well be on."""
@@ -300,7 +308,7 @@ class KeysightRP7900(Source):
 
 
 class KeysightN6974A(KeysightRP7900):
-    """Without a dissipator it sinks a tenth of its rating."""
+    """Without a dissipator it sinks a tenth of its rating. Switching briefly drains the cell."""
 
     idn = "Agilent Technologies,N6974A,{serial},B.02.03.1268"
     rated_v, rated_a, sink_a = 80.0, 25.0, 2.5

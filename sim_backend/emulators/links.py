@@ -202,8 +202,8 @@ class SerialLink:
         conversation, pending = Conversation(self._instrument, b"\r\n"), b""
         while not self._instrument.holder.closed.is_set():
             if select.select([self._own], [], [], 5 * POLL_S)[0]:
-                pending = (pending + os.read(self._own, 4096)).rpartition(DEVICE_CLEAR)[2]
-                *lines, pending = pending.split(b"\n")
+                parts = (pending + os.read(self._own, 4096)).split(b"\n")
+                *lines, pending = (part.rpartition(DEVICE_CLEAR)[2] for part in parts)
                 pending = pending[: SERIAL_BUFFER_BYTES + 1]
                 for line in lines:
                     with suppress(OSError):

@@ -11,11 +11,12 @@ from typing import Generic, Protocol, TypeVar
 from sim_backend.emulators.scpi import ScpiError, compile_pattern, short_form
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(E[+-]?\d+)?", re.I | re.A)
 
 
-class Kind(Protocol[T]):
-    def parse(self, text: str) -> T:
+class Kind(Protocol[T_co]):
+    def parse(self, text: str) -> T_co:
         """The value, or a `ScpiError`."""
 
 

@@ -61,7 +61,9 @@ def emulate(
 
     if state is not None and state.resolve() == write_bench.resolve():
         raise InputError("--write-bench and --state name the same file. Give each its own.")
-    _check_replaceable(write_bench)
+    _check_replaceable(write_bench, b"emulator_control")
+    if state is not None:
+        _check_replaceable(state, b'"output"')
     with ExitStack() as running:
         try:
             rigs = {
@@ -95,17 +97,18 @@ def emulate(
                 _refresh(state, text)
 
 
-def _check_replaceable(bench: Path) -> None:
+def _check_replaceable(path: Path, mark: bytes) -> None:
+    """A real bench's file, say, must not be lost to a slip of the hand."""
     from station.errors import InputError
 
     with suppress(OSError):
-        if bench.is_file() and bench.stat().st_size:
-            with bench.open("rb") as file:
-                start = file.read(65536)
-            if b"emulator_control" not in start:
-                raise InputError(
-                    f"{bench} exists and is not an emulator's bench file. Give another name."
-                )
+        if path.is_file() and path.stat().st_size:
+            with path.open("rb") as file:
+                if mark not in file.read(65536):
+                    raise InputError(
+                        f"{path} exists and was not written by `station emulate`. "
+                        "Give another name, or delete it."
+                    )
 
 
 def _bench_text(model: str, speed: float, rigs: dict[str, Rig]) -> str:
