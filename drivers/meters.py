@@ -17,6 +17,7 @@ from drivers.scpi import Setting, parse_reading, setting
 from drivers.transports import Framing
 
 Quantity = Literal["voltage", "temperature"]
+_THERMOMETER = setting("SENS:FUNC", '"TEMP"')
 
 
 class Multimeter(Meter):
@@ -60,6 +61,8 @@ class Multimeter(Meter):
             self._link.run("*CLS", "*RST")
             self._link.configure(*self._settings)
         value = self._link.read("READ?", parse_reading)
+        if self._quantity == "temperature":  # one that has restarted would give volts instead
+            self._link.verify([_THERMOMETER])
         self._is_set_up = True
         return value
 
@@ -71,7 +74,7 @@ class Multimeter(Meter):
 
 
 def _temperature(*sensor: Setting, unit: Setting) -> tuple[Setting, ...]:
-    return setting("SENS:FUNC", '"TEMP"'), *sensor, unit, setting("SENS:TEMP:NPLC", 1)
+    return _THERMOMETER, *sensor, unit, setting("SENS:TEMP:NPLC", 1)
 
 
 def _truevolt(transducer: str, *more: Setting) -> tuple[Setting, ...]:

@@ -28,8 +28,8 @@ def _lower(value: object) -> object:
 
 
 def _label(text: str) -> str:
-    if not (text.strip() and text.isprintable() and len(text) <= 100):
-        raise ValueError("a name is one line of at most 100 characters")
+    if not (text.strip() and re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]{1,100}", text)):
+        raise ValueError("a name is one line of 1 to 100 characters, none a control character")
     return text.strip()
 
 

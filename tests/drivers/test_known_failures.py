@@ -148,7 +148,7 @@ def test_ctrl_c_during_a_read_does_not_hang_the_close(monkeypatch):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with virtual_rig() as (rig, _):
-            with pytest.raises(KeyboardInterrupt), connect(rig) as cycler:
+            with pytest.raises(KeyboardInterrupt), connect(rig, timeout_s=5) as cycler:
                 cycler.prepare(ENVELOPE)
                 cycler.set_current(1)
                 monkeypatch.setattr(VisaTransport, "read_line", interrupted)

@@ -42,7 +42,7 @@ def test_a_clipped_setpoint_is_an_error():
 def test_a_refusal_gives_the_instruments_words_and_empties_the_queue():
     errors = ['-222,"Data out of range"', '-113,"Undefined header"', '0,"No error"']
     with scripted({"SYST:ERR?": errors}) as server, link_to(server) as link:
-        with pytest.raises(InstrumentError, match="`CURR 9` was refused: -222.*-113"):
+        with pytest.raises(InstrumentError, match=r"`CURR 9` was refused: -222.*-113"):
             link.run("CURR 9")
         assert link.errors() == []
 
@@ -71,7 +71,7 @@ def test_nothing_is_sent_to_another_instrument_at_the_same_address():
     with scripted(replies) as server, link_to(server) as link:
         with pytest.raises(InstrumentError, match="empty"):
             link.query("READ?", parse_number)
-        with pytest.raises(InstrumentError, match="another instrument.*9999"):
+        with pytest.raises(InstrumentError, match=r"another instrument.*9999"):
             link.send("OUTP ON")
         link.send_blind("OUTP OFF")
         assert (server.connections, server.received[2:]) == (2, ["*IDN?"])

@@ -1,6 +1,9 @@
+import itertools
+
 import pytest
 
 from protocols import load_protocol
+from sim_backend import SimulatedCycler
 from station import Station
 from station.bench import load_bench, simulated_bench
 from tests.drivers.rigs import virtual_rig, write_bench
@@ -15,8 +18,13 @@ def soh_percent(bench, archive):
     return run.result.soh_percent.value
 
 
-def test_an_emulated_cycler_and_meter_agree_with_the_simulated_bench(tmp_path):
-    with virtual_rig(cell="dfn", soc=0.1, voltage_meter="keysight-34461a") as (rig, clock):
+def test_an_emulated_cycler_and_meters_agree_with_the_simulated_bench(tmp_path, monkeypatch):
+    seeds = itertools.count()
+    monkeypatch.setattr(
+        "sim_backend.SimulatedCycler", lambda *parts: SimulatedCycler(*parts, seed=next(seeds))
+    )
+    meters = {"voltage_meter": "keysight-34461a", "temperature_meter": "dmm6500"}
+    with virtual_rig(cell="dfn", soc=0.1, **meters) as (rig, clock):
         bench = load_bench(write_bench(tmp_path, rig))
         bench.new_clock = lambda: clock
         emulated = soh_percent(bench, tmp_path / "emulated")

@@ -50,7 +50,7 @@ def test_simulated_channels_keep_their_names_as_typed(load):
         math.inf,
     )
     assert load(text + "clock_rate: 10").new_clock().rate == 10
-    with pytest.raises(InputError, match="several channels. Choose one of 01, no"):
+    with pytest.raises(InputError, match=r"several channels. Choose one of 01, no"):
         bench.channel_name(None)
 
 

@@ -105,7 +105,7 @@ def test_one_instrument_at_two_addresses_is_one_lock(tmp_path, monkeypatch):
     replies = {"*IDN?": f"R&S GmbH,NGU201,{secrets.token_hex()},3", "OUTP?": "0"}
     with scripted(replies) as first, scripted(replies) as second:
         with real_bench(tmp_path, first).open_channel(None, serial="A", cell=CELL):
-            with pytest.raises(InputError, match="NGU201 .* is in use"):
+            with pytest.raises(InputError, match=r"NGU201 .* is in use"):
                 enter(real_bench(tmp_path, second))
             assert second.received == ["*IDN?"]
         assert "OUTP OFF" in first.received
