@@ -83,13 +83,21 @@ def chart(
     """A chart whose axes hold every line and interval."""
     xs = np.concatenate([*(line.x for line in lines), [point.x for point in points]])
     ys = np.concatenate([*(line.y for line in lines), *((p.low, p.high) for p in points)])
-    x = axis(x_label, xs, LEFT, WIDTH - RIGHT, 8)
+    x = axis(x_label, xs, LEFT, WIDTH - RIGHT, 8, tight=True)
     y = axis(y_label, ys, height - BOTTOM, TOP, 5 if height > 150 else 3)
     return Chart(title, height, x, y, lines, points)
 
 
-def axis(label: str, values: Iterable[float], start: float, end: float, steps: int) -> Axis:
-    """An axis that holds the values, in about this many round steps."""
+def axis(
+    label: str,
+    values: Iterable[float],
+    start: float,
+    end: float,
+    steps: int,
+    *,
+    tight: bool = False,
+) -> Axis:
+    """An axis in about this many round steps. It ends on a tick, or if `tight` with the values."""
     finite = np.fromiter(values, float)
     finite = finite[np.isfinite(finite)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
@@ -99,6 +107,8 @@ def axis(label: str, values: Iterable[float], start: float, end: float, steps: i
     power = 10.0 ** math.floor(math.log10((high - low) / steps))
     step = next(n * power for n in (1, 2, 5, 10, 20) if n * power * steps >= (high - low) * 0.999)
     first, last = math.floor(low / step + 0.01), math.ceil(high / step - 0.01)
+    if tight:
+        first, last = math.ceil(low / step - 0.01), math.floor(high / step + 0.01)
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
     ticks = [(n * step, f"{n * step:z.{decimals}f}") for n in range(first, last + 1)]
     return Axis(label, min(first * step, low), max(last * step, high), start, end, ticks)

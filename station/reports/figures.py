@@ -16,7 +16,7 @@ from station.reports.subject import Detail
 from station.result import Result
 
 _TIME = "Time in the excitation / s"
-_SPANS = (("Years", 365.25 * 86_400), ("Days", 86_400), ("Hours", 3600), ("Minutes", 60))
+_SPANS = {"Years": 365.25 * 86_400, "Days": 86_400, "Hours": 3600, "Minutes": 60, "Seconds": 1}
 
 
 def run_charts(detail: Detail) -> list[Chart]:
@@ -30,7 +30,7 @@ def run_charts(detail: Detail) -> list[Chart]:
             Line("Model fit", "fitted", time_s, curves.fitted_v),
         ]
         residual = Line("", "thin", time_s, 1000 * (curves.measured_v - curves.fitted_v))
-        current = Line("", "thin", np.r_[0, time_s], np.r_[0, curves.current_a])
+        current = Line("", "thin", time_s, curves.current_a)
         title = f"Residual, test minus fit: {1000 * result.residual_rms_v:.1f} mV RMS"
         return [
             chart("The reference, this test and the fit", _TIME, "Voltage / V", traces),
@@ -58,10 +58,13 @@ def _trend(runs: Sequence[RunRecord]) -> Chart:
     runs = [run for run in runs if run.result or run.is_reference or run.superseded]
     began = runs[0].started_at
     span_s = (runs[-1].started_at - began).total_seconds()
-    unit, unit_s = next((each for each in _SPANS if span_s >= 2 * each[1]), _SPANS[-1])
+    unit = next((name for name, length_s in _SPANS.items() if span_s >= 2 * length_s), "Seconds")
     points, joined = [], []
     for run in runs:
-        x, day = (run.started_at - began).total_seconds() / unit_s, run.started_at.astimezone()
+        x, day = (
+            (run.started_at - began).total_seconds() / _SPANS[unit],
+            run.started_at.astimezone(),
+        )
         if run.result is None:
             point = Point(f"{day:%Y-%m-%d}: reference", "baseline", x, 100, 100, 100)
         else:

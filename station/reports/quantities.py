@@ -56,8 +56,9 @@ class Shown:
 def shown(result: Result) -> dict[str, Shown]:
     """Each quantity of the result, by field name."""
     rows = {}
-    for name, quantity in result.quantities().items():
-        label, unit, decimals = _LABELS[name]
+    for name, (label, unit, decimals) in _LABELS.items():
+        if (quantity := getattr(result, name)) is None:
+            continue
         scale = 1000 if name.endswith("_ohm") else 1
         numbers = quantity.value, quantity.low, quantity.high
         value, low, high = (f"{number * scale:z.{decimals}f}" for number in numbers)

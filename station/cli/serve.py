@@ -1,0 +1,79 @@
+"""`station serve`: the operator's page."""
+
+from __future__ import annotations
+
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli.cells import announce
+from station.cli.common import (
+    ArchiveOption,
+    BenchOption,
+    CellOption,
+    LimitsOption,
+    OperatorOption,
+    Status,
+    say,
+)
+
+
+def serve(
+    bench: BenchOption = None,
+    archive: ArchiveOption = None,
+    limits: LimitsOption = None,
+    scripts: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="The scripts that the page may run. Default: none."),
+    ] = None,
+    protocol: Annotated[
+        str, typer.Option(metavar="NAME_OR_FILE", help="The protocol of new references.")
+    ] = "default",
+    cell: CellOption = None,
+    operator: OperatorOption = None,
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes a free one.")] = 8600,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any but loopback needs a token.")
+    ] = "127.0.0.1",
+    token: Annotated[
+        str | None,
+        typer.Option(envvar="STATION_TOKEN", help="A secret that every browser must give."),
+    ] = None,
+) -> None:
+    """Serve the page for testing cells in a browser. Ctrl-C switches every output off."""
+    from protocols import load_protocol
+    from station.api import Station
+    from station.cli.display import one_line, warn_if_live
+    from station.grading import load_limits
+    from station.job import POLL_S, reclaim_signals
+    from station.runner import stop_on_signals
+    from station.web.desk import Desk
+    from station.web.guard import Access
+    from station.web.server import serving
+
+    access = Access(host, token)
+    grading = None if limits is None else load_limits(limits)
+    stop = threading.Event()
+    with stop_on_signals(stop), Station(bench, archive, cell, operator) as station:
+        desk = Desk(station, load_protocol(protocol), grading, scripts)
+        station.archive.type_references()  # an archive that cannot be read is refused now
+        with serving(desk, access, port) as address:
+            announce(station)
+            print(address, flush=True)
+            suffix = ", with ?token=THE_TOKEN after it," if token else ""
+            say(f"Open that address{suffix} in a browser. Ctrl-C stops the station.")
+            while not stop.wait(POLL_S):
+                reclaim_signals()
+            cut_short = [job for job in station.jobs.values() if not job.done]
+            desk.stop()
+            say("Stopping: switching every output off.")
+    for job in cut_short:
+        say(one_line(job.wait()))
+    runs = [job.wait() for job in station.jobs.values()]
+    for run in runs:
+        warn_if_live(run)
+    if not all(run.output_confirmed_off for run in runs):
+        raise typer.Exit(Status.FAULT)
+    raise typer.Exit(Status.STOPPED if cut_short else Status.DONE)

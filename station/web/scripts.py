@@ -1,0 +1,151 @@
+"""Scripts on the page: those of one folder, with their questions put to whoever is looking."""
+
+from __future__ import annotations
+
+import queue
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from station.api import Station
+from station.cell_run import CellRun
+from station.errors import InputError
+from station.job import POLL_S
+from station.procedure import explain
+from station.scripting import Question, ScriptRun, load_script
+from station.web.tiles import outcome
+
+MAX_LISTED = 50
+
+
+class ScriptFolder:
+    """The only files that a browser can choose among. It never gives a path, only a listed name."""
+
+    def __init__(self, folder: Path | None) -> None:
+        if folder is not None and not folder.is_dir():
+            raise InputError(
+                f"{folder} is not a folder. Give --scripts the folder of your scripts."
+            )
+        self._folder = folder and folder.resolve()
+
+    def names(self) -> list[str]:
+        found = self._folder.glob("*") if self._folder else ()
+        scripts = (path for path in found if path.suffix.lower() in (".yaml", ".yml"))
+        return sorted(p.name for p in scripts if p.is_file() and p.resolve().parent == self._folder)
+
+    def path(self, name: str) -> Path:
+        if self._folder is None or name not in self.names():
+            raise InputError(f"There is no script {name[:100]!r}. Choose one from the list.")
+        return self._folder / name
+
+
+class PagePrompter:
+    """Holds a question until a page answers it, so that it outlives any tab."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._open: tuple[str, Question, queue.SimpleQueue[str]] | None = None
+        self._said: deque[str] = deque(maxlen=3)
+
+    def ask(self, question: Question, cancelled: threading.Event) -> str | None:
+        answers: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._open = secrets.token_hex(8), question, answers
+        try:
+            while not cancelled.is_set():
+                with suppress(queue.Empty):
+                    return answers.get(timeout=POLL_S)
+            return None
+        finally:
+            self._open = None
+
+    def tell(self, message: str) -> None:
+        with self._lock:
+            self._said.append(message)
+
+    def answer(self, question_id: str, text: str) -> None:
+        """Answer the question that the operator saw, and never the one that came after it."""
+        with self._lock:
+            asked = self._open
+            if asked is None or asked[0] != question_id:
+                raise InputError("That question is no longer open, so the answer was not used.")
+            self._open = None
+            self._said.clear()
+            asked[2].put(text)
+
+    def view(self) -> dict[str, Any]:
+        """The open question, and what the script has said since the last answer."""
+        with self._lock:
+            asked, said = self._open, list(self._said)
+        return {"question": asked and {"id": asked[0], **asdict(asked[1])}, "said": said}
+
+
+class PageSession:
+    """A checked script. Once started, it runs on a thread of its own."""
+
+    def __init__(self, station: Station, path: Path, *, resume: bool, sim_age: str | None) -> None:
+        self.prompter = PagePrompter()
+        self._steps: list[dict[str, Any]] = []
+        self._failure = ""
+        self._thread = threading.Thread(target=self._execute, name="script", daemon=True)
+        self.run = ScriptRun(
+            station,
+            load_script(path),
+            prompter=self.prompter,
+            resume=resume,
+            sim_age=sim_age,
+            on_run=self._note,
+        )
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def join(self) -> None:
+        while self.running:
+            self._thread.join(POLL_S)
+
+    def view(self) -> dict[str, Any]:
+        running, run = self.running, self.run
+        return self.prompter.view() | {
+            "name": run.session.name,
+            "session": run.session.id,
+            "running": running,
+            "step_count": len(self._steps),
+            "steps": self._steps[-MAX_LISTED:][::-1],
+            "problems": [each for each in (run.session.ended, self._failure) if each]
+            + run.report_errors,
+            "reports": [path.name for path in run.reports],
+        }
+
+    def _note(self, run: CellRun) -> None:
+        self._steps.append(outcome(run))
+
+    def _execute(self) -> None:
+        try:
+            self.run.execute()
+        except Exception as error:
+            self._failure = explain(error)
+
+
+def plans(station: Station, check: Callable[[bool], PageSession]) -> dict[str, Any]:
+    """What starting afresh and what resuming would do. `check` is told whether to resume."""
+    found: dict[str, Any] = {"start": None, "resume": None, "problem": ""}
+    try:
+        found["start"] = check(False).run.plan()
+    except InputError as error:
+        found["problem"] = str(error)
+    with suppress(InputError):
+        run = check(True).run
+        earlier = station.archive.sessions.get(run.session.id or "")
+        if earlier.finished_at is None:
+            began = f"{earlier.started_at.astimezone():%Y-%m-%d %H:%M}"
+            found["resume"] = {"began": began, "plan": run.plan()}
+    return found

@@ -1,0 +1,136 @@
+// The page: asks the station how things stand twice a second, and shows the view in the address.
+
+import { openArchive } from "./archive.js";
+import { byId, setOptions, show } from "./dom.js";
+import { giveBack, listen } from "./keyboard.js";
+import { accept, cancel, offerFor, offeredChannel, stepChannel, updateOffer } from "./offer.js";
+import { openScripts } from "./scripts.js";
+import { get, post, stop, telling } from "./server.js";
+import { answerWithScan, askedChannel, confirmPrompt, loseSession, showSession } from "./session.js";
+import { loseTiles, pointAt, samplesSeen, showTiles } from "./tiles.js";
+
+const POLL_MS = 500;
+const LOST_AFTER_MS = 4000;
+const AGES = [
+  ["", "Not changed"],
+  ["lli=0.04,lam_n=0.02,resistance_ohm=0.002", "Lightly used"],
+  ["lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.006", "Well used"],
+  ["lli=0.16,lam_n=0.12,lam_p=0.08,resistance_ohm=0.008", "Near its end"],
+  ["lli=0.25,lam_n=0.18,lam_p=0.12,resistance_ohm=0.012", "Worn out"],
+];
+
+const operator = byId("operator");
+let state = null;
+let heardAt = null;
+let polled = Promise.resolve();
+
+/** Ask once, after any asking that is under way, so that answers are shown in order. */
+function refresh() {
+  polled = polled
+    .then(async () => draw(await get("state", samplesSeen(), { timeout: LOST_AFTER_MS })))
+    .catch(lose);
+  return polled;
+}
+
+async function poll() {
+  await refresh();
+  setTimeout(poll, POLL_MS);
+}
+
+function draw(next) {
+  state = next;
+  heardAt = new Date();
+  show(byId("lost"), "");
+  show(byId("bench"), state.bench);
+  show(byId("origin"), state.simulated && `Simulated${state.real_time ? "" : ", fast clock"}`);
+  show(byId("limits"), `Limits: ${state.limits.join("; ") || "none, so only scripts grade"}.`);
+  byId("script-age-label").hidden = !state.simulated;
+  operator.defaultValue = state.operator;
+  if (document.activeElement !== operator) operator.value = state.operator;
+  showTiles(state.tiles);
+  showSession(state.script);
+  updateOffer(state);
+  point();
+  const live = state.tiles.filter((tile) => tile.outcome?.tone === "danger");
+  const names = live.map((tile) => tile.channel).join(", ");
+  const danger = `DANGER, channel ${names}: the output may still be on. Switch the cycler off or disconnect the cell now.`;
+  show(byId("danger"), live.length > 0 && danger);
+  const busy = state.tiles.filter((tile) => !["free", "done"].includes(tile.state)).length;
+  const doing = live.length ? "DANGER" : state.script?.question ? "Waiting for you" : `${busy} running`;
+  document.title = `${doing} · ${state.bench}`;
+}
+
+function lose(error) {
+  state = null;
+  const since = heardAt ? ` since ${heardAt.toLocaleTimeString()}` : "";
+  show(
+    byId("lost"),
+    `No contact with the station${since}. ${error.message} Runs may still be going, and Stop ` +
+      "may not reach them: look at the window where it was started, and at the cyclers.",
+  );
+  document.title = "No contact";
+  loseTiles();
+  loseSession();
+  cancel();
+}
+
+const point = () => pointAt(offeredChannel() ?? askedChannel());
+
+async function scan(serial) {
+  if (!state) await refresh();
+  if (!state) {
+    giveBack(serial);
+    throw new Error(`${serial} was not used: there is no contact with the station.`);
+  }
+  await (state.script?.running ? answerWithScan(serial) : offerFor(serial));
+}
+
+async function route() {
+  const [[name, value] = ["channels"]] = new URLSearchParams(location.hash.slice(1));
+  const isReport = ["serial", "run_id", "session"].includes(name);
+  const view = isReport ? "archive" : ["archive", "scripts"].includes(name) ? name : "channels";
+  for (const tab of document.querySelectorAll("nav a")) {
+    byId(tab.dataset.view).hidden = tab.dataset.view !== view;
+    tab.ariaCurrent = tab.dataset.view === view ? "page" : null;
+  }
+  scrollTo(0, 0);
+  if (view === "archive") await openArchive(isReport ? { [name]: value } : null);
+  if (view === "scripts") await telling(openScripts)();
+}
+
+function stopAll() {
+  cancel();
+  return stop();
+}
+
+function showFocus() {
+  const box = byId("scan");
+  box.dataset.ready ??= box.placeholder;
+  box.classList.toggle("deaf", !document.hasFocus());
+  box.placeholder = document.hasFocus() ? box.dataset.ready : "Click here first: scans go to another window";
+}
+
+for (const select of document.querySelectorAll(".ages")) setOptions(select, AGES);
+byId("offer-age").selectedIndex = 2;
+byId("stop-all").onclick = stopAll;
+operator.onchange = telling(async () => {
+  const name = operator.value;
+  byId("scan").focus();
+  await post("operator", { name });
+});
+listen({
+  scan: telling(scan),
+  confirm: telling(() => (state?.script?.running ? confirmPrompt() : accept())),
+  cancel: telling(cancel),
+  step: stepChannel,
+  stop: stopAll,
+});
+addEventListener("station-changed", refresh);
+addEventListener("offer-changed", point);
+addEventListener("hashchange", route);
+addEventListener("focus", showFocus);
+addEventListener("blur", showFocus);
+document.addEventListener("visibilitychange", refresh); // a hidden tab's timers are slowed
+showFocus();
+route();
+poll();

@@ -1,0 +1,114 @@
+// A running script: its open question, and how its steps have come out.
+
+import { byId, element, link, mark, redraw, show } from "./dom.js";
+import { giveBack } from "./keyboard.js";
+import { post, telling } from "./server.js";
+
+const READING_MS = 500; // the second half of a double click must not answer the next question
+const CHOICES = {
+  yes: "It is in place",
+  skip: "Skip this cell",
+  done: "No more cells",
+  retry: "Try again",
+  continue: "Set the cell aside",
+  stop: "End the session",
+};
+
+let question = null;
+let askedAt = 0;
+
+export const askedChannel = () => question?.channel;
+
+export function showSession(script) {
+  const next = script?.question ?? null;
+  if (next?.id !== question?.id) askedAt = performance.now();
+  question = next;
+  byId("question").hidden = !question;
+  if (question) {
+    show(byId("question-text"), wording(question));
+    show(byId("question-said"), script.said.join(" "));
+    redraw(byId("question-choices"), question.id, choices);
+  }
+  const [line, steps] = [byId("session-line"), byId("session-steps")];
+  line.hidden = !script;
+  steps.hidden = !script?.step_count;
+  if (!script) return;
+  const said = question || !script.running ? [] : script.said.slice(-1);
+  const words = [progress(script), ...script.problems, ...said];
+  if (script.reports.length) words.push(`Written: ${script.reports.join(", ")}.`);
+  redraw(line, [script.name, script.session, words], () => [
+    element("b", {}, script.name),
+    ` ${words.join(" ")} `,
+    script.session && link("session", script.session, "Session report"),
+  ]);
+  redraw(steps, script.steps, () => stepsTable(script.steps));
+}
+
+/** Take down a question that can no longer be answered, and the claim that a script is running. */
+export function loseSession() {
+  question = null;
+  byId("question").hidden = byId("session-line").hidden = true;
+}
+
+export async function answerWithScan(serial) {
+  try {
+    if (!question) throw new Error("The script is not asking for a cell just now.");
+    if (!["scan", "mount"].includes(question.kind)) throw new Error("Answer the question first.");
+    await answer(serial);
+  } catch (error) {
+    giveBack(serial);
+    throw new Error(`${serial} was not used. ${error.message}`);
+  }
+}
+
+/** A bare Enter confirms a prompt, but never says that a cell was changed. */
+export async function confirmPrompt() {
+  if (question?.kind === "confirm") await choose("yes");
+}
+
+async function choose(choice) {
+  if (question && performance.now() - askedAt > READING_MS) await answer(choice);
+}
+
+function answer(text) {
+  byId("scan").focus();
+  return post("answer", { question: question.id, text });
+}
+
+function wording({ kind, text, channel, serial }) {
+  if (kind === "mount") return `Put cell ${serial} on channel ${channel}, then scan it.`;
+  if (kind === "confirm") return channel ? `Channel ${channel}: ${text}` : text;
+  return text.replace(", or type done.", ".");
+}
+
+function choices() {
+  const button = (choice, attributes, ...label) =>
+    element("button", { onclick: telling(() => choose(choice)), ...attributes }, label);
+  if (question.kind === "confirm") {
+    return button("yes", { class: "primary" }, "Continue ", element("kbd", {}, "Enter"));
+  }
+  return question.choices.map((choice) => button(choice, {}, CHOICES[choice] ?? choice));
+}
+
+function progress({ running, problems, step_count: count }) {
+  const steps = `${count} step${count === 1 ? "" : "s"}`;
+  if (running) return `is running: ${steps} so far.`;
+  return `has ${problems.length ? "ended" : "finished"}: ${steps}.`;
+}
+
+function stepsTable(steps) {
+  const headings = ["Cell", "Step", "Channel", "Outcome", "SOH / % (95 % interval)", "Notes"];
+  const row = (step) =>
+    element(
+      "tr",
+      {},
+      element("th", { scope: "row" }, step.run_id ? link("run_id", step.run_id, step.serial) : step.serial),
+      element("td", {}, step.kind),
+      element("td", {}, step.channel),
+      element("td", {}, element("span", { class: `badge ${step.tone}` }, mark(step), step.word)),
+      element("td", { class: "whole" }, step.soh && [element("b", {}, step.soh.value), ` (${step.soh.interval})`]),
+      element("td", { class: "quiet small" }, step.notes.join(" ")),
+    );
+  const head = element("thead", {}, element("tr", {}, headings.map((text) => element("th", {}, text))));
+  return element("table", { class: "steps" }, head, steps.map((step) => element("tbody", {}, row(step))));
+}

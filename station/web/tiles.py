@@ -1,0 +1,106 @@
+"""What a channel's tile shows. Nothing here waits for an instrument or the archive."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from station.cell_run import CellRun
+from station.durations import spell_duration
+from station.job import Job
+from station.reports.charts import extremes
+from station.reports.quantities import MODES, shown
+from station.reports.standing import standing
+from station.runner import Progress
+from station.samples import Phase
+from station.trace import Array, Trace
+
+MAX_POINTS = 600
+_PHASES = {
+    Phase.DISCHARGE: "Emptying the cell",
+    Phase.HOLD: "Holding it empty",
+    Phase.REST: "Resting",
+    Phase.EXCITATION: "Measuring",
+}
+_STATES = {"connecting": "Checking the cell", "running": "Starting", "estimating": "Estimating"}
+
+
+def tile(channel: str, job: Job | None, seen_s: Mapping[str, float]) -> dict[str, Any]:
+    """`seen_s` is, by run, the time of the last sample that the page already has."""
+    if job is None:
+        return {"channel": channel, "state": "free"}
+    state, progress = job.state, job.progress
+    data = {
+        "channel": channel,
+        "state": state,
+        "serial": job.serial,
+        "kind": job.kind,
+        "run_id": job.run_id,
+    }
+    if state == "done":
+        return data | {"outcome": outcome(job.wait())}
+    if state != "running" or progress is None:
+        return data | {"phase": _STATES[state]}
+    return data | _live(job, progress, seen_s.get(job.run_id or "", -1))
+
+
+def outcome(run: CellRun) -> dict[str, Any]:
+    """A finished run. Numbers that may not be acted on are left to its report."""
+    how = standing(run)
+    data = asdict(how) | {
+        "serial": run.serial,
+        "kind": run.kind,
+        "channel": run.channel,
+        "run_id": run.run_id,
+        "simulated": run.simulated,
+    }
+    if run.result is not None and how.trusted:
+        rows = shown(run.result)
+        own = "its own reference"
+        data["soh"] = asdict(rows["soh_percent"])
+        data["baseline"] = f"type {run.type_reference}" if run.type_reference else own
+        data["modes"] = [
+            asdict(rows[name]) | {"label": words} for name, words in MODES.items() if name in rows
+        ]
+        if how.tone == "pass":  # its reasons only repeat the numbers
+            data["notes"] = [note for note in (run.reason, *run.result.warnings) if note]
+    return data
+
+
+def excitation_points(trace: Trace) -> list[list[float]]:
+    """A stored run's voltage, timed from the start of its excitation."""
+    time_s = trace.time_s - (trace.excitation_start_s or 0)
+    return _points(time_s[time_s >= 0], trace.voltage_v[time_s >= 0])
+
+
+def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:
+    sample, into_s = progress.sample, progress.excitation_time_s
+    start_s = 0.0 if into_s is None else sample.time_s - into_s
+    fresh = job.samples(seen_s if into_s is None else max(seen_s, start_s))
+    readings = [f"{sample.voltage_v:.3f} V", f"{sample.current_a:+z.2f} A"]
+    if sample.temperature_c is not None:
+        readings.append(f"{sample.temperature_c:.1f} \N{DEGREE SIGN}C")
+    exact = progress.phase in (Phase.REST, Phase.EXCITATION)
+    return {
+        "phase": _PHASES[progress.phase],
+        "left": f"{'' if exact else 'about '}{spell_duration(progress.left_s)} left",
+        "share": progress.elapsed_s / max(progress.elapsed_s + progress.left_s, 1e-9),
+        "readings": readings,
+        "curve": {
+            "measuring": into_s is not None,
+            "start_s": start_s,
+            "span_s": sample.time_s - start_s + progress.left_s,
+            "reference_id": next(iter(job.reference_ids), None),
+            "points": _points(*np.array([(s.time_s, s.voltage_v) for s in fresh]).reshape(-1, 2).T),
+        },
+    }
+
+
+def _points(time_s: Array, voltage_v: Array) -> list[list[float]]:
+    keep = extremes(voltage_v, MAX_POINTS)
+    pairs = zip(time_s[keep].tolist(), voltage_v[keep].tolist(), strict=True)
+    return [[time, round(voltage, 4)] for time, voltage in pairs if math.isfinite(voltage)]
