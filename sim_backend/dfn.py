@@ -119,21 +119,16 @@ class Dfn:
         simulation = pybamm.Simulation(model, parameter_values=values, **mesh_options(model))
         simulation.build()
         self._model = simulation.built_model
-        self._solver = pybamm.IDAKLUSolver(
-            rtol=TOLERANCE,
-            atol=TOLERANCE / 10,
-            on_failure="ignore",
-            on_extrapolation="ignore",
-            options={
-                "silence_sundials_errors": True,
-                "num_steps_no_progress": 200,
-                "t_no_progress": 1e-2,
-            },
-        )
+        # A solver reuses its pivots, and those of one regulation are zero in the other.
+        self._solvers = {limited: _new_solver() for limited in (0.0, 1.0)}
         found = {variable.name: (variable, at[0]) for variable, at in self._model.y_slices.items()}
         self.rows = [found[name][1].start for name in OUTPUTS]
         self.scales = np.array([found[name][0].scale.evaluate() for name in OUTPUTS])
         self.offsets = np.array([found[name][0].reference.evaluate() for name in OUTPUTS])
+        # A solver sets itself up on first use. That must not delay a command in mid-run.
+        half_full = self.at_rest(Makeup(), 0.5, 0.5, 25.0)
+        rest_v = self.solve(Makeup(), half_full, OPEN_CIRCUIT, 1.0, 25.0).terminals(0).voltage_v
+        self.solve(Makeup(), half_full, Drive(rest_v + 0.01, -1e3, 1e3), 1.0, 25.0)
 
     def at_rest(self, makeup: Makeup, negative: float, positive: float, ambient_c: float) -> Array:
         """The state of a relaxed cell with these stoichiometries."""
@@ -164,7 +159,7 @@ class Dfn:
             with PYBAMM_LOCK:
                 start = pybamm.Solution(np.zeros(1), state[:, None], self._model, inputs)
                 try:
-                    solution = self._solver.step(
+                    solution = self._solvers[regulation["limited"]].step(
                         start, self._model, duration_s, inputs=inputs, save=False
                     )
                 except pybamm.SolverError:
@@ -211,6 +206,20 @@ def mesh_options(model: Any) -> dict[str, Any]:
         "submesh_types": model.default_submesh_types | particles,
         "var_pts": model.default_var_pts | POINTS,
     }
+
+
+def _new_solver() -> Any:
+    return import_pybamm().IDAKLUSolver(
+        rtol=TOLERANCE,
+        atol=TOLERANCE / 10,
+        on_failure="ignore",
+        on_extrapolation="ignore",
+        options={
+            "silence_sundials_errors": True,
+            "num_steps_no_progress": 200,
+            "t_no_progress": 1e-2,
+        },
+    )
 
 
 def _source(variables: dict[str, Any], conductance_s: float) -> tuple[Any, Any]:

@@ -1,3 +1,4 @@
+import random
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -85,6 +86,15 @@ def test_a_source_passes_between_constant_current_and_constant_voltage(ageing, s
         assert states[0].current_a == pytest.approx(first_a)
         assert abs(states[-1].current_a) < 0.05
         assert all(2.5 - 1e-4 < state.voltage_v < 4.2 + 1e-4 for state in states)
+
+
+def test_any_drive_inside_the_window_can_follow_any_other():
+    cell, draws = SimulatedCell("A", WORN, soc=0, ambient_c=5), random.Random(1)
+    for _ in range(40):
+        target_v, limit_a = draws.choice([2.5, 3.0, 3.3]), draws.choice([1e-6, 1e-3, 2.5, 7])
+        drive = Drive(target_v, draws.choice([0, -limit_a]), limit_a)
+        state = cell.step(drive, draws.choice([0, 1e-3, 30]), last=True)
+        assert drive.is_in_current_limit(state.current_a) or abs(state.voltage_v - target_v) < 1e-4
 
 
 def test_a_serial_is_always_the_same_cell_and_serials_differ_a_little():
