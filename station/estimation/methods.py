@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from station.errors import InputError
 from station.estimation.excitation import check_same_excitation, find_excitation
+from station.estimation.paper import estimate_paper
 from station.estimation.robust import estimate_robust
 from station.model import CellType
 from station.result import Method, Result
@@ -31,4 +32,6 @@ def estimate(
     new, aged = find_excitation(references[0], cell), find_excitation(test, cell)
     if not same_protocol:
         check_same_excitation(new, aged)
+    if method != "robust":
+        return estimate_paper(cell, [find_excitation(r, cell) for r in references], aged, method)
     return estimate_robust(cell, new, aged, other_instruments)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -40,3 +42,11 @@ def mean_currents(time_s: Array, current_a: Array, rows: Rows) -> Array:
     means = current_a[rows].copy()
     np.divide(np.diff(charge, prepend=0), step_s, out=means, where=step_s > 0)
     return means
+
+
+def sampled_steps(steps: Sequence[tuple[float, float]], period_s: float) -> tuple[Array, Array]:
+    """Times and currents of a log of (current, duration) steps, after a row at rest at time 0."""
+    current_a, duration_s = np.array(steps, dtype=float).T
+    counts = np.ceil(duration_s / period_s - 1e-9).astype(int)
+    time_s = np.cumsum(np.repeat(duration_s / counts, counts))
+    return np.r_[0, time_s], np.r_[0, np.repeat(current_a, counts)]
