@@ -1,5 +1,5 @@
 name: cc
-description: 1C for 600 s.
+description: Constant 1C, the paper's baseline.
 conditioning:
   discharge: {c_rate: 0.5}
   hold_until: {c_rate: 0.02}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
@@ -73,6 +75,18 @@ class ElectrolyteMesh:
             before, now = now, self.step(now, halfway, self.uniform_reaction * amperes, seconds)
             out[row] = now
         return np.maximum(out, DEPLETED)
+
+    def solve_many(self, step_s: Array, currents_a: Array) -> Array:
+        """`solve` for each row of currents at once: (rows, steps, zones).
+
+        The cells are laid end to end, each followed by a zone that nothing can cross.
+        """
+        count, zones, row = len(currents_a), len(self._volume_m3) + 1, copy(self)
+        row.length_per_area = np.tile(np.append(self.length_per_area, np.inf), count)
+        row._volume_m3 = np.tile(np.append(self._volume_m3, 1), count)
+        row.uniform_reaction = np.tile(np.append(self.uniform_reaction, 0), count)
+        solved = row.solve(step_s, np.repeat(currents_a.T, zones, axis=1))
+        return solved.reshape(len(step_s), count, zones)[..., :-1].swapaxes(0, 1)
 
     def terms(self, concentration: Array) -> Array:
         """What the SPMe needs of each row of concentrations, in four columns.
