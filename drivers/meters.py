@@ -90,7 +90,7 @@ def _dmm6500(transducer: str, *more: Setting) -> tuple[Setting, ...]:
 
 
 _DC_VOLTS = (
-    setting("SENS:FUNC", '"VOLT"'),
+    setting("SENS:FUNC", '"VOLT:DC"'),
     setting("SENS:VOLT:DC:RANG", 10),
     setting("SENS:VOLT:DC:NPLC", 1),
 )
