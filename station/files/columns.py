@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from protocols.errors import InputError, suggestion
 from protocols.usertext import shown
@@ -105,8 +105,9 @@ def _meaning(heading: str) -> tuple[str, int, str | None] | None:
         return _known()[key]
     # Temperatures are numbered, and their degree signs arrive in every state of damage.
     plain = re.sub(r"[^a-z]", "", key)
-    meaning = ("temperature", 99, None) if re.match(r"t\d", key) and plain == "t" else None
-    meaning = meaning or _known().get(plain)
+    if re.match(r"t\d", key) and plain == "t":
+        return "temperature", 99, None
+    meaning = _known().get(plain)
     return meaning if meaning and meaning[0] == "temperature" else None
 
 
@@ -119,7 +120,7 @@ def unit_of(role: str, heading: str) -> str | None:
 def candidates(headings: Sequence[str], options: ReadOptions) -> dict[str, list[Column]]:
     """The best columns for each role that has any: the user's choice, or else by name."""
     chosen = _chosen(options)
-    ranked: dict[str, dict[int, list[Column]]] = {}
+    ranked: dict[str, dict[tuple[int, bool], list[Column]]] = {}
     for index, heading in enumerate(cell.strip() for cell in headings):
         role = next((r for r, name in chosen.items() if key_of(name) == key_of(heading)), None)
         meaning = _meaning(heading)
@@ -129,7 +130,8 @@ def candidates(headings: Sequence[str], options: ReadOptions) -> dict[str, list[
             meaning = role, -exact, unit
         if meaning and (role or meaning[0] not in chosen):
             column = Column(index, heading, meaning[2])
-            ranked.setdefault(meaning[0], {}).setdefault(meaning[1], []).append(column)
+            rank = meaning[1], "<" in heading  # BioLogic's <I> is a mean, and second to its I
+            ranked.setdefault(meaning[0], {}).setdefault(rank, []).append(column)
     return {role: ranks[min(ranks)] for role, ranks in ranked.items()}
 
 
@@ -170,7 +172,7 @@ def _chosen(options: ReadOptions) -> dict[str, str]:
     return {role: name for role in roles if (name := getattr(options, f"{role}_column"))}
 
 
-@cache
+@lru_cache(maxsize=256)
 def direction_of(state: str) -> int:
     """1 for a step type that charges, -1 for one that discharges, else 0."""
     key = key_of(state)

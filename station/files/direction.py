@@ -24,8 +24,13 @@ Mask = NDArray[np.bool_]
 def rest_current_a(current_a: Array) -> float:
     """The largest current that counts as none: a little of the peak, or the meter's noise."""
     peak = float(np.abs(current_a).max())
-    noise = float(np.median(np.abs(np.diff(current_a)))) if len(current_a) > 1 else 0.0
-    return min(max(0.004 * peak, 6 * noise), 0.05 * peak)
+    return min(max(0.004 * peak, 6 * _typical(np.diff(current_a))), 0.05 * peak)
+
+
+def _typical(changes: Array) -> float:
+    """The median size, from a sample where there are very many."""
+    sample = changes[:: 1 + len(changes) // 20_000]
+    return float(np.median(np.abs(sample))) if len(sample) else 0.0
 
 
 def charge_positive(
@@ -82,7 +87,7 @@ class _Pieces:
         self._time_s, self._volts, self._rest_a = time_s, volts, rest_a
         self._flowing = np.where(np.abs(current_a) > rest_a, current_a, 0.0)
         self._size = size = np.abs(self._flowing)
-        self._least_v = MIN_JUMP_V + 3 * float(np.median(np.abs(np.diff(volts, 2))))
+        self._least_v = MIN_JUMP_V + 3 * _typical(np.diff(volts, 2))
         self._stepped = np.abs(np.diff(current_a)) > 0.05 * np.maximum(size[1:], size[:-1]) + rest_a
         self._stepped |= np.diff(np.sign(self._flowing)) != 0
         self.starts = np.flatnonzero(np.append(True, self._stepped | self._turned() | new_step))

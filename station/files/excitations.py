@@ -152,7 +152,7 @@ def cut_excitation(
         chosen = found[(number or 1) - 1]
         trace = replace(
             trace.rows(slice(chosen.first, chosen.stop)),
-            excitation_start_s=_start_s(trace, chosen),
+            excitation_start_s=chosen.start_s if chosen.start else None,
             source=f"{trace.source} (excitation {number})" if number else trace.source,
         )
     if options.seconds is None:
@@ -161,11 +161,6 @@ def cut_excitation(
     if start_s is None:
         start_s = trace.time_s[max(_first_current(trace) - 1, 0)]
     return trace.rows(trace.time_s <= start_s + options.seconds + 0.05)
-
-
-def _start_s(trace: Trace, chosen: Candidate) -> float | None:
-    """None for a log that opens under load, and so has no history."""
-    return chosen.start_s if chosen.start else None
 
 
 def _first_current(trace: Trace) -> int:

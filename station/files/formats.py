@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -55,12 +56,14 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions) -> Table:
             raise InputError(f"{name} has no sheet {options.sheet!r}.{near}")
     starts: list[tuple[Sheet, list[str], Header]] = []
     for sheet in found:
-        first = next(sheet.blocks, [])
+        first = next(sheet.blocks, "").split("\n")
         if header := find_header(sheet, first, options):
             starts.append((sheet, first, header))
     if not starts:
         raise InputError(f"{name} is empty. Export the log again.")
     logs = [start for start in starts if start[2].complete]
+    # Arbin's sheets of statistics have the columns of a log, with one row a cycle.
+    logs = [log for log in logs if not re.search("(?i)statis|summary", log[0].title or "")] or logs
     if not logs:
         nearest = max(starts, key=lambda start: len(columns.candidates(start[2].cells, options)))
         _check_has_headings(nearest[0].name, nearest[2].cells)
@@ -85,7 +88,7 @@ def _joined(tables: list[Table], name: str, titles: list[str]) -> Table:
     """Cyclers carry a long log on in the next sheet, under the first one's title and a number."""
     first = tables[0]
     clock = next(role for role in ("time", "stamp", "step_time") if role in first.data)
-    stems = {title.rstrip("0123456789_ ") for title in titles}
+    stems = {title.rstrip("0123456789_- ") for title in titles}
 
     def continues(before: Table, after: Table) -> bool:
         if after.columns != before.columns:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -22,9 +23,9 @@ MIN_CURVE_POINTS = 10
 _HEADER_ROWS = 100
 
 _SERIAL_HEADINGS = (
-    re.compile(r"(cell|battery)?(serials?(numbers?|no|nr|num)?|sn)|seriennummer|序列号"),
-    re.compile(r"barcodes?|(cell|battery|sample)(s|id|name|no|number)?|条码"),
-    re.compile(r"id"),
+    re.compile(r"((cell|battery)?(serials?(numbers?|no|nr|num)?|sn)|seriennummer|序列号)$"),
+    re.compile(r"(barcodes?|(cell|battery|sample)(s|id|name|no|number)?|条码)$"),
+    re.compile(r"id$"),
 )
 _VOLTAGE = re.compile(r"volt|potential|spannung|电压|^(ocp|ocv|ewe|ecell)|^[uve](m?v)?$")
 _CAPACITY = re.compile(r"cap|kapaz|sto|soc|lithiation|theta|容量|^[xyq](m?ah)?$|^qqo|^m?ah$")
@@ -34,11 +35,11 @@ Rows = list[tuple[int, list[str]]]
 
 def read_serials(path: str | Path) -> list[str]:
     """The serials in a file, as typed: one a line, or a table's column headed `serial`."""
-    source, separators = _source(Path(path))
+    source, separators = _source(Path(path), _SERIAL_HEADINGS)
     for heading in _SERIAL_HEADINGS:
-        if found := _under_header(source, separators, _matcher(heading.fullmatch)):
+        if found := _under_header(source, separators, _matcher(heading.match)):
             header, rows, _ = found
-            return _serials(source, rows, _matcher(heading.fullmatch)(header)[0], len(header))
+            return _serials(source, rows, _matcher(heading.match)(header)[0], len(header))
     for separator in separators:
         for line, cells in _rows(source, separator):
             if sum(map(bool, cells)) > 1:
@@ -64,6 +65,8 @@ def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]
             serials.append(serial := clean_serial(text))
             if re.fullmatch(r"\d[.,]\d+E\+\d\d", serial):
                 raise InputError(f"A spreadsheet has rounded {serial}. Format the column as text.")
+            if key_of(serial) in ("total", "totals", "grandtotal", "sum", "summe"):
+                raise InputError(f"{serial!r} looks like a row of totals. Delete it.")
             if lines.setdefault(serial_key(serial), line) != line:
                 raise InputError(f"{serial!r} is also on line {lines[serial_key(serial)]}.")
         except InputError as error:
@@ -75,7 +78,7 @@ def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]
 
 def read_half_cell(path: str | Path) -> tuple[Array, Array]:
     """Capacity, in the file's own unit and order, and volts against lithium."""
-    source, separators = _source(Path(path))
+    source, separators = _source(Path(path), [_VOLTAGE])
     rows, at, separator, millivolts = _curve_rows(source, (*separators, " "))
     if rows and not any(re.search(r"\d", "".join(rows[0][1][i : i + 1])) for i in at):
         units, rows = rows[0][1], rows[1:]
@@ -199,19 +202,29 @@ def _rows(
         raise InputError(f'{source.name}, line {line}: a " is not closed. Remove it.') from None
 
 
-def _source(path: Path) -> tuple[UserText, tuple[str, ...]]:
-    """The text of a file, or of a workbook's first sheet, and the separators that it may have."""
+def _source(path: Path, headings: Sequence[re.Pattern[str]]) -> tuple[UserText, tuple[str, ...]]:
+    """The text of a file or of a workbook's sheet, and the separators that it may have."""
     with opened(path) as file:
         workbook = file.read(4) in (sheets.ZIP, sheets.OLD_EXCEL)
         file.seek(0)
-        if workbook:
-            blocks = (
-                block for s in sheets.workbook_sheets(file, str(path))[:1] for block in s.blocks
-            )
-            lines = islice(chain.from_iterable(blocks), MAX_LIST_ROWS + 1)
-            source = UserText("\n".join(lines), str(path))
-        else:
-            source = read_user_text(path)
+        source = _sheet_text(file, str(path), headings) if workbook else read_user_text(path)
     if source.text.count("\n") >= MAX_LIST_ROWS:
         raise InputError(f"{path} is over the limit of {MAX_LIST_ROWS:,} rows. Shorten it.")
     return source, ("\t",) if workbook else ("\t", ";", ",")
+
+
+def _sheet_text(file: IO[bytes], name: str, headings: Sequence[re.Pattern[str]]) -> UserText:
+    """The only sheet with anything in it, or else the only one with one of these headings."""
+    filled, headed = [], []
+    for sheet in sheets.workbook_sheets(file, name):
+        lines = list(
+            islice((line for text in sheet.blocks for line in text.split("\n")), MAX_LIST_ROWS + 1)
+        )
+        if any(map(str.strip, lines)):
+            filled.append(UserText("\n".join(lines), sheet.name))
+            keys = map(key_of, "\t".join(lines[:_HEADER_ROWS]).split("\t"))
+            if any(heading.match(key) for key in keys for heading in headings):
+                headed.append(filled[-1])
+    if len(filled) > 1 and len(headed) != 1:
+        raise InputError(f"{name} has several sheets. Save the one to use as a file of its own.")
+    return (headed or filled or [UserText("", name)])[0]

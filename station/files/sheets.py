@@ -18,6 +18,8 @@ from importlib import import_module
 from itertools import islice
 from typing import IO, Any, cast
 
+import numpy as np
+
 from protocols.errors import InputError
 from protocols.usertext import detect_encoding
 
@@ -34,10 +36,10 @@ _WORKBOOK_BLOCK_ROWS = 2000
 
 @dataclass(frozen=True)
 class Sheet:
-    """Blocks of lines, without their ends. A workbook's sheet has a title, and tabs."""
+    """Blocks of whole lines, less the last line end. A workbook's sheet has a title and tabs."""
 
     name: str
-    blocks: Iterator[list[str]]
+    blocks: Iterator[str]
     title: str | None = None
 
     @property
@@ -53,6 +55,11 @@ def split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return line.split(separator)
+
+
+def count(data: bytes, character: str) -> int:
+    """As `bytes.count`, but several times as fast."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
 def check_size(name: str, size: int = 0, rows: int = 0) -> None:
@@ -102,7 +109,7 @@ def text_sheet(file: IO[bytes], name: str, encoding: str | None) -> Sheet:
     return Sheet(name, _text_blocks(file, name, encoding))
 
 
-def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[list[str]]:
+def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[str]:
     packed = file.read(2) == b"\x1f\x8b"
     file.seek(0)
     stream = cast("IO[bytes]", gzip.GzipFile(fileobj=file)) if packed else file
@@ -111,16 +118,20 @@ def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[list
         encoding = _encoding(stream.read(_BLOCK), given)
         stream.seek(0)
         text = io.TextIOWrapper(stream, encoding=encoding, errors="replace")
-        while block := text.read(_BLOCK):
+        size = _BLOCK // 2
+        while block := text.read(size):
+            size = 2 * _BLOCK
             block += (end := text.readline(MAX_LINE))
             if len(end) == MAX_LINE:
                 raise InputError(f"{name} has a line of over {MAX_LINE:,} characters: not a log?")
-            if block.count('"') % 2:  # the block may end in a quoted cell that has several lines
+            # The block may end within a quoted cell that has several lines.
+            if '"' in block and block.count('"') % 2:
                 for line in islice(text, 100):
                     block += line
                     if line.count('"') % 2:
                         break
-            yield block.replace("\0", "").removesuffix("\n").removesuffix("\x1a").split("\n")
+            block = block.replace("\0", "") if "\0" in block else block
+            yield block.removesuffix("\n").removesuffix("\x1a")
     except (EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"Cannot read {name}: it is damaged or cut short ({error}).") from None
 
@@ -129,8 +140,8 @@ def _check_length(stream: IO[bytes], name: str) -> None:
     """Count before parsing, so that a log beyond the limits is refused in seconds."""
     size = feeds = returns = 0
     while chunk := stream.read(_BLOCK):
-        size, feeds = size + len(chunk), feeds + chunk.count(b"\n")
-        returns += 0 if feeds else chunk.count(b"\r")
+        size, feeds = size + len(chunk), feeds + count(chunk, "\n")
+        returns += 0 if feeds else count(chunk, "\r")
         check_size(name, size, feeds + returns)
     stream.seek(0)
 
@@ -199,16 +210,16 @@ def _text(value: object, layout: str | None) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:07.4f}"
     if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
         return f"{value:.0f}".zfill(len(layout) if layout and re.fullmatch("0+", layout) else 0)
-    return "" if value is None else re.sub(r'[\t\r\n"]', " ", str(value))
+    return "" if value is None else re.sub(r'[\t\r\n"\ud800-\udfff]', " ", str(value))
 
 
-def _workbook_blocks(rows: Iterable[list[str]], name: str) -> Iterator[list[str]]:
-    remaining, width, count = iter(rows), 0, 0
+def _workbook_blocks(rows: Iterable[list[str]], name: str) -> Iterator[str]:
+    remaining, width, total = iter(rows), 0, 0
     while True:
         with damage(name, "workbook"):
             block = [row[:MAX_WORKBOOK_COLUMNS] for row in islice(remaining, _WORKBOOK_BLOCK_ROWS)]
         if not block:
             return
-        check_size(name, rows=(count := count + len(block)))
+        check_size(name, rows=(total := total + len(block)))
         width = max(width, *map(len, block))
-        yield ["\t".join(row) + "\t" * (width - max(len(row), 1)) for row in block]
+        yield "\n".join("\t".join(row) + "\t" * (width - max(len(row), 1)) for row in block)

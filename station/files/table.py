@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -18,12 +19,11 @@ from protocols.usertext import shown
 from station.files import columns, values
 from station.files.columns import Column
 from station.files.options import ReadOptions
-from station.files.sheets import Sheet, split
+from station.files.sheets import Sheet, count, split
 from station.trace import Array
 
 MAX_HEADER_LINE = 2000
-_DATES_A_BLOCK = 24
-_SWAP_MARKS = bytes.maketrans(b".,", b",.")
+_SAMPLED_DATES = 40
 
 
 @dataclass
@@ -85,7 +85,10 @@ def read_table(sheet: Sheet, first: list[str], header: Header, options: ReadOpti
 
 
 class _Reader:
-    """Reads a block of clean rows with NumPy's parser, and any other block cell by cell."""
+    """Reads a long log's clean blocks with pandas, and all else cell by cell.
+
+    A short log is read before pandas would have been imported.
+    """
 
     def __init__(self, sheet: Sheet, first: list[str], header: Header, options: ReadOptions):
         self.sheet, self.header, self.options = sheet, header, options
@@ -102,16 +105,19 @@ class _Reader:
         self.dates: dict[str, list[str]] = {}
 
     def table(self) -> Table:
-        lines, _ = self._own_lines(self.first, self.start)
-        sample = (row for line in lines if self._is_data(row := split(line, self.separator)))
-        if (row := next(sample, None)) is None:
+        lines = self._own_lines("\n".join(self.first), 0)[0].decode().split("\n")
+        sample = filter(self._is_data, (split(line, self.separator) for line in lines))
+        if not (row := next(sample, [])):
             raise InputError(f"{self.sheet.name} has a header but no rows. Export it again.")
         self._learn_layout(row, sample)
-        parts, start = [], self.start
-        for block in chain([self.first], self.sheet.blocks):
-            lines, numbers = self._own_lines(block, start)
-            start += len(block)
-            parts.append(self._block(lines, numbers))
+        parts, second = [], list(islice(self.sheet.blocks, 1))
+        for block in chain(["\n".join(self.first)], second, self.sheet.blocks):
+            content, numbers, self.start = self._own_lines(block, self.start)
+            clean = self._clean(content, numbers) if second else None
+            parts.append(clean or self._careful(content, numbers))
+            if "stamp" in self.columns and self.clock != "stamp":
+                self.wanted.pop("stamp", None)  # the first block's are enough to check a unit by
+                parts[-1].setdefault("stamp", np.full(len(parts[-1]["line"]), math.nan))
         self._check_cut()
         data = {role: np.concatenate([part.pop(role) for part in parts]) for role in [*parts[0]]}
         line_numbers = data.pop("line").astype(np.int64)
@@ -160,15 +166,17 @@ class _Reader:
             f"Correct it, or give --{option}-unit."
         )
 
-    def _own_lines(self, block: list[str], start: int) -> tuple[list[str], NDArray[np.intp]]:
-        """The lines that may be rows of this table, with their numbers."""
+    def _own_lines(self, text: str, start: int) -> tuple[bytes, NDArray[np.intp], int]:
+        """The lines that may be rows of this table, their numbers, and where the block ends."""
         if self.header.separator == " ":
-            block = ["\t".join(line.split()) for line in block]
-        if self.record or "" in block:
-            wanted = self.record.match if self.record else bool
-            kept = [i for i, line in enumerate(block) if wanted(line)]
-            return [block[i] for i in kept], np.array(kept, dtype=np.intp) + start + 1
-        return block, np.arange(len(block)) + start + 1
+            text = "\n".join("\t".join(line.split()) for line in text.split("\n"))
+        content = text.encode()
+        numbers = np.arange(start + 1, start + count(content, "\n") + 2)
+        if not self.record:
+            return content, numbers, int(numbers[-1])
+        lines = text.split("\n")
+        kept = [i for i, line in enumerate(lines) if self.record.match(line)]
+        return "\n".join(lines[i] for i in kept).encode(), numbers[kept], int(numbers[-1])
 
     def _is_data(self, row: list[str]) -> bool:
         """False for blank rows, comments, events without readings and the header over again."""
@@ -188,6 +196,7 @@ class _Reader:
             for role, column in self.columns.items()
             if column.index < self.least or role in self.required
         }
+        self.wanted = dict(self.columns)
         self.kinds = dict.fromkeys(self.columns, "number") | {"state": "state"}
         for role in set(columns.CLOCKS) & set(self.columns):
             cell = "".join(row[self.columns[role].index :][:1])
@@ -206,14 +215,40 @@ class _Reader:
             )
         self.decimal = decimal
 
-    def _block(self, lines: list[str], numbers: NDArray[np.intp]) -> dict[str, Array]:
-        if (cells := self._clean_cells(lines)) is not None:
-            data = self._convert(cells)
-            if all(np.isfinite(data[role]).all() for role in self.required):
-                self.last_line = int(numbers[-1])
-                return self._with_dates(data, cells, numbers)
-        rows, numbers = self._rows(lines, numbers)
-        cells = {role: [row[column.index] for row in rows] for role, column in self.columns.items()}
+    def _clean(self, content: bytes, numbers: NDArray[np.intp]) -> dict[str, Array] | None:
+        """The columns, if every line is a row of the usual width with plain numbers."""
+        import pandas as pd
+
+        usual = count(content, self.separator) == len(numbers) * (self.width - 1)
+        if not (usual and self.least <= self.width <= len(self.header.cells)):
+            return None
+        types = {"number": float, "state": "category", "duration": object, "date": object}
+        used = {column.index: types[self.kinds[role]] for role, column in self.wanted.items()}
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(content),
+                sep=self.separator,
+                decimal=self.decimal,
+                names=range(self.width),
+                usecols=list(used),
+                dtype=used,
+                index_col=False,
+                keep_default_na=False,
+                na_values={index: [""] for index, kind in used.items() if kind is float},
+                low_memory=False,
+            )
+        except ValueError:
+            return None
+        cells = {role: frame[column.index].values for role, column in self.wanted.items()}
+        data = self._convert(cells)
+        if len(frame) != len(numbers) or not all(np.isfinite(data[r]).all() for r in self.required):
+            return None
+        self.last_line = max(self.last_line, int(numbers.max(initial=0)))
+        return self._with_dates(data, cells, numbers)
+
+    def _careful(self, content: bytes, numbers: NDArray[np.intp]) -> dict[str, Array]:
+        rows, numbers = self._rows(content.decode().split("\n") if content else [], numbers)
+        cells = {role: [row[column.index] for row in rows] for role, column in self.wanted.items()}
         data = self._convert(cells)
         bad = [
             (int(i), r) for r in self.required for i in np.flatnonzero(~np.isfinite(data[r]))[:1]
@@ -227,28 +262,6 @@ class _Reader:
                 f"{shown(text) if text else 'empty'}, not {kind}. Correct or delete that row."
             )
         return self._with_dates(data, cells, numbers)
-
-    def _clean_cells(self, lines: list[str]) -> dict[str, Any] | None:
-        """The columns, if every line is a row of the usual width with plain numbers."""
-        if not lines or not self.least <= self.width <= len(self.header.cells):
-            return None
-        if self.decimal == self.separator:
-            return None
-        if self.decimal == ",":
-            if self.kinds[self.clock] == "date":
-                return None
-            lines = "\n".join(lines).encode().translate(_SWAP_MARKS).decode().split("\n")
-        types = ["U1"] * self.width
-        for role, column in self.columns.items():
-            types[column.index] = "f8" if self.kinds[role] == "number" else "O"
-        try:
-            rows = np.loadtxt(lines, ",".join(types), None, self.separator, quotechar='"', ndmin=1)
-        except ValueError:
-            return None
-        cells = {role: rows[f"f{column.index}"] for role, column in self.columns.items()}
-        if self.decimal == "," and self.kinds.get("stamp") == "date":
-            cells["stamp"] = [cell.replace(",", ".") for cell in cells["stamp"]]
-        return cells if len(rows) == len(lines) else None
 
     def _rows(
         self, lines: list[str], numbers: NDArray[np.intp]
@@ -297,16 +310,17 @@ class _Reader:
         for role, column in cells.items():
             kind = self.kinds[role]
             if kind == "state":
-                known = {state: columns.direction_of(state) for state in set(column)}
-                data[role] = np.array([known[state] for state in column], dtype=float)
+                states = column if isinstance(column, list) else column.categories
+                data[role] = np.array([columns.direction_of(state) for state in states], float)
+                data[role] = data[role][getattr(column, "codes", slice(None))]
             elif kind == "duration":
-                data[role] = values.durations_s(list(column))
+                data[role] = values.durations_s(column)
             elif kind == "date":
                 data[role] = np.zeros(len(column))
             elif isinstance(column, list):
                 data[role] = values.numbers(column, self.decimal)
             else:
-                data[role] = column.copy()
+                data[role] = np.array(column)
         return data
 
     def _with_dates(
@@ -314,7 +328,7 @@ class _Reader:
     ) -> dict[str, Array]:
         """Set dates aside, to be read together: all if they are the only clock, else a sample."""
         for role in (role for role in cells if self.kinds[role] == "date"):
-            stride = 1 if role == self.clock else max(1, len(numbers) // _DATES_A_BLOCK)
+            stride = 1 if role == self.clock else max(1, len(numbers) // _SAMPLED_DATES)
             data[role][:] = math.nan
             data[role][::stride] = 0
             self.dates.setdefault(role, []).extend(cells[role][::stride])

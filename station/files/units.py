@@ -112,7 +112,8 @@ def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> N
 
 
 def _within(table: Table, role: str, values: Array, limit: float) -> Array:
-    if (beyond := np.flatnonzero(np.abs(values) > limit)).size:
+    if values.max() > limit or values.min() < -limit:
+        beyond = np.flatnonzero(np.abs(values) > limit)
         raise table.error(
             beyond[0],
             f"{shown(table.columns[role].heading)} is {table.data[role][beyond[0]]:g}, which is "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import warnings
@@ -11,8 +12,10 @@ from contextlib import suppress
 import numpy as np
 
 from protocols.usertext import plain_digits, reads_two_ways
+from station.files.sheets import count
 from station.trace import Array
 
+_MANY = 5000
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -77,17 +80,27 @@ def duration_s(text: str) -> float:
 
 def durations_s(cells: Sequence[str]) -> Array:
     """A column of durations, with NaN for each cell that is not one."""
-    text = "\n".join(cells)
-    days = text.count("d")
-    if cells and text.count(":") == 2 * len(cells) and days in (0, len(cells)) and "-" not in text:
-        with suppress(ValueError):
-            lines = text.replace("d", ":").replace(",", ".").split("\n")
-            layout = "i8,i8,i8,f8" if days else "i8,i8,f8"
-            parts = np.loadtxt(lines, layout, delimiter=":", comments=None, ndmin=1, unpack=True)
-            if len(parts[0]) == len(cells):
-                scales = (86400.0, 3600.0, 60.0, 1.0)[-len(parts) :]
-                return np.asarray(sum(p * scale for p, scale in zip(parts, scales, strict=True)))
+    if len(cells) > _MANY and (seconds := _uniform_durations_s(cells)) is not None:
+        return seconds
     return np.array([duration_s(cell) for cell in cells], dtype=float)
+
+
+def _uniform_durations_s(cells: Sequence[str]) -> Array | None:
+    """The quick way, for cells that are all `1:02:03.4` or all `1d 02:03:04.5`."""
+    import pandas as pd
+
+    text = "\n".join(np.asarray(cells, dtype=object).tolist()).encode()
+    days = count(text, "d")
+    if count(text, ":") != 2 * len(cells) or days not in (0, len(cells)) or b"-" in text:
+        return None
+    table = io.BytesIO(text.translate(bytes.maketrans(b"d,", b":.")))
+    try:
+        parts = pd.read_csv(table, sep=":", header=None, dtype=float, na_filter=False).to_numpy()
+    except ValueError:
+        return None
+    if parts.shape != (len(cells), 4 if days else 3) or (parts[:, 0] % 1).any():
+        return None
+    return np.asarray(parts @ np.array([86400.0, 3600.0, 60.0, 1.0])[-parts.shape[1] :])
 
 
 def is_date(text: str) -> bool:

@@ -27,6 +27,14 @@ CELSIUS = np.round(25 + T / 1000, 2)
 CLEAN = bdf_text(LOG)
 
 
+@pytest.fixture(params=["short", "long"])
+def short_and_long(request, monkeypatch):
+    """A log of several blocks takes the quick way wherever it is clean."""
+    if request.param == "long":
+        monkeypatch.setattr(sheets, "_BLOCK", 500)
+        monkeypatch.setattr(values, "_MANY", 0)
+
+
 def clock(seconds, layout="{h}:{m:02}:{s:02}"):
     return [layout.format(h=s // 3600, m=s // 60 % 60, s=s % 60) for s in map(int, seconds)]
 
@@ -81,6 +89,7 @@ LAYOUTS = {
     "neware chinese": table("总时间,电流(mA),电压(V)", clock(T), A * 1000, V).encode("gbk"),
     "biologic": "EC-Lab ASCII FILE\nNb header lines : 3\n"
     + table("time/s\tEwe/V\t<I>/mA\t", T, V, A * 1000, separator="\t").replace(".", ","),
+    "biologic means": table("time/s,<Ewe>/V,Ewe/V,I/mA,<I>/mA", T, V / 2, V, A * 1000, A),
     "basytec hours": "~Resultfile\n" + table("~Time[h] U[V] I[A]", T / 3600, V, A, separator=" "),
     "digatron": table("Prog Time,Voltage,Current,\n,[V],[mA],", clock(T), V, A * 1000) + "\0\r\n",
     "microamperes": table("t/s,I/µA,U/V", T, A * 1e6, V).encode("cp1252"),
@@ -105,9 +114,8 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-@pytest.mark.parametrize("block", [1 << 20, 300])
-def test_layouts(tmp_path, monkeypatch, name, block):
-    monkeypatch.setattr(sheets, "_BLOCK", block)
+@pytest.mark.usefixtures("short_and_long")
+def test_layouts(tmp_path, name):
     assert_is_the_log(read_trace(saved(tmp_path, LAYOUTS[name])))
 
 
@@ -121,6 +129,8 @@ REFUSALS = [
     (line_41("800,n/a,3.7"), "line 41: 'Current / A' is 'n/a', not a number", None),
     (line_41("800,2.5,nan"), "line 41: 'Voltage / V' is 'nan'", None),
     (line_41("#N/A,2.5,3.7"), "line 41: 'Test Time / s' is '#N/A'", None),
+    (SEMICOLONS.replace("\n800,0;2,5", "\n800,0;2.5"), "line 41: 'Current / A' is '2.5'", None),
+    (line_41("800,2,5,3.7"), "line 41: the row has 4 cells", None),
     (line_41("8_00,2.5,3.7"), "line 41", None),
     (line_41("800,,3.7"), "line 41: 'Current / A' is empty", None),
     (line_41("800,3.7"), "line 41: the row has 2 cells", None),
@@ -161,6 +171,7 @@ REFUSALS = [
 
 
 @pytest.mark.parametrize(("content", "message", "options"), REFUSALS, ids=range(len(REFUSALS)))
+@pytest.mark.usefixtures("short_and_long")
 def test_refusals_and_what_settles_them(tmp_path, content, message, options):
     path = saved(tmp_path, content)
     with pytest.raises(InputError) as refusal:
@@ -221,7 +232,8 @@ def workbook(path, **rows_by_title):
 
 def test_workbooks(tmp_path):
     rows = list(zip((dt.timedelta(days=1, seconds=s) for s in T), DATES, A, V, strict=True))
-    assert_is_the_log(read_trace(workbook(tmp_path / "a.xlsx", C_1=rows[:50], C_2=rows[50:])))
+    one = workbook(tmp_path / "a.xlsx", C_1=rows[:50], C_2=rows[50:], Statistics_1=rows[::40])
+    assert_is_the_log(read_trace(one))
     two = workbook(tmp_path / "b.xlsx", C_1=rows[:50], C_2=rows)
     with pytest.raises(InputError, match=r"several logs: C_1, C_2.*--sheet"):
         read_trace(two)

@@ -30,6 +30,7 @@ def test_serials_in_a_workbook_are_what_it_shows(tmp_path):
     for value in ("serial", 12, 123456789012, "007"):
         book.active.append([value])
     book.active["A2"].number_format = "0000"
+    book.create_sheet("Notes", 0).append(["Exported on Monday"])
     book.save(tmp_path / "tray.xlsx")
     assert read_serials(tmp_path / "tray.xlsx") == ["0012", "123456789012", "007"]
 
@@ -42,12 +43,13 @@ def test_serials_in_a_workbook_are_what_it_shows(tmp_path):
         ("serial,slot\nA1,1\n,2", "line 3: The serial is blank"),
         ("serial,slot\nA,1,2", "line 2: The row has more cells"),
         ("A1\nB\na1", "line 3: 'a1' is also on line 1"),
+        ("serial,mass\nA1,70\nTotal,70", "line 3: 'Total' looks like a row of totals"),
         ("1.23457E+11", "A spreadsheet has rounded"),
         ('A\n"B\nC', 'line 2: a " is not closed'),
         ("A\nЖ1".encode("cp1251"), "line 2: .* unknown encoding"),
         ("A\n" * 200_001, "over the limit"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_serial_lists_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
