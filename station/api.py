@@ -6,7 +6,6 @@ import getpass
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import ParamSpec, Self, TypeVar
 
@@ -210,7 +209,7 @@ class Station:
                 self.archive,
                 run.run_id,
                 method,
-                estimator=partial(self.compute, estimate_traces),
+                estimator=lambda *args, **options: self.compute(estimate_traces, *args, **options),
                 grade=lambda result: grade(result, limits).to_dict() if limits else None,
             )
         except Exception as error:

@@ -67,7 +67,7 @@ class Procedure:
             return run
         verdict = ungraded(request.limits, "There is no result.")
         if archived and run.run_id:
-            with suppress(InputError, StationFault):  # the fault matters more than its grade
+            with suppress(Exception):  # the fault matters more than its grade
                 self.archive.add_grade(run.run_id, verdict.to_dict())
         return replace(run, grade=verdict)
 

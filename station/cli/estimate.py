@@ -70,14 +70,8 @@ def estimate(
     for path, (_, marked), result in zip(aged, tests, results, strict=True):
         verdict = grade(result, checked) if checked else None
         if as_json:
-            print_json(
-                {
-                    "file": path,
-                    "simulated": simulated or marked,
-                    "grade": verdict and verdict.to_dict(),
-                }
-                | result.to_dict()
-            )
+            about = {"file": path, "simulated": simulated or marked}
+            print_json(about | result.to_dict() | {"grade": verdict and verdict.to_dict()})
         else:
             from station.cli.display import show_result
 

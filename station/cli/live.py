@@ -119,6 +119,12 @@ class WatchedPrompter:
         with self._watcher.aside():
             self._terminal.tell(message)
 
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Print between the progress lines and an open question."""
+        with self._watcher.aside(), self._terminal.interrupting():
+            yield
+
 
 def _phase(job: Job) -> str:
     progress = job.progress

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -44,8 +45,6 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Run a script of references, tests and prompts, on all the bench's channels."""
-    import sys
-
     from station.api import Station
     from station.cli.display import one_line, warn_if_live
     from station.cli.live import WatchedPrompter, Watcher
@@ -53,7 +52,7 @@ def run(
     from station.scripting import ScriptRun, load_script
 
     def on_run(cell_run: CellRun) -> None:
-        with watcher.aside():
+        with prompter.aside():
             if as_json:
                 print_json(cell_run.to_dict())
             if cell_run.outcome != "skipped":
@@ -63,10 +62,11 @@ def run(
     loaded = load_script(script)
     with Station(bench, archive, None, operator) as station:
         watcher = Watcher(station)
+        prompter = WatchedPrompter(watcher)
         scripted = ScriptRun(
             station,
             loaded,
-            prompter=WatchedPrompter(watcher),
+            prompter=prompter,
             assume_yes=yes,
             resume=resume,
             attended=not yes or (sys.stdin is not None and sys.stdin.isatty()),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NoReturn
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from station.api import Station
 
 OnFault = Literal["stop", "continue", "retry", "ask"]
+
+RECOVERY_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,8 @@ class Conductor:
         self._on_fault = on_fault
         self._trust_first_cell = trust_first_cell
         self._on_run = on_run
+        self._archive_answers = True
+        self._faulted_at: dict[str, float] = {}
         self._telling = threading.Lock()
 
     def end(self, why: str) -> None:
@@ -123,6 +129,7 @@ class Conductor:
 
     def enter(self, slot: Slot, run: CellRun) -> None:
         self.ledger.enter(slot, run)
+        self._note(slot, run)
         with self._telling:
             if self._on_run is not None:
                 self._on_run(run)
@@ -133,6 +140,17 @@ class Conductor:
         return CellRun(
             serial, kind, "skipped", why, session=session, simulated=self._station.simulated
         )
+
+    def _note(self, slot: Slot, run: CellRun) -> None:
+        """Let the session's report list the steps that left no run. Resuming does not need it."""
+        if run.session is None or not self._archive_answers:
+            return
+        names = ("serial", "kind", "outcome", "reason", "channel", "run_id", "simulated")
+        note = {name: getattr(run, name) for name in names}
+        try:
+            self._station.archive.sessions.record_step(run.session, " ".join(map(str, slot)), note)
+        except (InputError, StationFault):
+            self._archive_answers = run.outcome != "skipped"  # or each of a long list would wait
 
     def _run(self, order: Order, session: str, channel: str | None, certain: bool) -> CellRun:
         skipped = self.not_run(order.serial, order.kind, session, "Skipped by the operator.")
@@ -154,11 +172,14 @@ class Conductor:
         return run
 
     def _attempts(self, request: Request, channel: str) -> CellRun:
+        if not self._recovered(channel):
+            raise SessionEnded(self.ended)
         retried = False
         while True:
             run = self._attempt(request, channel)
             if run.succeeded or run.outcome == "stopped":
                 return run
+            self._faulted_at[channel] = time.monotonic()
             choice: str | None = self._on_fault
             # A completed trace is never taken again, and a live output is never driven again.
             can_retry = run.outcome == "fault" and run.output_confirmed_off
@@ -167,14 +188,24 @@ class Conductor:
                 choice = self.dialogue.fault(run.serial, channel) if choice == "ask" else choice
                 if choice == "retry" and not self.over.is_set():
                     self.dialogue.tell(f"Trying {run.serial} again.")
-                    retried = True
-                    continue
+                    if retried := self._recovered(channel):
+                        continue
             if choice not in ("continue", "retry"):
                 self.end(f"Channel {channel} had a fault with {run.serial}.")
             return run
 
+    def _recovered(self, channel: str) -> bool:
+        """Wait out a recent fault. False if the session ends meanwhile.
+
+        Otherwise one glitch would use up the retry and the next cell too, and retire the channel.
+        """
+        since = self._faulted_at.pop(channel, None)
+        if since is not None and math.isfinite(self._station.bench.clock_rate):
+            while time.monotonic() < since + RECOVERY_S and not self.over.wait(POLL_S):
+                pass
+        return not self.over.is_set()
+
     def _attempt(self, request: Request, channel: str) -> CellRun:
-        self.check()
         job = self._station._start(request, channel)
         try:
             while True:

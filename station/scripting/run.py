@@ -108,7 +108,7 @@ class ScriptRun:
                 serial = session.scan(step.scan) if step.scan else session.scan()
             elif step.action in ("reference", "test"):
                 self._cell_step(planned, clean_serial(step.serial or serial or ""))
-            elif self._got_past(steps[number + 1 :], serial):
+            elif self._pointless(steps[number + 1 :], serial):
                 continue
             elif step.action == "wait":
                 conductor = self._conductor
@@ -145,18 +145,29 @@ class ScriptRun:
         )
         session._step(Order(serial, "reference", lambda: request), step.channel)
 
-    def _got_past(self, following: Sequence[Planned], serial: str | None) -> bool:
-        """Whether a resumed session had already completed the next cell step after this point."""
-        ledger = self._conductor.ledger
+    def _pointless(self, following: Sequence[Planned], serial: str | None) -> bool:
+        """Whether a prompt or wait leads to a cell step that is done, or that will be refused."""
         for planned in following:
             step = planned.step
             if step.action == "for_each":
-                return any(self._got_past(planned.body, each) for each in planned.serials or ())
+                return any(self._is_done(planned.body, each) for each in planned.serials or ())
             if step.action == "scan":
                 return False
-            if step.action == "reference" or step.action == "test":
-                return ledger.next_is_completed(step.serial or serial or "", step.action)
+            if step.action in ("reference", "test"):
+                cell = step.serial or serial or ""
+                if self._is_done([planned], cell):
+                    return True
+                if step.serial or step.against or step.supersede:
+                    return False
+                return self._station.has_reference(cell) == (step.action == "reference")
         return serial is not None and self._only_replayed(serial)
+
+    def _is_done(self, steps: Sequence[Planned], serial: str) -> bool:
+        """Whether the cell completed the first cell step of these before a resume."""
+        for planned in steps:
+            if (action := planned.step.action) in ("reference", "test"):
+                return self._conductor.ledger.next_is_completed(serial, action)
+        return False
 
     def _only_replayed(self, serial: str) -> bool:
         """Whether all that this cell has done, it did before the session was resumed."""

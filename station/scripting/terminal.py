@@ -5,6 +5,8 @@ from __future__ import annotations
 import queue
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import TextIO
 
@@ -16,6 +18,10 @@ from station.text import printable
 class TerminalPrompter:
     """Takes typed, scanned or piped lines."""
 
+    def __init__(self) -> None:
+        self._open = ""
+        self._writing = threading.Lock()
+
     def ask(self, question: Question, cancelled: threading.Event) -> str | None:
         if sys.stdin is None:
             return None
@@ -24,15 +30,31 @@ class TerminalPrompter:
         if typed:
             lines.drop_early_ones()
         hint = "Enter" if question.kind == "confirm" else "/".join(question.choices)
-        text = f"{question.text} [{hint}] " if hint else f"{question.text} "
-        print(printable(text), end="", file=sys.stderr, flush=True)
+        with self._writing:
+            self._open = f"{question.text} [{hint}] " if hint else f"{question.text} "
+            _write(self._open)
         answer = lines.next(cancelled)
-        if answer is None or not typed:
-            self.tell(answer or "")
+        with self._writing:
+            self._open = ""
+            if answer is None or not typed:
+                _write(f"{answer or ''}\n")
         return answer
 
     def tell(self, message: str) -> None:
-        print(printable(message), file=sys.stderr, flush=True)
+        with self.interrupting():
+            _write(f"{message}\n")
+
+    @contextmanager
+    def interrupting(self) -> Iterator[None]:
+        """Print on a fresh line, and then show an open question again."""
+        with self._writing:
+            _write("\n" if self._open else "")
+            yield
+            _write(self._open)
+
+
+def _write(text: str) -> None:
+    print(printable(text), end="", file=sys.stderr, flush=True)
 
 
 class _Lines:

@@ -164,6 +164,8 @@ def test_resume_does_what_is_left_and_no_finished_cells_prompts(prepare):
     station.bench.faults["B"] = 1
     first = run.execute()
     assert [each.outcome for each in first] == [*["completed"] * 2, "fault", *["skipped"] * 3]
+    notes = station.archive.sessions.get(run.session.id).steps.values()
+    assert [note["serial"] for note in notes if note["run_id"] is None] == ["B", "C", "C"]
     with pytest.raises(InputError, match="--resume"):
         prepare(script)
     run, station, operator = prepare(script, *[""] * 9, resume=True)
@@ -181,3 +183,10 @@ def test_a_test_in_a_script_replays_a_reference_from_the_archive(prepare, tmp_pa
     with FakeStation(FakeBench(), tmp_path / "archive") as station:
         station.reference("A", protocol=longer)
     assert prepare("steps: [test: A]")[0].execute()[0].protocol == "longer"
+
+
+def test_a_misread_scan_is_refused_without_its_prompts_and_waits(prepare):
+    script = "steps:\n- for_each: scan\n  steps: [prompt: Clamp it, wait: 1 h, test]"
+    run, _, operator = prepare(script, "NOBODY", "done")
+    assert [each.outcome for each in run.execute()] == ["refused"]
+    assert [question.kind for question in operator.asked] == ["scan", "scan"]

@@ -208,3 +208,14 @@ def test_resuming_repeats_nothing_and_asks_for_the_cell_again(make):
 def test_there_must_be_something_to_resume(make):
     with pytest.raises(InputError, match="nothing to resume"):
         make(resume=True)
+
+
+def test_a_retry_waits_for_the_instrument_to_recover(make, monkeypatch):
+    monkeypatch.setattr("station.scripting.conductor.RECOVERY_S", 3600)
+    session, bench, operator = make(on_fault="retry")
+    bench.clock_rate, bench.faults["A"] = 1, 1
+    thread = in_background(lambda: session.take("A"))
+    until(lambda: "Trying A again." in operator.told)
+    session.stop()
+    thread.join()
+    assert len(bench.cyclers) == 1 and outcomes(session) == [("A", "fault")]
