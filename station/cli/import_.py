@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from station.cli.cells import Serial
 from station.cli.common import (
     ArchiveOption,
     CellOption,
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Put a cycler's export into the archive.")
 
-Serial = Annotated[str, typer.Argument(metavar="SERIAL", help="The cell's serial, kept as typed.")]
 Export = Annotated[Path, typer.Argument(metavar="EXPORT", help="The cycler's file.")]
 InstrumentOption = Annotated[
     str | None,
