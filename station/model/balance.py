@@ -37,17 +37,35 @@ class Balance:
         return np.asarray(positive_v - ocp_curve(self.cell.negative.ocp_v)(negative))
 
     def stoichiometries(self, voltage_v: Values) -> tuple[Array, Array]:
-        """Negative and positive stoichiometry at this open-circuit voltage, by bisection."""
+        """Negative and positive stoichiometry at this open-circuit voltage."""
+        ocp_n, ocp_p = ocp_curve(self.cell.negative.ocp_v), ocp_curve(self.cell.positive.ocp_v)
+
+        def excess_v(negative: Values) -> Array:
+            positive_v = ocp_p(self.positive_stoichiometry(negative))
+            return np.asarray(positive_v - ocp_n(negative) - voltage_v)
+
+        # Bisect until the curve is all but straight, then close in along chords.
         negative: Values = 0.5
         half_width = 0.6
-        for _ in range(32):
+        for _ in range(12):
             half_width /= 2
-            negative = negative + np.copysign(half_width, voltage_v - self.voltage(negative))
+            negative = negative - np.copysign(half_width, excess_v(negative))
+        low, high = negative - half_width, negative + half_width
+        below_v, above_v = excess_v(low), excess_v(high)
+        for last in (False, False, True):
+            share = np.clip(-below_v / np.maximum(above_v - below_v, 1e-100), 0, 1)
+            negative = low + share * (high - low)
+            if not last:
+                under = (middle_v := excess_v(negative)) < 0
+                low, below_v = np.where(under, (negative, middle_v), (low, below_v))
+                high, above_v = np.where(under, (high, above_v), (negative, middle_v))
         return np.asarray(negative), self.positive_stoichiometry(negative)
 
     @property
     def capacity_ah(self) -> Array:
         """The charge between the cell type's voltage limits."""
-        empty, _ = self.stoichiometries(self.cell.limits.min_voltage_v)
-        full, _ = self.stoichiometries(self.cell.limits.max_voltage_v)
+        limits = self.cell.limits
+        cells = np.broadcast(self.negative_ah, self.positive_ah, self.lithium_ah)
+        ends_v = np.reshape([limits.min_voltage_v, limits.max_voltage_v], (2, *[1] * cells.ndim))
+        (empty, full), _ = self.stoichiometries(ends_v)
         return np.asarray((full - empty) * self.negative_ah)

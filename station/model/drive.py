@@ -10,7 +10,7 @@ import numpy as np
 from station.model.cell_type import FARADAY, GAS_CONSTANT, REFERENCE_K, CellType
 from station.model.diffusion import lagged
 from station.model.electrolyte import ElectrolyteMesh
-from station.model.grid import coarse_rows, mean_currents
+from station.model.grid import coarse_grid
 from station.trace import Array
 
 
@@ -71,7 +71,6 @@ def electrolyte_terms(
     """The columns of `Drive.electrolyte`, solved on a coarse grid."""
     mesh = ElectrolyteMesh(cell, transport, porosity)
     longest_s = max(20.0, (time_s[-1] - time_s[0]) / 200)
-    rows = coarse_rows(time_s, current_a, first_s=1.0, longest_s=longest_s, growth=0.2)
-    step_s = np.diff(time_s[rows], prepend=time_s[0])
-    terms = mesh.terms(mesh.solve(step_s, mean_currents(time_s, current_a, rows)))
-    return np.column_stack([np.interp(time_s, time_s[rows], column) for column in terms.T])
+    times, currents = coarse_grid(time_s, current_a, first_s=1.0, longest_s=longest_s, growth=0.2)
+    terms = mesh.terms(mesh.solve(np.diff(times, prepend=times[0]), currents))
+    return np.column_stack([np.interp(time_s, times, column) for column in terms.T])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from station.trace import Array
 
 Rows = NDArray[np.intp]
+INSTANT_S = 1e-3  # a grid's first step after an edge, which takes the jump
 
 
 def current_edges(current_a: Array) -> Rows:
@@ -33,6 +34,27 @@ def coarse_rows(
     ends = np.flatnonzero(np.diff(np.ceil(count * (1 - 1e-9))))
     after_edges = np.minimum(starts + 1, len(time_s) - 1)
     return np.unique(np.concatenate([ends, starts, after_edges, [len(time_s) - 1]]))
+
+
+def coarse_grid(
+    time_s: Array, current_a: Array, first_s: float, longest_s: float, growth: float = 0.3
+) -> tuple[Array, Array]:
+    """Times and mean currents to solve on. They follow the edges alone, not the sampling.
+
+    Two logs of one excitation therefore get the same grid, and its errors cancel between them.
+    """
+    bounds = np.unique([time_s[0], *time_s[current_edges(current_a) - 1], time_s[-1]])
+    lengths_s = np.diff(bounds)
+    ramp = first_s * (1 + growth) ** np.arange(
+        np.log(max(longest_s / first_s, 1)) / np.log1p(growth)
+    )
+    steady = np.full(int(lengths_s.max(initial=0) / longest_s) + 1, longest_s)
+    offsets = np.append(INSTANT_S, np.cumsum(np.concatenate([ramp, steady])))
+    counts = np.searchsorted(offsets, lengths_s - first_s / 2)
+    inner = (start + offsets[:count] for start, count in zip(bounds, counts, strict=False))
+    times = np.sort(np.concatenate([bounds, *inner]))
+    charge = np.interp(times, time_s, np.cumsum(np.diff(time_s, prepend=time_s[0]) * current_a))
+    return times, np.append(current_a[0], np.diff(charge) / np.diff(times))
 
 
 def mean_currents(time_s: Array, current_a: Array, rows: Rows) -> Array:

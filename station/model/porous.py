@@ -15,7 +15,7 @@ from station.model.cell_type import CellType
 from station.model.diffusion import TIME_CONSTANTS_S, surface_weights
 from station.model.drive import Drive, arrhenius, make_drive, thermal_voltage
 from station.model.electrolyte import DEPLETED, ZONES, ElectrolyteMesh
-from station.model.grid import coarse_rows, current_edges, mean_currents
+from station.model.grid import coarse_grid, current_edges
 from station.model.ocp import ocp_curve
 from station.model.spme import (
     ElectrodeState,
@@ -54,11 +54,9 @@ class PorousCorrection:
 
     def __init__(self, cell: CellType, time_s: Array, current_a: Array, kelvin: Array) -> None:
         longest_s = max(8.0, (time_s[-1] - time_s[0]) / 150)
-        rows = coarse_rows(time_s, current_a, first_s=2.0, longest_s=longest_s)
+        times, currents = coarse_grid(time_s, current_a, first_s=2.0, longest_s=longest_s)
         self._cell, self._time_s = cell, time_s
-        self._drive = make_drive(
-            cell, time_s[rows], mean_currents(time_s, current_a, rows), kelvin[rows] - 273.15
-        )
+        self._drive = make_drive(cell, times, currents, np.interp(times, time_s, kelvin) - 273.15)
         self._step_s = np.diff(self._drive.time_s, prepend=time_s[0])
         # Both potentials, signed as they add to the voltage, on one axis for a single look-up.
         curves = -ocp_curve(cell.negative.ocp_v)(_GRID), ocp_curve(cell.positive.ocp_v)(_GRID)
