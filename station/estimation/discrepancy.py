@@ -22,7 +22,10 @@ RELAXATION_S = np.array([60.0, 300.0, 1500.0])
 _LOG_TIMES = np.log(TIME_CONSTANTS_S)
 _FAST = (TIME_CONSTANTS_S > 0.3) & (TIME_CONSTANTS_S < 12)
 _CIRCUIT = (TIME_CONSTANTS_S > 3) & (TIME_CONSTANTS_S < 400)
-LX, LY, LT = 0.1, 0.15, 0.4
+# Correlation lengths: in each electrode's stoichiometry, and in the root of the time's fraction.
+NEGATIVE_SPAN, POSITIVE_SPAN, TIME_SPAN = 0.1, 0.15, 0.4
+TYPICAL_LEAD_V = 0.05  # what solid diffusion adds to the voltage at 1C
+LEAST_NOISE_V = 2e-5
 
 
 def _matern(position: Array) -> Array:
@@ -61,8 +64,8 @@ def shapes(
     diffusion, fast = [], []
     by_mode = (1 + _matern(_LOG_TIMES / 1.5)) / 2
     for electrode, lags, slope, at, active, rate in (
-        (cell.negative, lags_n, slope_n, x / LX, P.ACTIVE_N, P.DIFFUSIVITY_N),
-        (cell.positive, lags_p, slope_p, y / LY, P.ACTIVE_P, P.DIFFUSIVITY_P),
+        (cell.negative, lags_n, slope_n, x / NEGATIVE_SPAN, P.ACTIVE_N, P.DIFFUSIVITY_N),
+        (cell.positive, lags_p, slope_p, y / POSITIVE_SPAN, P.ACTIVE_P, P.DIFFUSIVITY_P),
     ):
         weights = surface_weights(diffusion_time_s(electrode) / state[0, rate])
         volts_per_ah = slope / (electrode.capacity_ah(cell.area_m2) * state[:, active])
@@ -70,10 +73,15 @@ def shapes(
         diffusion.append(modes_v @ by_mode @ modes_v.T * _smooth(at))
         pending_v = (current_a[:, None] - lags) * weights * volts_per_ah[:, None]
         fast.append(_gram(pending_v[:, _FAST]))
-    transfer = np.outer(*[np.tanh(c_rate)] * 2) * (_smooth(x / LX) + _smooth(y / LY)) / 2
+    # Charge transfer that varies otherwise with stoichiometry, and slower drops of any cause.
+    transfer = (
+        np.outer(*[np.tanh(c_rate)] * 2)
+        * (_smooth(x / NEGATIVE_SPAN) + _smooth(y / POSITIVE_SPAN))
+        / 2
+    )
     circuit = _gram(lags_n[:, _CIRCUIT] / cell.nominal_capacity_ah) / _CIRCUIT.sum()
     progress = np.sqrt(np.maximum(time_s, 0) / pair[0].excitation.duration_s)
-    circuit *= _matern(progress / LT)
+    circuit *= _matern(progress / TIME_SPAN)
 
     decays = np.exp(-(time_s[:, None] - time_s.min()) / RELAXATION_S)
     relaxing = np.hstack([decays * slope_n[:, None], decays * slope_p[:, None]])
@@ -84,18 +92,24 @@ def shapes(
         correlation = (_matern(along / 1.5) + 3 * _matern(along / 6)) / 4
         return np.asarray(same_test * correlation * np.outer(height, height))
 
+    # The steep start of the negative's curve depends on history that no model here follows.
+    ramp = np.maximum(slope_n - 1, 0) / 30
+    steep = np.outer(ramp, ramp) * _matern(negative.along(x) / 3)
     counts = np.concatenate([one.counts for one in pair])
-    noise_v = np.repeat([max(one.noise_v, 2e-5) for one in pair], lengths)
+    noise_v = np.repeat([max(one.noise_v, LEAST_NOISE_V) for one in pair], lengths)
     return {
-        "noise": noise_v**2 / counts + (2e-5 * negative.height(x) ** 2) ** 2,
+        "noise": noise_v**2 / counts + (LEAST_NOISE_V * negative.height(x) ** 2) ** 2,
         "shared diffusion n": diffusion[0],
         "shared diffusion p": diffusion[1],
         "shared transfer": transfer,
         "shared circuit": circuit,
         "shared fast": fast[0] + fast[1],
         "shared relaxation": relaxation,
+        "shared steep": steep,
+        "steep": same_test * steep,
         "fast": same_test * (fast[0] + fast[1]),
-        "dynamics": same_test * (circuit + transfer + (diffusion[0] + diffusion[1]) / 0.05**2),
+        "dynamics": same_test
+        * (circuit + transfer + (diffusion[0] + diffusion[1]) / TYPICAL_LEAD_V**2),
         "relaxation": same_test * relaxation,
         "negative": ocp(negative, x),
         "positive": ocp(positive, y),

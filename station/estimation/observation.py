@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from station.estimation.excitation import Excitation
 from station.model import CellType
+from station.model.balance import Balance
+from station.model.diffusion import lagged
 from station.model.drive import Drive, electrolyte_terms, make_drive
 from station.model.grid import coarse_rows
 from station.model.porous import PorousCorrection
@@ -18,6 +22,8 @@ from station.trace import Array
 
 MAX_BINS = 160
 START_SHIFT = 0.01  # the start is fitted as log(stoichiometry + this), so it can reach zero
+# Self-heating at a steady 1C: all of it, and the core's lead over a thermometer on the can.
+HEATING_K, CORE_HEATING_K, COOLING_S = 5.0, 0.3, 400.0
 
 
 class P(IntEnum):
@@ -35,6 +41,10 @@ class P(IntEnum):
     POROSITY = 9
     OFFSET = 10  # of the voltmeter, in volts
     START = 11  # of the negative electrode; see START_SHIFT
+    HEATING = 12  # to the usual self-heating that no thermometer shows
+
+
+AMOUNTS = [P.ACTIVE_N, P.ACTIVE_P, P.LITHIUM]
 
 
 def electrode_states(cell: CellType, state: Array) -> tuple[ElectrodeState, ElectrodeState]:
@@ -50,6 +60,14 @@ def electrode_states(cell: CellType, state: Array) -> tuple[ElectrodeState, Elec
     )
 
 
+class _Effects(NamedTuple):
+    """What a unit of each of these parameters adds to a drive's electrolyte or temperature."""
+
+    transport: Array
+    porosity: Array
+    heating_k: Array
+
+
 class Observation:
     """Binned voltages, and a fast model of them that `refine` brings into line with the full one.
 
@@ -57,31 +75,33 @@ class Observation:
     full one is the mean over the bin's rows of the SPMe and the porous-electrode correction.
     """
 
-    def __init__(self, cell: CellType, excitation: Excitation, use_temperature: bool) -> None:
+    def __init__(
+        self, cell: CellType, excitation: Excitation, use_temperature: bool, bins: int = 50
+    ) -> None:
         self.cell, self.excitation = cell, excitation
         trace, first = excitation.trace, excitation.first
         temperature_c: Array | float = 25.0
-        if use_temperature and trace.temperature_c is not None:
+        self.has_thermometer = use_temperature and trace.temperature_c is not None
+        if self.has_thermometer:
             per_10_s = max(1, round(10 * (len(trace) - excitation.start) / excitation.duration_s))
             temperature_c = uniform_filter1d(trace.temperature_c, per_10_s | 1, mode="nearest")
         drive = make_drive(cell, trace.time_s, trace.current_a, temperature_c)
         self.rows = replace(drive, charge_ah=excitation.charge_ah).map(lambda a: a[first:])
         self.measured_v = trace.voltage_v[first:]
-        self._usable = np.flatnonzero(excitation.usable[first:])
-        self._bin_starts = self._choose_bins()
-        self.counts = np.diff(self._bin_starts, append=len(self._usable))
+        self.usable = np.flatnonzero(excitation.usable[first:])
+        self._bin_starts = self._choose_bins(bins)
+        self.counts = np.diff(self._bin_starts, append=len(self.usable))
         self.bins = self.rows.map(self.mean)
         self.voltage_v = self.mean(self.measured_v)
-        self._electrolyte_slopes = np.stack(
-            [
-                (self._electrolyte(transport=np.exp(-0.1)) - self.rows.electrolyte) / -0.1,
-                (self._electrolyte(porosity=np.exp(-0.05)) - self.rows.electrolyte) / -0.05,
-            ]
+        heating_k = CORE_HEATING_K if self.has_thermometer else HEATING_K
+        heat = (trace.current_a / cell.nominal_capacity_ah) ** 2 * heating_k
+        step_s = np.diff(trace.time_s, prepend=trace.time_s[0])
+        self._row_effects = _Effects(
+            (self._electrolyte(transport=np.exp(-0.1)) - self.rows.electrolyte) / -0.1,
+            (self._electrolyte(porosity=np.exp(-0.05)) - self.rows.electrolyte) / -0.05,
+            lagged(step_s, heat, np.array([COOLING_S]))[first:, 0],
         )
-        self._bin_slopes = np.stack([self.mean(slope) for slope in self._electrolyte_slopes])
-        self._porous = PorousCorrection(
-            cell, self.rows.time_s, self.rows.current_a, self.rows.kelvin
-        )
+        self._bin_effects = _Effects(*map(self.mean, self._row_effects))
         self.correction_v = np.zeros(len(self.counts))
         self.full_v = self.measured_v
 
@@ -90,14 +110,22 @@ class Observation:
 
     def mean(self, values: Array) -> Array:
         """Values by row, averaged over each bin's usable rows."""
-        sums = np.add.reduceat(values[self._usable], self._bin_starts)
+        sums = np.add.reduceat(values[self.usable], self._bin_starts)
         return np.asarray((sums.T / self.counts).T)
 
     @property
     def noise_v(self) -> float:
-        """The scatter of single readings, from third differences."""
-        wiggle_v = np.diff(self.measured_v[self._usable], 3)
-        return float(np.quantile(np.abs(wiggle_v), 0.5) / (0.6745 * np.sqrt(20)))
+        """The scatter of single readings, from second differences of what the model misses."""
+        wiggle_v = np.diff((self.measured_v - self.full_v)[self.usable], 2)
+        return float(np.median(np.abs(wiggle_v)) / (0.6745 * np.sqrt(6)))
+
+    def first_guess(self) -> Array:
+        """The cell type's state, at the voltage where the excitation starts."""
+        start_v = self.excitation.trace.voltage_v[self.excitation.start]
+        start, _ = Balance.new(self.cell).stoichiometries(start_v)
+        state = np.zeros(len(P))
+        state[P.START] = np.log(max(float(start), 0) + START_SHIFT)
+        return state
 
     def surfaces(self, state: Array) -> tuple[Array, Array]:
         """Each electrode's surface stoichiometry in each bin."""
@@ -105,21 +133,27 @@ class Observation:
 
     def predict(self, state: Array, algebra: Algebra) -> Array:
         """The bins' voltages for a state vector, or for each of a stack of them."""
-        return self._spme(self.bins, self._bin_slopes, state, algebra) + self.correction_v
+        return self._spme(self.bins, self._bin_effects, state, algebra) + self.correction_v
 
     def refine(self, state: Array, algebra: Algebra) -> None:
         """Make `predict` agree with the full model at this state."""
         transport, porosity = np.exp(np.clip(state[[P.TRANSPORT, P.POROSITY]], -1, 1))
-        self.full_v = self._spme(self.rows, self._electrolyte_slopes, state, algebra)
+        self.full_v = self._spme(self.rows, self._row_effects, state, algebra)
         self.full_v += self._porous(*electrode_states(self.cell, state), transport, porosity)
-        fast_v = self._spme(self.bins, self._bin_slopes, state, algebra)
+        fast_v = self._spme(self.bins, self._bin_effects, state, algebra)
         self.correction_v = self.mean(self.full_v) - fast_v
 
-    def _spme(self, drive: Drive, slopes: Array, state: Array, algebra: Algebra) -> Array:
-        shift = np.tensordot(state[..., [P.TRANSPORT, P.POROSITY]], slopes, axes=1)
+    @cached_property
+    def _porous(self) -> PorousCorrection:
+        return PorousCorrection(self.cell, self.rows.time_s, self.rows.current_a, self.rows.kelvin)
+
+    def _spme(self, drive: Drive, effects: _Effects, state: Array, algebra: Algebra) -> Array:
+        electrolyte = drive.electrolyte + state[..., P.TRANSPORT, None, None] * effects.transport
+        electrolyte += state[..., P.POROSITY, None, None] * effects.porosity
+        kelvin = drive.kelvin + np.exp(state[..., P.HEATING, None]) * effects.heating_k
         volts = voltage(
             self.cell,
-            replace(drive, electrolyte=drive.electrolyte + shift),
+            replace(drive, electrolyte=electrolyte, kelvin=kelvin),
             *electrode_states(self.cell, state),
             state[..., P.RESISTANCE, None] / self.cell.nominal_capacity_ah,
             algebra,
@@ -131,15 +165,15 @@ class Observation:
         terms = electrolyte_terms(self.cell, trace.time_s, trace.current_a, transport, porosity)
         return terms[self.excitation.first :]
 
-    def _choose_bins(self) -> np.ndarray:
+    def _choose_bins(self, bins: int) -> np.ndarray:
         """Where each bin starts, as an index into the usable rows."""
         duration_s = self.excitation.duration_s
         ends = coarse_rows(
-            self.rows.time_s, self.rows.current_a, duration_s / 300, duration_s / 50, growth=0.4
+            self.rows.time_s, self.rows.current_a, duration_s / 300, duration_s / bins, growth=0.4
         )
         rest_ends = ends[self.rows.time_s[ends] <= 0]
         ends = np.concatenate([rest_ends[:0:-3][::-1], ends[len(rest_ends) :]])
         if len(ends) > MAX_BINS:
             ends = ends[np.linspace(0, len(ends) - 1, MAX_BINS).astype(int)]
-        starts = np.unique(np.searchsorted(self._usable, np.append(0, ends + 1)))
-        return starts[starts < len(self._usable)]
+        starts = np.unique(np.searchsorted(self.usable, np.append(0, ends + 1)))
+        return starts[starts < len(self.usable)]

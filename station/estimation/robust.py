@@ -4,45 +4,71 @@ from __future__ import annotations
 
 import numpy as np
 
+from station.estimation import priors
+from station.estimation.checks import cautions, doubts
 from station.estimation.excitation import Excitation
+from station.estimation.fitting import fit
 from station.estimation.health import health, normal_quantity
-from station.estimation.joint import JointFit, N
-from station.estimation.observation import P
+from station.estimation.joint import CHANGE, JointModel, N
+from station.estimation.observation import Observation, P
+from station.estimation.solver import covariance
 from station.model import CellType
-from station.result import FitCurves, Result
+from station.result import FitCurves, Quantity, Result
+from station.trace import Array
 
-AMOUNTS = [P.ACTIVE_N, P.ACTIVE_P, P.LITHIUM]
+UNDETERMINED = 0.5  # of the width that an interval had before the data were seen
 
 
 def estimate_robust(
-    cell: CellType, reference: Excitation, test: Excitation, other_instruments: bool
+    cell: CellType, reference: Excitation, test: Excitation, circumstances: priors.Circumstances
 ) -> Result:
     """Fit both traces together."""
-    fit = JointFit(cell, reference, test, other_instruments)
-    linear = fit.solve()
-    covariance = linear.posterior
-    select = np.eye(len(fit.estimate))
-    amounts = np.vstack([select[AMOUNTS], select[AMOUNTS] + select[np.add(AMOUNTS, N)]])
-    quantities = health(cell, amounts @ fit.estimate, amounts @ covariance @ amounts.T)
-    growth = select[N + P.RESISTANCE] / cell.nominal_capacity_ah
-    new, aged = fit.pair
-    missed_v = np.interp(aged.rows.time_s, new.rows.time_s, new.measured_v - new.full_v)
-    curves = FitCurves(
-        aged.rows.time_s,
-        aged.rows.current_a,
-        np.interp(aged.rows.time_s, new.rows.time_s, new.measured_v),
-        aged.measured_v,
-        aged.full_v + missed_v,
-    )
+    measured = all(one.trace.temperature_c is not None for one in (reference, test))
+    new, aged = (Observation(cell, one, measured) for one in (reference, test))
+    model = JointModel(new, aged, circumstances)
+    settled = fit(model)
+    model.refine()
+    # A cell that looks young may still hide losses that offset each other: the intervals say so.
+    model.priors["ageing"].size = max(model.priors["ageing"].size, 1.0)
+    quantities = _quantities(model, model.linearise().posterior)
+    curves = _curves(model)
+    reasons = doubts(model, quantities, curves, settled)
     return Result(
         **quantities,
-        resistance_growth_ohm=normal_quantity(
-            growth @ fit.estimate, np.sqrt(growth @ covariance @ growth)
-        ),
-        reliable=True,
-        warnings=(),
-        undetermined=(),
+        reliable=not reasons,
+        warnings=(*reasons, *cautions(model, circumstances)),
+        undetermined=_undetermined(model, quantities),
         method="robust",
         residual_rms_v=float(np.sqrt(np.mean((curves.measured_v - curves.fitted_v) ** 2))),
         curves=curves,
     )
+
+
+def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:
+    amounts, per_ah = model.amounts(), 1 / model.cell.nominal_capacity_ah
+    spread = amounts @ posterior @ amounts.T
+    x, _ = model.pair[1].surfaces(model.states()[1])
+    unseen = max(1 - float(np.ptp(x)), 0.0)
+    spread[3, 3] += (priors.UNEVEN_LOSS * unseen * model.estimate[CHANGE][P.ACTIVE_N]) ** 2
+    at = N + P.RESISTANCE
+    growth = normal_quantity(model.estimate[at] * per_ah, np.sqrt(posterior[at, at]) * per_ah)
+    return health(model.cell, amounts @ model.estimate, spread) | {"resistance_growth_ohm": growth}
+
+
+def _undetermined(model: JointModel, quantities: dict[str, Quantity]) -> tuple[str, ...]:
+    before = _quantities(model, covariance(model.priors.values()))
+    return tuple(
+        name
+        for name, after in quantities.items()
+        if name != "beta_n_0"  # the lower voltage limit all but fixes it, with or without data
+        and after.high - after.low > UNDETERMINED * (before[name].high - before[name].low)
+    )
+
+
+def _curves(model: JointModel) -> FitCurves:
+    """As in the paper, the fitted curve is the model plus what it misses in the reference."""
+    new, aged = model.pair
+    time_s = aged.rows.time_s
+    missed_v = np.interp(time_s, new.bins.time_s, new.mean(new.measured_v - new.full_v))
+    curves = time_s, aged.rows.current_a, np.interp(time_s, new.rows.time_s, new.measured_v)
+    return FitCurves(*(a[aged.usable] for a in (*curves, aged.measured_v, aged.full_v + missed_v)))

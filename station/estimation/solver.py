@@ -2,13 +2,13 @@
 
 The parameters have a Gaussian prior and the residuals a Gaussian covariance. Both are sums of
 sources of known shape. Gauss-Newton steps on the parameters alternate with MacKay's evidence
-updates of the sources' sizes, each held towards a typical size as if by a few earlier observations.
+updates of the sources' sizes, each held towards a typical size as if by earlier observations.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
@@ -16,33 +16,35 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from station.trace import Array
 
 
-@dataclass
+@dataclass(eq=False)
 class Source:
     """Variation with covariance `size**2 * shape`. A one-dimensional shape is a diagonal.
 
-    `weight` is how many observations the belief in `typical` is worth; infinity fixes the size.
+    `weight` is how many observations the belief in `typical` is worth.
     """
 
-    shape: Array
     typical: float = 1.0
-    weight: float = np.inf
-    size: float = 1.0
+    shape: Array = field(default_factory=lambda: np.zeros(0))
+    weight: float = 1.0
+    largest: float = np.inf
+
+    def __post_init__(self) -> None:
+        self.size = self.typical
 
     def learn(self, evidence: Array, precision: Array) -> None:
-        """Update the size from the residual's precision matrix and its product with the residual."""
-        if np.isinf(self.weight):
-            self.size = self.typical
-            return
+        """Update the size from the marginal precision, and its product with the residual."""
         if self.shape.ndim == 1:
             seen, room = evidence**2 @ self.shape, np.diagonal(precision) @ self.shape
         else:
             seen, room = evidence @ self.shape @ evidence, np.vdot(precision, self.shape)
         squares = max(seen, 0) * self.size**4 + self.weight * self.typical**2
-        self.size = float(np.sqrt(squares / (max(room, 0) * self.size**2 + self.weight)))
+        count = max(room, 0) * self.size**2 + self.weight
+        self.size = min(float(np.sqrt(squares / count)), self.largest)
 
 
-def covariance(sources: Sequence[Source]) -> Array:
+def covariance(sources: Iterable[Source]) -> Array:
     """The sum of the sources at their present sizes."""
+    sources = list(sources)
     total = np.zeros((len(sources[0].shape),) * 2)
     for source in sources:
         target = np.einsum("ii->i", total) if source.shape.ndim == 1 else total
@@ -59,64 +61,51 @@ def inverse(matrix: Array) -> Array:
     return np.asarray(lower + np.tril(lower, -1).T)
 
 
-@dataclass(frozen=True, eq=False)
 class Linearised:
-    """The problem around one estimate. `gain` turns a change of the data into one of the estimate."""
+    """The problem around one estimate, with the sources at their present sizes."""
 
-    jacobian: Array
-    posterior: Array
-    gain: Array
+    def __init__(
+        self, jacobian: Array, priors: Collection[Source], noises: Collection[Source]
+    ) -> None:
+        self._jacobian, self._priors, self._noises = jacobian, priors, noises
+        self._prior_precision = inverse(covariance(priors))
+        self._noise_precision = inverse(covariance(noises))
+        self._weighted = jacobian.T @ self._noise_precision
+        self.posterior = inverse(self._weighted @ jacobian + self._prior_precision)
 
-    def error_covariance(self, prior: Array, noise: Array) -> Array:
-        """The estimate's error, should the true variation be this and not what was assumed."""
-        unresolved = np.eye(len(prior)) - self.gain @ self.jacobian
-        return np.asarray(unresolved @ prior @ unresolved.T + self.gain @ noise @ self.gain.T)
+    def step(
+        self,
+        away: Array,
+        residual_of: Callable[[Array], Array],
+        learning: Collection[Source],
+    ) -> tuple[Array, float]:
+        """Improve an estimate, given as its distance from the prior mean, and update sizes.
 
+        `residual_of` gives measured minus predicted. Returns the estimate and the fall in cost.
+        """
+        residual, gain = residual_of(away), self.posterior @ self._weighted
+        surprise = residual + self._jacobian @ away
+        self._learn(surprise, gain, learning)
+        step, before = gain @ surprise - away, self._cost(away, residual)
+        for fraction in 0.4 ** np.arange(8):
+            trial = away + fraction * step
+            with np.errstate(all="ignore"):
+                missed = residual_of(trial)
+                # A second-order correction, so that the step follows a curved valley.
+                bent = trial + gain @ (missed - residual + fraction * (self._jacobian @ step))
+                costs = self._cost(trial, missed), self._cost(bent, residual_of(bent))
+            if min(costs) < before:
+                return (trial, bent)[int(np.argmin(costs))], before - min(costs)
+        return away, 0.0
 
-def improve(
-    estimate: Array,
-    prior_mean: Array,
-    residual_of: Callable[[Array], Array],
-    jacobian: Array,
-    priors: Sequence[Source],
-    noises: Sequence[Source],
-) -> tuple[Array, Linearised, float]:
-    """One step. Returns the estimate, the linearisation, and how much the cost fell.
+    def _cost(self, away: Array, residual: Array) -> float:
+        cost = residual @ self._noise_precision @ residual + away @ self._prior_precision @ away
+        return float(cost) if np.isfinite(cost) else np.inf
 
-    `residual_of` gives measured minus predicted, and `jacobian` is that of the prediction.
-    """
-    prior_precision, noise_precision = inverse(covariance(priors)), inverse(covariance(noises))
-
-    def cost(point: Array, residual: Array) -> float:
-        away = point - prior_mean
-        return float(residual @ noise_precision @ residual + away @ prior_precision @ away)
-
-    residual = residual_of(estimate)
-    weighted = jacobian.T @ noise_precision
-    information = weighted @ jacobian
-    posterior = inverse(information + prior_precision)
-    gain = posterior @ weighted
-    surprise = residual + jacobian @ (estimate - prior_mean)
-    step = prior_mean + gain @ surprise - estimate
-
-    before, fall = cost(estimate, residual), 0.0
-    for fraction in 0.4 ** np.arange(8):
-        trial = estimate + fraction * step
-        with np.errstate(all="ignore"):
-            missed = residual_of(trial)
-            # A second-order correction, so that the step follows a curved valley.
-            bent = trial + gain @ (missed - residual + fraction * (jacobian @ step))
-            options = [(cost(trial, missed), trial), (cost(bent, residual_of(bent)), bent)]
-        after, point = min(options, key=lambda option: np.nan_to_num(option[0], nan=np.inf))
-        if after < before:
-            estimate, fall = point, before - after
-            break
-
-    precision = noise_precision - weighted.T @ gain
-    evidence = precision @ surprise
-    for source in noises:
-        source.learn(evidence, precision)
-    parameter_precision = prior_precision - prior_precision @ posterior @ prior_precision
-    for source in priors:
-        source.learn(jacobian.T @ evidence, parameter_precision)
-    return estimate, Linearised(jacobian, posterior, gain), fall
+    def _learn(self, surprise: Array, gain: Array, learning: Collection[Source]) -> None:
+        precision = self._noise_precision - self._weighted.T @ gain
+        evidence = precision @ surprise
+        prior = self._prior_precision
+        on_parameters = self._jacobian.T @ evidence, prior - prior @ self.posterior @ prior
+        for source in learning:
+            source.learn(*((evidence, precision) if source in self._noises else on_parameters))

@@ -1,0 +1,146 @@
+"""Reasons not to rely on a robust result, and lesser cautions, in an operator's words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from station.estimation import priors
+from station.estimation.joint import CHANGE, NEW, JointModel
+from station.estimation.observation import AMOUNTS, Observation, P, electrode_states
+from station.model.balance import Balance
+from station.model.spme import Algebra
+from station.result import FitCurves, Quantity
+from station.trace import Array
+
+MAX_START_SOC = 0.08
+MAX_WARMER_K = 5.0
+MAX_MISS_V = 0.04  # mean, of the cell type's model against the reference
+MAX_RESIDUAL_V = 0.004  # median, of the fit to the test
+MAX_HALF_WIDTH = 12.0  # points of SOH
+MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of lithium or of either electrode
+MAX_SURPRISE = 5.0  # standard deviations of the prior
+LEAST_CHARGE = 0.03  # of the nominal capacity
+_RATES = {
+    P.RESISTANCE: "resistance",
+    P.KINETICS_N: "negative electrode's kinetics",
+    P.KINETICS_P: "positive electrode's kinetics",
+    P.DIFFUSIVITY_N: "negative electrode's diffusion",
+    P.DIFFUSIVITY_P: "positive electrode's diffusion",
+}
+
+
+def doubts(
+    model: JointModel, quantities: dict[str, Quantity], curves: FitCurves, settled: bool
+) -> list[str]:
+    """Each reason why the result is unreliable."""
+    reasons = [*_conditions(model), *_misfit(model, curves), *_bounds(model, quantities)]
+    soh = quantities["soh_percent"]
+    if not reasons and not settled:
+        reasons.append("The fit did not settle on one answer. Repeat the test.")
+    if not reasons and soh.high - soh.low > 2 * MAX_HALF_WIDTH:
+        reasons.append(
+            f"These data leave the state of health anywhere from {soh.low:.0f} to "
+            f"{soh.high:.0f} %. Measure this cell's capacity with a full slow cycle."
+        )
+    return reasons
+
+
+def cautions(model: JointModel, circumstances: priors.Circumstances) -> Iterator[str]:
+    """What the operator should know of a result that may still be relied on."""
+    if circumstances.other_instruments:
+        yield "The reference was taken on other instruments, so the intervals are wider."
+    if not model.pair[1].has_thermometer:
+        yield (
+            "The cell's temperature was not recorded in both tests. The result assumes that they "
+            f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
+        )
+    cell = model.cell
+    full, _ = _balance(model, model.states()[1]).stoichiometries(cell.limits.max_voltage_v)
+    new, _ = Balance.new(cell).stoichiometries(cell.limits.max_voltage_v)
+    if new < cell.negative.ocp_v.x[-1] <= full:
+        yield (
+            "The negative electrode appears to fill before the cell does. A full charge may "
+            "plate lithium."
+        )
+
+
+def _balance(model: JointModel, state: Array) -> Balance:
+    amounts = np.array([*model.cell.electrode_capacities_ah, model.cell.lithium_ah])
+    return Balance(model.cell, *amounts * np.exp(state[AMOUNTS]))
+
+
+def _conditions(model: JointModel) -> Iterator[str]:
+    """Whether the tests were run as the method needs."""
+    for name, one, state in zip(("reference", "test"), model.pair, model.states(), strict=True):
+        if (soc := _start_soc(model, one, state)) > MAX_START_SOC:
+            yield (
+                f"The cell was not empty when the {name} began: it held about {100 * soc:.0f} % of "
+                "its charge. Discharge it to its lower limit, hold it there and rest it first."
+            )
+        if (passed := one.rows.charge_ah.max() / model.cell.nominal_capacity_ah) < LEAST_CHARGE:
+            yield (
+                f"The {name} charged the cell by only {100 * passed:.1f} % of its capacity, too "
+                "little to judge it by. Use a whole protocol, with charge as positive current."
+            )
+    if abs(model.warmer_k) > MAX_WARMER_K:
+        new_c, aged_c = (one.bins.kelvin[0] - 273.15 for one in model.pair)
+        yield (
+            f"The temperatures are too far apart: {new_c:.0f} degC in the reference and "
+            f"{aged_c:.0f} degC in the test. Repeat the test within {MAX_WARMER_K:g} degC of the "
+            "reference."
+        )
+
+
+def _start_soc(model: JointModel, one: Observation, state: Array) -> float:
+    balance = _balance(model, state)
+    empty, _ = balance.stoichiometries(model.cell.limits.min_voltage_v)
+    start = electrode_states(model.cell, state)[0].start
+    return float((start - empty) * balance.negative_ah / max(float(balance.capacity_ah), 1e-9))
+
+
+def _misfit(model: JointModel, curves: FitCurves) -> Iterator[str]:
+    """Whether the traces are of this kind of cell, and of one cell."""
+    cell, new, state = model.cell, model.pair[0], model.estimate[NEW]
+    missed_v = np.abs(new.voltage_v - new.predict(state, Algebra.numeric(cell)))
+    miss_v = float(np.average(missed_v, weights=new.counts))
+    surprise = np.abs(state - model.prior_mean[NEW]) / priors.vector(priors.NEW_CELL)
+    if miss_v > MAX_MISS_V or surprise[[*AMOUNTS, *_RATES]].max() > MAX_SURPRISE:
+        yield (
+            f"The reference does not look like a new {cell.name}: it may be another make or "
+            "chemistry, or already aged. Give the right cell type, or make one with "
+            "`station calibrate`."
+        )
+    residual_v = float(np.median(np.abs(curves.measured_v - curves.fitted_v)))
+    if residual_v > MAX_RESIDUAL_V:
+        yield (
+            f"Ageing does not explain the test: the fit misses it by {1e3 * residual_v:.0f} mV. "
+            "Check that this is the same cell as the reference, and its contacts."
+        )
+
+
+def _bounds(model: JointModel, quantities: dict[str, Quantity]) -> Iterator[str]:
+    """Whether the change is one that the method can measure."""
+    losses = {
+        "lithium": quantities["lli_percent"],
+        "negative material": quantities["lam_n_percent"],
+        "positive material": quantities["lam_p_percent"],
+    }
+    gained = [name for name, loss in losses.items() if loss.high < -100 * MAX_GAIN]
+    if gained or quantities["soh_percent"].low > 100 * (1 + MAX_GAIN / 2):
+        yield (
+            f"The cell has more {(gained or ['capacity'])[0]} than in its reference. Check that "
+            "it is the same cell, and that reference and test are not swapped."
+        )
+    beyond = [f"loss of {name}" for name, loss in losses.items() if loss.value > 100 * MAX_LOSS]
+    widest = priors.MAX_AGEING * np.sqrt(np.diag(priors.ageing_covariance()))
+    change = np.abs(model.estimate[CHANGE])
+    beyond += [
+        f"change in {name}" for p, name in _RATES.items() if change[p] > MAX_SURPRISE * widest[p]
+    ]
+    if beyond:
+        yield (
+            f"The fit is at a bound: the {beyond[0]} is more than this test can measure. The "
+            "cell is badly worn, poorly connected or not the reference's."
+        )
