@@ -1,0 +1,227 @@
+"""Fitting a cell type to a new cell: first the electrode balance, then the dynamics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from pydantic import ValidationError
+from scipy.optimize import least_squares
+
+from station.errors import InputError
+from station.estimation import priors
+from station.estimation.excitation import Excitation, find_excitation
+from station.estimation.observation import Observation, P
+from station.model import CellType
+from station.model.cell_type import Electrode, Limits, Table
+from station.model.ocp import ocp_curve
+from station.model.spme import Algebra
+from station.trace import Array, Trace
+
+SLOW_C_RATE = 0.35
+MIN_SPAN_V = 0.3
+MODEL_ERROR_V = 0.005
+POOR_FIT_V = 0.02
+BINS = 120
+# Prior deviations. The offset stands for the polarisation that half-cell curves already hold.
+BALANCE = {P.ACTIVE_N: 0.3, P.ACTIVE_P: 0.3, P.LITHIUM: 0.3, P.OFFSET: 0.01}
+DYNAMICS = {
+    P.RESISTANCE: 0.1,
+    P.KINETICS_N: 1.0,
+    P.KINETICS_P: 1.0,
+    P.DIFFUSIVITY_N: 1.0,
+    P.DIFFUSIVITY_P: 1.0,
+    P.TRANSPORT: 0.15,
+}
+
+
+@dataclass(frozen=True)
+class Datasheet:
+    """What the maker says. Anything left out is taken from the slow charge; currents are 1C."""
+
+    name: str
+    nominal_capacity_ah: float | None = None
+    min_voltage_v: float | None = None
+    max_voltage_v: float | None = None
+    max_charge_a: float | None = None
+    max_discharge_a: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class TraceFit:
+    """How the calibrated model follows one measurement."""
+
+    source: str
+    charge_ah: Array
+    measured_v: Array
+    fitted_v: Array
+
+    @property
+    def rms_v(self) -> float:
+        return float(np.sqrt(np.mean((self.measured_v - self.fitted_v) ** 2)))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The cell type, and its fit to the slow charge and then to each faster trace."""
+
+    cell: CellType
+    fits: tuple[TraceFit, ...]
+
+    @property
+    def poor(self) -> bool:
+        """Whether the half-cell curves fail to explain the slow charge."""
+        slow = self.fits[0]
+        return bool(np.mean(np.abs(slow.measured_v - slow.fitted_v)) > POOR_FIT_V)
+
+
+def calibrate(
+    slow: Trace,
+    negative: Table,
+    positive: Table,
+    faster: Sequence[Trace],
+    template: CellType,
+    datasheet: Datasheet,
+) -> Calibration:
+    """A cell type with these potentials, built like `template`, that follows the traces."""
+    cell = _sized(template, slow, datasheet)
+    charge = find_excitation(slow, cell)
+    _check_slow_charge(charge)
+    cell = _balanced(cell, charge, negative, positive)
+    excitations = [charge, *(find_excitation(trace, cell) for trace in faster)]
+    cell, fits = _refined(cell, excitations, BALANCE | (DYNAMICS if faster else {}))
+    dynamics = "fitted to faster data" if faster else f"those of {template.name}, scaled"
+    source = f"Calibrated on a measured slow charge. Its dynamics are {dynamics}."
+    return Calibration(CellType.model_validate(cell.model_dump() | {"source": source}), fits)
+
+
+def _sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
+    """The template with this cell's limits, and its area scaled to this cell's capacity."""
+    if not len(slow) or slow.charge_ah[-1] - slow.charge_ah.min() <= 0:
+        raise InputError(f"{slow.source} holds no charge. Give one slow charge from empty to full.")
+
+    def given(value: float | None, otherwise: float) -> float:
+        return otherwise if value is None else value
+
+    charged_ah = slow.charge_ah[-1] - slow.charge_ah.min()
+    nominal_ah = given(datasheet.nominal_capacity_ah, float(f"{charged_ah:.2g}"))
+    try:
+        limits = Limits(
+            min_voltage_v=given(datasheet.min_voltage_v, round(float(slow.voltage_v.min()), 2)),
+            max_voltage_v=given(datasheet.max_voltage_v, round(float(slow.voltage_v.max()), 2)),
+            max_charge_a=given(datasheet.max_charge_a, nominal_ah),
+            max_discharge_a=given(datasheet.max_discharge_a, nominal_ah),
+        )
+        changes = {
+            "name": datasheet.name,
+            "nominal_capacity_ah": nominal_ah,
+            "limits": limits,
+            "area_m2": template.area_m2 * nominal_ah / template.nominal_capacity_ah,
+            "resistance_ohm": 0,
+        }
+        return CellType.model_validate(template.model_dump() | changes)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = " ".join(map(str, first["loc"])) or "limits"
+        raise InputError(f"Cannot make a cell type with that {where}: {first['msg']}.") from None
+
+
+def _check_slow_charge(charge: Excitation) -> None:
+    trace, passed_ah = charge.trace, charge.charge_ah[charge.start :]
+    rise_v = trace.voltage_v[-1] - trace.voltage_v[charge.start]
+    if passed_ah[-1] < 0.95 * np.abs(np.diff(passed_ah)).sum() or rise_v < MIN_SPAN_V:
+        raise InputError(f"{trace.source} is not one charge from empty to full.")
+    if charge.duration_s < 0.8 * 3600 / SLOW_C_RATE:
+        raise InputError(
+            f"{trace.source} lasts {charge.duration_s / 3600:.2g} h, too short for a slow charge. "
+            "Give a whole charge at C/3 or slower (C/20 is better), and faster ones with --fast."
+        )
+
+
+def _balanced(cell: CellType, charge: Excitation, negative: Table, positive: Table) -> CellType:
+    """The cell with the electrodes that best explain the charge as an open-circuit curve."""
+    charge_ah = charge.charge_ah[charge.start :]
+    share = np.linspace(0.01, 1, 200)
+    measured_v = np.interp(share * charge_ah[-1], charge_ah, charge.trace.voltage_v[charge.start :])
+    ocp_n, ocp_p = ocp_curve(negative), ocp_curve(positive)
+
+    def missed(ends: Array) -> Array:
+        x0, x1, y0, y1 = ends
+        model_v = ocp_p(y0 + share * (y1 - y0)) - ocp_n(x0 + share * (x1 - x0))
+        return np.asarray((model_v - measured_v) / MODEL_ERROR_V)
+
+    bounds = ([0, 0.4, 0.55, 0], [0.3, 1, 1, 0.5])
+    guesses = product([0.04], [0.6, 0.8, 0.95], [0.8, 0.95], [0.05, 0.3])
+    fits = [least_squares(missed, guess, bounds=bounds, loss="soft_l1") for guess in guesses]
+    x0, x1, y0, y1 = min(fits, key=lambda fit: fit.cost).x
+    negative_ah, positive_ah = charge_ah[-1] / (x1 - x0), charge_ah[-1] / (y0 - y1)
+
+    def electrode(like: Electrode, capacity_ah: float, ocp_v: Table) -> Electrode:
+        thickness_m = like.thickness_m * capacity_ah / like.capacity_ah(cell.area_m2)
+        return like.model_copy(update={"thickness_m": thickness_m, "ocp_v": ocp_v})
+
+    changes = {
+        "negative": electrode(cell.negative, negative_ah, negative),
+        "positive": electrode(cell.positive, positive_ah, positive),
+        "lithium_ah": x0 * negative_ah + y0 * positive_ah,
+    }
+    return CellType.model_validate(cell.model_dump() | changes)
+
+
+def _refined(
+    cell: CellType, excitations: Sequence[Excitation], free: dict[P, float]
+) -> tuple[CellType, tuple[TraceFit, ...]]:
+    """Fit the free parameters, whose prior deviations are given, and each trace's start."""
+    observations = [Observation(cell, one, True, BINS) for one in excitations]
+    algebra, deviations = Algebra.numeric(cell), np.array(list(free.values()))
+
+    def states(values: Array) -> list[Array]:
+        shared = dict(zip(free, values, strict=False))
+        return [priors.vector(shared | {P.START: start}) for start in values[len(free) :]]
+
+    def missed(values: Array) -> Array:
+        volts = [
+            one.predict(state, algebra) - one.voltage_v
+            for one, state in zip(observations, states(values), strict=True)
+        ]
+        # Neighbouring bins err together, so a trace counts as about ten observations.
+        weighted = [
+            np.sqrt(10 * one.counts / one.counts.sum()) * 2 * np.arcsinh(v / (2 * MODEL_ERROR_V))
+            for one, v in zip(observations, volts, strict=True)
+        ]
+        return np.concatenate([*weighted, values[: len(free)] / deviations])
+
+    values = np.array(
+        [*np.full(len(free), 1e-3), *(one.first_guess()[P.START] for one in observations)]
+    )
+    lower = np.full(len(values), -np.inf)
+    lower[: len(free)][[parameter is P.RESISTANCE for parameter in free]] = 0
+    for _ in range(3):
+        values = least_squares(missed, values, bounds=(lower, np.inf), x_scale="jac").x
+        for one, state in zip(observations, states(values), strict=True):
+            one.refine(state, algebra)
+    fits = tuple(
+        TraceFit(one.excitation.trace.source, one.rows.charge_ah, one.measured_v, one.full_v)
+        for one in observations
+    )
+    return _with_state(cell, states(values)[0]), fits
+
+
+def _with_state(cell: CellType, state: Array) -> CellType:
+    """The cell type whose own values are those of this state."""
+    ratio, data = np.exp(state), cell.model_dump()
+    for side, active, kinetics, diffusivity in (
+        ("negative", P.ACTIVE_N, P.KINETICS_N, P.DIFFUSIVITY_N),
+        ("positive", P.ACTIVE_P, P.KINETICS_P, P.DIFFUSIVITY_P),
+    ):
+        data[side]["max_concentration_mol_m3"] *= ratio[active]
+        data[side]["rate_constant"] *= ratio[kinetics]
+        data[side]["diffusivity_m2_s"] *= ratio[diffusivity]
+    for table in (data["electrolyte"][key] for key in ("diffusivity_m2_s", "conductivity_s_m")):
+        table["y"] = [value * ratio[P.TRANSPORT] for value in table["y"]]
+    data["positive"]["ocp_v"]["y"] = [y + state[P.OFFSET] for y in cell.positive.ocp_v.y]
+    data["lithium_ah"] *= ratio[P.LITHIUM]
+    data["resistance_ohm"] += state[P.RESISTANCE] / cell.nominal_capacity_ah
+    return CellType.model_validate(data)
