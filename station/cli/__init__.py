@@ -23,6 +23,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "reference": "cells:reference",
         "test": "cells:test",
         "run": "run:run",
+        "serve": "serve:serve",
         "type-reference": "type_reference:app",
     },
     "Set up a bench": {
@@ -42,6 +43,9 @@ COMMANDS: dict[str, dict[str, str]] = {
     },
     "Protocols and models": {
         "protocol": "protocol:app",
+        "design": "design:design",
+        "cell-type": "cell_type:cell_type",
+        "reproduce": "reproduce:reproduce",
     },
 }  # fmt: skip
 
