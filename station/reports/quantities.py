@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -49,6 +50,7 @@ class Shown:
     label: str
     value: str
     interval: str
+    high: str
     unit: str
     determined: bool
 
@@ -62,7 +64,8 @@ def shown(result: Result) -> dict[str, Shown]:
         scale = 1000 if name.endswith("_ohm") else 1
         numbers = quantity.value, quantity.low, quantity.high
         value, low, high = (f"{number * scale:z.{decimals}f}" for number in numbers)
-        rows[name] = Shown(label, value, f"{low} to {high}", unit, name not in result.undetermined)
+        determined = name not in result.undetermined and math.isfinite(sum(numbers))
+        rows[name] = Shown(label, value, f"{low} to {high}", high, unit, determined)
     return rows
 
 

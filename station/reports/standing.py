@@ -5,15 +5,17 @@ Only a reliable result that was graded can look like a pass or a failed cell.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from station.cell_run import CellRun
+from station.reports.quantities import shown
 from station.runner.shutdown import STILL_ON
 
 Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]
 
 _RETEST = "This says nothing of the cell's health."
+_UNDETERMINED = "State of health was not determined by this test."
 _UNFINISHED = {
     "running": ("Running", "It had not ended when this was written."),
     "stopped": ("Stopped", _RETEST),
@@ -43,9 +45,9 @@ class Standing:
 def standing(run: CellRun) -> Standing:
     """How a run came out, with what an operator should read about it."""
     found = _standing(run)
-    notes = tuple(note for note in (run.reason, *found.notes) if note)
+    notes = tuple(dict.fromkeys(note for note in (run.reason, *found.notes) if note))
     if run.output_confirmed_off:
-        return Standing(found.word, found.tone, found.mark, notes, found.trusted)
+        return replace(found, notes=notes)
     warning = () if STILL_ON in run.reason else (STILL_ON,)
     return Standing("Output not confirmed off", "danger", "!", (*warning, *notes))
 
@@ -63,10 +65,12 @@ def _standing(run: CellRun) -> Standing:
     if not result.reliable:
         notes = (*result.warnings, "Do not act on this result. Remove the cause and test again.")
         return Standing("Not reliable", "void", "?", notes)
-    trusted = "soh_percent" not in result.undetermined
+    trusted = shown(result)["soh_percent"].determined
+    warnings = result.warnings if trusted else (_UNDETERMINED, *result.warnings)
     if grade is None:
-        notes = (*result.warnings, "Not graded: no limits were set.")
+        notes = (*warnings, "Not graded: no limits were set.")
         return Standing("Tested", "info", "\N{BLACK CIRCLE}", notes, trusted)
-    notes = (*grade.reasons, grade.advice, *result.warnings)
+    reasons = () if grade.verdict == "pass" else grade.reasons  # a pass's only repeat the numbers
+    notes = (*reasons, grade.advice, *warnings)
     tone, mark = _VERDICTS.get(grade.verdict, ("void", "?"))
     return Standing(grade.verdict.capitalize(), tone, mark, notes, trusted)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -15,6 +15,7 @@ from station.job import Job
 from station.reports.charts import extremes
 from station.reports.quantities import MODES, shown
 from station.reports.standing import standing
+from station.result import Result
 from station.runner import Progress
 from station.samples import Phase
 from station.trace import Array, Trace
@@ -58,16 +59,13 @@ def outcome(run: CellRun) -> dict[str, Any]:
         "run_id": run.run_id,
         "simulated": run.simulated,
     }
+    if run.is_reference:
+        when = "to age it and test it" if run.simulated else "whenever it is to be tested"
+        data["next"] = f"Scan this cell again {when}."
     if run.result is not None and how.trusted:
-        rows = shown(run.result)
-        own = "its own reference"
-        data["soh"] = asdict(rows["soh_percent"])
-        data["baseline"] = f"type {run.type_reference}" if run.type_reference else own
-        data["modes"] = [
-            asdict(rows[name]) | {"label": words} for name, words in MODES.items() if name in rows
-        ]
-        if how.tone == "pass":  # its reasons only repeat the numbers
-            data["notes"] = [note for note in (run.reason, *run.result.warnings) if note]
+        data["soh"] = asdict(shown(run.result)["soh_percent"])
+        data["baseline"] = _baseline(run, run.result)
+        data["modes"] = list(_modes(run.result))
     return data
 
 
@@ -75,6 +73,28 @@ def excitation_points(trace: Trace) -> list[list[float]]:
     """A stored run's voltage, timed from the start of its excitation."""
     time_s = trace.time_s - (trace.excitation_start_s or 0)
     return _points(time_s[time_s >= 0], trace.voltage_v[time_s >= 0])
+
+
+def _baseline(run: CellRun, result: Result) -> str:
+    if result.method == "direct":
+        return "a nominal new cell"
+    return f"the type {run.type_reference}" if run.type_reference else "its own reference"
+
+
+def _modes(result: Result) -> Iterator[dict[str, Any]]:
+    """The degradation modes. A loss that may be nil is not given a figure, only its bound."""
+    for name, row in shown(result).items():
+        if name not in MODES:
+            continue
+        quantity = getattr(result, name)
+        found = row.determined and not quantity.low <= 0 <= quantity.high
+        if found:
+            finding, span = f"{row.value} {row.unit}", row.interval
+        elif row.determined:
+            finding, span = "not detected", f"at most {row.high} {row.unit}"
+        else:
+            finding, span = "not determined", ""
+        yield {"label": MODES[name], "finding": finding, "range": span, "found": found}
 
 
 def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:

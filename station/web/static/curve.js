@@ -3,7 +3,7 @@
 import { element, shape } from "./dom.js";
 import { get } from "./server.js";
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [320, 170, 42, 312, 8, 148];
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [300, 230, 42, 294, 8, 208];
 const MAX_POINTS = 2000;
 
 export class Curve {
@@ -48,7 +48,7 @@ function draw(live, reference, span_s, measuring) {
   const volts = [...live, ...reference].map(([, voltage]) => voltage);
   if (!volts.length) return [];
   const [least, most] = [Math.min(...volts), Math.max(...volts)];
-  const step = [0.1, 0.2, 0.5, 1].find((size) => most - least <= 3 * size) ?? 5;
+  const step = [0.1, 0.2, 0.5, 1].find((size) => most - least <= 4 * size) ?? 5;
   const [first, last] = [Math.floor(least / step + 0.05), Math.floor(most / step) + 1];
   const x = (time) => LEFT + ((RIGHT - LEFT) * time) / Math.max(span_s, 1);
   const y = (voltage) => BOTTOM - ((BOTTOM - TOP) * (voltage / step - first)) / Math.max(last - first, 1);

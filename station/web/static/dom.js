@@ -35,13 +35,6 @@ export function redraw(node, data, build) {
   node.replaceChildren(...[build()].flat().filter(Boolean));
 }
 
-/** Fill a select from [value, label] pairs, keeping its choice if that is still there. */
-export function setOptions(select, options) {
-  const chosen = select.value;
-  redraw(select, options, () => options.map(([value, text]) => element("option", { value }, text)));
-  if (options.some(([value]) => value === chosen)) select.value = chosen;
-}
-
 export const mark = (outcome) => element("span", { "aria-hidden": "true" }, `${outcome.mark} `);
 
 export function link(kind, target, text) {

@@ -3,13 +3,17 @@
 
 import { byId } from "./dom.js";
 
-const SCANNER_GAP_MS = 50; // no person types a whole serial this fast
+const SCANNER_GAP_MS = 50; // on average; no person types a whole serial this fast
 const SCANNER_LENGTH = 3;
+const PAUSE_MS = 1000; // no scanner pauses this long
+const LEFT_OVER_MS = 10_000; // text left in the box for this long is no part of the next serial
 const AFTER_SCAN_MS = 400; // an Enter or Tab this soon after a scan is still the scanner's
 const BEFORE_SCAN_MS = 100; // and so is one that a character follows this soon
 
 const box = byId("scan");
-let burst = { text: "", at: -Infinity };
+const NO_BURST = { text: "", began: -Infinity, at: -Infinity };
+let burst = NO_BURST;
+let typedAt = Infinity;
 let scannedAt = -Infinity;
 let pending;
 
@@ -23,7 +27,8 @@ export function giveBack(serial) {
 /** `on` has scan(serial), confirm(), cancel(), step(by) and stop(). */
 export function listen(on) {
   addEventListener("keydown", (event) => handle(event, on), true);
-  addEventListener("paste", (event) => takesText(event.target) || box.focus(), true);
+  box.oninput = (event) => (typedAt = event.timeStamp);
+  addEventListener("paste", (event) => takesText(event.target) || takeKeys(), true);
 }
 
 function handle(event, on) {
@@ -51,20 +56,21 @@ function handle(event, on) {
 function character(event) {
   clearTimeout(pending);
   const { key, target, timeStamp } = event;
-  const before = timeStamp - burst.at < SCANNER_GAP_MS ? burst.text : "";
-  burst = { text: before + key, at: timeStamp };
+  if (timeStamp - burst.at > PAUSE_MS) burst = { text: "", began: timeStamp };
+  burst = { ...burst, text: burst.text + key, at: timeStamp };
+  if (target === box && timeStamp - typedAt > LEFT_OVER_MS && caretAtEnd()) box.select();
   if (takesText(target)) return;
-  if (key !== " ") box.focus(); // the browser then types it there
+  if (key !== " ") takeKeys();
   else if (target.matches("button")) unlessScanning(event, () => target.click());
 }
 
 function terminator(event, on) {
   const { key, target } = event;
   const scanned = inBurst(event) && !event.shiftKey ? burst.text : "";
-  burst = { text: "", at: -Infinity };
+  burst = NO_BURST;
   if (justScanned(event) && !scanned && !(target === box && box.value && key === "Enter")) {
     event.preventDefault();
-  } else if (target === box && box.value.trim() && (scanned || key === "Enter")) {
+  } else if (target === box && box.value.trim() && (key !== "Tab" || endsSerial(event))) {
     const serial = box.value;
     box.value = "";
     submit(event, () => on.scan(serial));
@@ -83,6 +89,12 @@ function terminator(event, on) {
   }
 }
 
+/** The browser then types the key in hand into the box, over whatever was left there. */
+function takeKeys() {
+  box.focus();
+  box.select();
+}
+
 function submit(event, action) {
   event.preventDefault();
   scannedAt = event.timeStamp;
@@ -95,10 +107,12 @@ function unlessScanning(event, action) {
   if (!event.repeat) pending = setTimeout(action, BEFORE_SCAN_MS);
 }
 
-const takesText = (node) => node instanceof HTMLInputElement;
+const takesText = (node) => node instanceof HTMLInputElement && node.type !== "radio";
+const caretAtEnd = () => box.selectionStart === box.value.length;
+const endsSerial = (event) => !event.shiftKey && caretAtEnd();
 const justScanned = (event) => event.timeStamp - scannedAt < AFTER_SCAN_MS;
-const inBurst = (event) =>
-  burst.text.length >= SCANNER_LENGTH && event.timeStamp - burst.at < SCANNER_GAP_MS * 2;
+const inBurst = ({ timeStamp }) =>
+  burst.text.length >= SCANNER_LENGTH && timeStamp - burst.began < burst.text.length * SCANNER_GAP_MS;
 
 function isCharacter({ key, ctrlKey, altKey, metaKey }) {
   const isShortcut = metaKey || (ctrlKey && !altKey); // AltGr arrives as Ctrl with Alt

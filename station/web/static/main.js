@@ -1,7 +1,7 @@
 // The page: asks the station how things stand twice a second, and shows the view in the address.
 
 import { openArchive } from "./archive.js";
-import { byId, setOptions, show } from "./dom.js";
+import { byId, show } from "./dom.js";
 import { giveBack, listen } from "./keyboard.js";
 import { accept, cancel, offerFor, offeredChannel, stepChannel, updateOffer } from "./offer.js";
 import { openScripts } from "./scripts.js";
@@ -11,13 +11,6 @@ import { loseTiles, pointAt, samplesSeen, showTiles } from "./tiles.js";
 
 const POLL_MS = 500;
 const LOST_AFTER_MS = 4000;
-const AGES = [
-  ["", "Not changed"],
-  ["lli=0.04,lam_n=0.02,resistance_ohm=0.002", "Lightly used"],
-  ["lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.006", "Well used"],
-  ["lli=0.16,lam_n=0.12,lam_p=0.08,resistance_ohm=0.008", "Near its end"],
-  ["lli=0.25,lam_n=0.18,lam_p=0.12,resistance_ohm=0.012", "Worn out"],
-];
 
 const operator = byId("operator");
 let state = null;
@@ -44,7 +37,7 @@ function draw(next) {
   show(byId("bench"), state.bench);
   show(byId("origin"), state.simulated && `Simulated${state.real_time ? "" : ", fast clock"}`);
   show(byId("limits"), `Limits: ${state.limits.join("; ") || "none, so only scripts grade"}.`);
-  byId("script-age-label").hidden = !state.simulated;
+  byId("script-age").hidden = !state.simulated;
   operator.defaultValue = state.operator;
   if (document.activeElement !== operator) operator.value = state.operator;
   showTiles(state.tiles);
@@ -71,7 +64,6 @@ function lose(error) {
   document.title = "No contact";
   loseTiles();
   loseSession();
-  cancel();
 }
 
 const point = () => pointAt(offeredChannel() ?? askedChannel());
@@ -110,8 +102,6 @@ function showFocus() {
   box.placeholder = document.hasFocus() ? box.dataset.ready : "Click here first: scans go to another window";
 }
 
-for (const select of document.querySelectorAll(".ages")) setOptions(select, AGES);
-byId("offer-age").selectedIndex = 2;
 byId("stop-all").onclick = stopAll;
 operator.onchange = telling(async () => {
   const name = operator.value;

@@ -1,12 +1,16 @@
 // What is offered for a scanned cell: its reference or its test, on a free channel.
 
-import { byId, notice, setOptions, show } from "./dom.js";
+import { Choice, ageChoice } from "./choice.js";
+import { byId, notice, show } from "./dom.js";
 import { giveBack } from "./keyboard.js";
 import { get, post, telling } from "./server.js";
 
 const READING_MS = 300; // nobody has agreed to what they had no time to read
+const NEW_ONLY = "Take one only if the cell is new: it will count as 100 %.";
 
-const [panel, what, age, channel] = ["offer", "offer-what", "offer-age", "offer-channel"].map(byId);
+const what = new Choice("offer-what", "Run");
+const channel = new Choice("offer-channel", "Channel");
+const age = ageChoice("offer-age");
 const lastBusy = new Map();
 let state;
 let offer = null;
@@ -28,10 +32,11 @@ export async function offerFor(serial) {
   if (mine !== latest) return notice(`${found.serial} was not started.`);
   if (dropped && dropped !== found.serial) notice(`${dropped} was not started.`);
   offer = { ...found, shownAt: performance.now() };
-  const types = found.types.map((name) => [name, `Test a used cell against ${name}`]);
-  setOptions(what, [["", "Reference of a new cell"], ...types]);
+  const types = found.types.map((name) => [name, `Test against ${name}`]);
+  what.offer([["", "Reference"], ...types]);
+  what.node.hidden = !types.length;
   const free = freeChannels();
-  setOptions(channel, free.map((name) => [name, name]));
+  channel.offer(free.map((name) => [name, name]));
   const longestFree = [...free].sort((a, b) => (lastBusy.get(a) ?? 0) - (lastBusy.get(b) ?? 0))[0];
   channel.value = free.includes(found.channel) ? found.channel : longestFree;
   draw();
@@ -50,7 +55,7 @@ export function updateOffer(next) {
     notice(`${offer.serial} was not started: its channel has been taken. Scan it again.`);
     return cancel();
   }
-  setOptions(channel, freeChannels().map((name) => [name, name]));
+  channel.offer(freeChannels().map((name) => [name, name]));
   draw();
 }
 
@@ -61,9 +66,7 @@ export function cancel() {
 }
 
 export function stepChannel(by) {
-  if (!offer || !channel.length) return;
-  channel.selectedIndex = (channel.selectedIndex + by + channel.length) % channel.length;
-  draw();
+  if (offer) channel.step(by);
 }
 
 export async function accept() {
@@ -90,22 +93,21 @@ function freeChannels() {
 }
 
 function draw() {
-  panel.hidden = !offer;
+  byId("offer").hidden = !offer;
   dispatchEvent(new Event("offer-changed"));
   if (!offer) return;
-  const known = offer.referenced
-    ? `has a reference from ${offer.referenced}.`
-    : "has no reference. Take one only if the cell is new: it will count as 100 %.";
-  const where = channel.value ? `Put it on channel ${channel.value}, then start.` : "Every channel is busy.";
-  show(byId("offer-serial"), offer.serial);
-  show(byId("offer-text"), `${known} ${where}`);
+  const { serial, referenced } = offer;
+  const other = what.value ? `It will be compared with the type ${what.value}.` : NEW_ONLY;
+  const where = channel.value ? `Put ${serial} on channel ${channel.value}` : `${serial}: every channel is busy`;
+  show(byId("offer-serial"), where);
+  show(byId("offer-text"), referenced ? `It has a reference from ${referenced}.` : `It has no reference. ${other}`);
   show(byId("offer-action"), isTest() ? "Start test" : "Take reference");
-  byId("offer-what-label").hidden = what.length < 2;
-  byId("offer-age-label").hidden = !(state.simulated && isTest());
+  age.node.hidden = !(state.simulated && isTest());
   byId("offer-start").disabled = !channel.value;
 }
 
-what.onchange = channel.onchange = draw;
+age.step(2); // a newcomer's first test has something to find
+what.node.onchange = channel.node.onchange = draw;
 byId("offer-start").onclick = telling(accept);
 byId("offer-cancel").onclick = () => {
   cancel();

@@ -1,22 +1,24 @@
 // Choosing a script, reading its plan, and starting or resuming it.
 
-import { byId, element, setOptions } from "./dom.js";
+import { Choice, ageChoice } from "./choice.js";
+import { byId, element } from "./dom.js";
 import { get, post, telling } from "./server.js";
 
-const [name, plans] = ["script-name", "script-plans"].map(byId);
+const name = new Choice("script-name", "Script");
+const age = ageChoice("script-age");
+const plans = byId("script-plans");
 
 export async function openScripts() {
   const names = await get("scripts");
   byId("no-scripts").hidden = names.length > 0;
-  byId("script-controls").hidden = names.length === 0;
-  setOptions(name, names.map((each) => [each, each]));
+  name.offer(names.map((each) => [each, each]));
   await showPlans();
 }
 
 async function showPlans() {
   const chosen = name.value;
-  plans.replaceChildren(chosen && element("p", { class: "quiet" }, "Checking the script…"));
-  if (!chosen) return;
+  if (!chosen) return plans.replaceChildren();
+  plans.replaceChildren(element("p", { class: "quiet" }, "Checking the script…"));
   const { start, resume, problem } = await get("script", { name: chosen });
   if (chosen !== name.value) return;
   const button = (label, resuming, style) =>
@@ -35,9 +37,9 @@ function plan(heading, lines, button) {
 }
 
 async function begin(script, resume) {
-  await post("script", { name: script, resume, sim_age: byId("script-age").value || null });
+  await post("script", { name: script, resume, sim_age: age.value || null });
   location.hash = "channels";
   byId("scan").focus();
 }
 
-name.onchange = telling(showPlans);
+name.node.onchange = telling(showPlans);

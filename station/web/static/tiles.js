@@ -79,18 +79,21 @@ function status({ state, phase, left, share, readings }) {
 }
 
 function outcome(run) {
-  const { soh, modes, notes } = run;
+  const { soh, modes, notes, next } = run;
   const headline = element(
     "div",
     { class: `headline ${run.tone}` },
     element("div", { class: soh ? "verdict" : "verdict alone" }, mark(run), run.word),
     soh && element("div", { class: "large" }, `${soh.value} %`),
-    soh && element("p", { class: "small" }, `State of health, ${soh.interval} % (95 % interval), against ${run.baseline}`),
+    soh && element("p", {}, "state of health"),
+    soh && element("p", { class: "small" }, `95 % interval ${soh.interval} %`),
+    soh && element("p", { class: "small" }, `relative to ${run.baseline}`),
   );
   return [
     headline,
-    modes && element("table", { class: "modes" }, modes.map(mode)),
     ...notes.map((note) => element("p", { class: "note" }, note)),
+    next && element("p", { class: "note quiet" }, next),
+    modes && element("table", { class: "modes" }, modes.map(mode)),
     element(
       "p",
       { class: "links" },
@@ -100,9 +103,7 @@ function outcome(run) {
   ];
 }
 
-function mode({ label, value, unit, interval, determined }) {
-  const amount = determined
-    ? [element("b", {}, `${value} ${unit}`), element("div", { class: "quiet small" }, interval)]
-    : element("i", { class: "quiet" }, "not determined");
+function mode({ label, finding, range, found }) {
+  const amount = [element(found ? "b" : "i", {}, finding), element("div", { class: "quiet small" }, range)];
   return element("tr", {}, element("th", { scope: "row" }, label), element("td", {}, amount));
 }

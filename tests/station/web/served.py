@@ -1,0 +1,118 @@
+"""A served station, and an operator with a browser and a barcode scanner."""
+
+from contextlib import ExitStack, contextmanager
+
+import httpx
+
+from station.grading import load_limits
+from station.web.desk import Desk
+from station.web.guard import Access
+from station.web.server import serving
+from tests.station.stand_ins import QUICK, QUICK_YAML, FakeBench, FakeStation
+
+
+class PausingBench(FakeBench):
+    """Keeps the runs of the cells in `paused` in mid-excitation, until taken out or stopped."""
+
+    def __init__(self, *args, **options):
+        super().__init__(*args, **options)
+        self.paused, self.ages, self.station = set(), {}, None
+
+    @contextmanager
+    def open_channel(self, name, *, serial, cell, sim_age=None):
+        self.ages[serial] = sim_age
+        with super().open_channel(name, serial=serial, cell=cell) as channel:
+            measure = channel.cycler.measure
+
+            def pausing():
+                job = self.station.jobs.get(name)
+                if job and not job.done and job.progress:
+                    while (job.progress.excitation_time_s or 0) > 12 and serial in self.paused:
+                        self.waiting.add(serial)
+                        if job._stop.wait(0.01):
+                            break
+                return measure()
+
+            channel.cycler.measure = pausing
+            yield channel
+
+
+class Served(ExitStack):
+    def __init__(self, folder, *, channels=2, real=False, token=None):
+        super().__init__()
+        self.scripts = folder / "scripts"
+        self.scripts.mkdir(exist_ok=True)
+        (self.scripts / "quick.protocol").write_text(QUICK_YAML, encoding="utf-8")
+        self.bench = PausingBench(channels, real=real)
+        self.station = self.bench.station = FakeStation(self.bench, folder / "archive")
+        self.enter_context(self.station)
+        self.desk = Desk(
+            self.station, QUICK, load_limits({"soh_percent": {"min": 80}}), self.scripts
+        )
+        self.url = self.enter_context(serving(self.desk, Access(token=token), 0))
+        client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
+        self.http = self.enter_context(client)
+
+    def script(self, text, name="tray.yaml"):
+        (self.scripts / name).write_text(f"protocol: quick.protocol\n{text}", encoding="utf-8")
+
+    def references(self, *serials):
+        return [self.station.reference(serial, protocol=QUICK) for serial in serials]
+
+    def outcomes(self, serial):
+        return [run.outcome for run in self.station.history(serial)]
+
+    def state(self, **query):
+        return self.http.get("api/state", params=query).json()
+
+    def post(self, path, **form):
+        return self.http.post(f"api/{path}", json=form)
+
+
+class Browser:
+    """With `frozen`, the page's time moves only in `wait`, so keys are as fast as a scanner's."""
+
+    def __init__(self, context, served, *, frozen=False, path=""):
+        self.context, self.frozen, self.problems = context, frozen, []
+        context.set_default_timeout(60_000)
+        context.on("weberror", lambda error: self.problems.append(error.error))
+        context.on("request", lambda sent: served.url in sent.url or self.problems.append(sent.url))
+        self.page = context.new_page()
+        if frozen:
+            self.page.clock.install(time=0)
+            self.page.clock.pause_at(3600)
+        self.page.goto(served.url + path)
+        self.page.wait_for_selector(".tile")
+
+    def __call__(self, selector):
+        return self.page.locator(selector)
+
+    def tile(self, channel):
+        return self.page.get_by_role("region", name=f"Channel {channel}", exact=True)
+
+    def press(self, *keys):
+        for key in keys:
+            self.page.keyboard.press(key)
+
+    def scan(self, serial, *ending):
+        self.page.keyboard.type(serial)
+        self.press(*ending or ["Enter"])
+
+    def wait(self):
+        """Let the time pass in which the page takes a key for the scanner's, or for a slip."""
+        if self.frozen:
+            self.page.clock.run_for(600)
+        else:
+            self.page.wait_for_timeout(600)
+
+    def start(self, serial):
+        self.scan(serial)
+        self("#offer").get_by_text(serial).wait_for()
+        self.wait()
+        self.press("Enter")
+
+    def choose(self, name):
+        button = self("#question").get_by_role("button", name=name)
+        button.wait_for()
+        self.wait()
+        button.click()
