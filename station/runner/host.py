@@ -16,6 +16,7 @@ LATE_EDGE_S = 0.5
 EXCITATION_GAP_S = 2.0
 CONDITIONING_GAP_S = 5.0
 SUSPENDED_S = 1.0
+HICCUP_S = 1.5  # of the host's time, on a fast clock
 
 
 def time_asleep_s() -> float:
@@ -53,14 +54,14 @@ class Punctuality:
     Lateness is then judged in the host's seconds, and the trace shows what really happened.
     """
 
-    def __init__(self, clock: Clock, excitation_s: float, reading_s: float) -> None:
+    def __init__(self, clock: Clock, reading_s: float) -> None:
         self._clock = clock
         self.rate: float = max(1.0, getattr(clock, "rate", 1.0))
         self.conditioning_period_s = POLL_S * max(1.0, self.rate / 40)
         self._late_edge_s, self._excitation_gap_s = LATE_EDGE_S, EXCITATION_GAP_S
         if self.rate > 1:
-            allowed_s = min(max(excitation_s / 4, 0.75 * self.rate), EXCITATION_GAP_S * self.rate)
-            self._late_edge_s = self._excitation_gap_s = max(allowed_s, EXCITATION_GAP_S)
+            allowed_s = max(HICCUP_S * self.rate, EXCITATION_GAP_S)
+            self._late_edge_s = self._excitation_gap_s = allowed_s
         self._confirming_s = 2 * reading_s  # a doubtful reading is taken twice more
         # Being preempted between the two clocks lowers the figure, so take the higher of two.
         self._asleep_s = max(time_asleep_s(), time_asleep_s())

@@ -43,9 +43,7 @@ class Sequence:
         self._publish, self._interrupt = publish, interrupt
         self._guard = Guard(cell)
         self._reader = Reader(channel, cell.nominal_capacity_ah, self._checkpoint)
-        self._punctuality = Punctuality(
-            channel.clock, protocol.duration_s, declared_reading_time_s(channel)
-        )
+        self._punctuality = Punctuality(channel.clock, declared_reading_time_s(channel))
         self._trend = Trend()
         self._phase = Phase.DISCHARGE
         self._commands_s: deque[float] = deque(maxlen=9)

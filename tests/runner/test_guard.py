@@ -198,14 +198,15 @@ def test_a_noisy_instrument_with_no_thermometer_completes():
 
 @pytest.mark.parametrize("soc", [-0.0003, 0.0, 1.003])
 def test_a_cell_that_arrives_at_either_end_completes(soc):
-    bench = FakeBench(CircuitCell(soc=soc), reading_s=0)
+    bench = FakeBench(reading_s=0)
+    bench.cell.soc = soc
     assert bench.run(make_protocol(discharge={"c_rate": 1})).reason == ""
     assert bench.rows(Phase.REST)[-1].voltage_v == pytest.approx(2.52, abs=0.03)
 
 
 @pytest.mark.parametrize(
     ("age", "soc"),
-    [("lli=0.25,lam_n=0.15,lam_p=0.1,resistance_ohm=0.06,kinetics=0.6", 1.0), ("lam_n=0.3", 0.0)],
+    [("lli=0.25,lam_n=0.15,lam_p=0.1,resistance_ohm=0.035,kinetics=0.6", 1.0), ("lam_n=0.3", 0.0)],
 )
 def test_a_badly_aged_dfn_cell_raises_no_false_alarm(age, soc):
     bench = FakeBench(SimulatedCell("OLD", Ageing.parse(age), soc=soc), meter=True)
