@@ -1,0 +1,162 @@
+"""Sixteen emulated channels in real time, beside one channel alone: missed samples and memory.
+
+    python benchmarks/channels.py [--channels 16] [--minutes 6]
+
+Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
+cell again and again, so that every estimate falls inside other channels' excitations. Once a
+minute one more channel loses its link. Run it on an idle machine, on Linux or macOS.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from protocols import Protocol
+from sim_backend.emulators import Fault, clear_faults, inject
+from station import CellRun, Job, Station
+
+STEP_S = 10
+PROTOCOL = Protocol.model_validate(
+    {
+        "name": "benchmark",
+        "conditioning": {"discharge": {"c_rate": 1}, "hold_until": {"c_rate": 0.8}, "rest_s": 3},
+        "steps": [{"c_rate": rate, "duration_s": STEP_S} for rate in (0.4, 0, 0.2, 0)],
+    }
+)
+STAGGER_S = 2.3
+FAULT_PERIOD_S = 60
+
+
+@dataclass
+class Record:
+    runs: list[CellRun] = field(default_factory=list)
+    faults: int = 0
+    memory_mb: list[float] = field(default_factory=list)
+    cpu_share: float = 0.0
+
+
+@contextmanager
+def emulated_bench(folder: Path, channels: int) -> Iterator[Path]:
+    bench = folder / "bench.yaml"
+    command = [sys.executable, "-m", "station", "emulate", "keithley2460", "--write-bench", bench]
+    command += ["--channels", str(channels), "--cell-model", "circuit", "--soc", "0.012"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            while not bench.exists():
+                if process.poll() is not None:
+                    raise SystemExit("The emulator did not start.")
+                time.sleep(0.1)
+            yield bench
+        finally:
+            process.terminate()
+
+
+def resident_mb() -> float:
+    listing = subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])
+    return int(listing) / 1024
+
+
+def keep_busy(station: Station, seconds: float, spare: str, control: str | None) -> Record:
+    """Keep every channel but the spare one running. With `control`, break the spare's runs."""
+    record, jobs = Record(), dict[str, Job]()
+    channels = [name for name in station.channels if name != spare]
+    start, cpu_start, serials = time.monotonic(), time.process_time(), itertools.count()
+    while (now := time.monotonic() - start) < seconds or jobs:
+        for name, job in list(jobs.items()):
+            if job.done:
+                run = jobs.pop(name).wait()
+                if name == spare:
+                    record.faults += run.outcome == "fault"
+                else:
+                    record.runs.append(run)
+        if now < seconds:
+            for name in [n for n in channels[: int(now / STAGGER_S) + 1] if n not in jobs]:
+                jobs[name] = next_run(station, name)
+            if control and spare not in jobs and now > FAULT_PERIOD_S * (record.faults + 0.5):
+                clear_faults(control)
+                inject(control, Fault("offline", delay_s=10, duration_s=6))
+                serial = f"F{next(serials)}"
+                jobs[spare] = station.start_reference(serial, channel=spare, protocol=PROTOCOL)
+            if now > 10 * len(record.memory_mb):
+                record.memory_mb.append(resident_mb())
+        time.sleep(0.1)
+    record.cpu_share = (time.process_time() - cpu_start) / now
+    return record
+
+
+def next_run(station: Station, channel: str) -> Job:
+    serial = f"B{channel}"
+    if station.has_reference(serial):
+        return station.start_test(serial, channel=channel)
+    return station.start_reference(serial, channel=channel, protocol=PROTOCOL)
+
+
+def timing(station: Station, runs: list[CellRun]) -> tuple[int, int, np.ndarray]:
+    """Excitation samples due and missed, and how far each second's is from its due time, in ms."""
+    due_s = np.arange(1, PROTOCOL.duration_s + 1)
+    missed, errors_ms = 0, []
+    for run in runs:
+        if run.outcome != "completed":
+            missed += len(due_s)
+            continue
+        trace = station.archive.trace(run.run_id)
+        times_s = trace.time_s - trace.excitation_start_s
+        # A step's end also has a row worked out at the edge, which must not count as a reading.
+        edges = [np.abs(times_s - edge).argmin() for edge in due_s[STEP_S - 1 : -1 : STEP_S]]
+        distance_s = np.abs(np.delete(times_s, edges)[:, None] - due_s).min(axis=0)
+        missed += int((distance_s > 0.5).sum())
+        errors_ms.extend(1000 * distance_s)
+    return len(runs) * len(due_s), missed, np.array(errors_ms)
+
+
+def measure(channels: int, seconds: float) -> float:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        emulated_bench(Path(folder), channels + 1) as bench,
+        Station(bench, Path(folder) / "archive") as station,
+    ):
+        spare = station.channels[-1]
+        control = yaml.safe_load(bench.read_bytes())["channels"][spare]["emulator_control"]
+        record = keep_busy(station, seconds, spare, control if channels > 1 else None)
+        due, missed, errors_ms = timing(station, record.runs)
+    outcomes = dict(Counter(run.outcome for run in record.runs))
+    estimates = sum(run.result is not None for run in record.runs)
+    median, p99, worst = np.percentile(errors_ms, [50, 99, 100])
+    print(f"{channels} channel(s) for {seconds:g} s, load average {os.getloadavg()[0]:.1f}")
+    print(f"  runs {outcomes}, {estimates} estimates, {record.faults} faults on the spare channel")
+    print(f"  samples: {missed} missed of {due}")
+    print(f"  from due time: median {median:.0f} ms, 99 % {p99:.0f} ms, worst {worst:.0f} ms")
+    print(f"  CPU of the station's process: {100 * record.cpu_share:.0f} % of a core")
+    halfway, last = record.memory_mb[len(record.memory_mb) // 2], record.memory_mb[-1]
+    print(f"  memory: {halfway:.0f} MB halfway, {last:.0f} MB at the end ({last / halfway:.3f} x)")
+    for reason in {run.reason for run in record.runs if run.reason}:
+        print(f"  {reason}")
+    return float(p99)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--channels", type=int, default=16)
+    parser.add_argument("--minutes", type=float, default=6)
+    options = parser.parse_args()
+    alone = measure(1, 60)
+    together = measure(options.channels, 60 * options.minutes)
+    print(f"99th percentile of timing error: {together / alone:.2f} x that of one channel")
+
+
+if __name__ == "__main__":
+    main()
