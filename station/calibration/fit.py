@@ -71,10 +71,14 @@ class Calibration:
     fits: tuple[TraceFit, ...]
 
     @property
-    def poor(self) -> bool:
-        """Whether the half-cell curves fail to explain the slow charge."""
-        slow = self.fits[0]
-        return bool(np.mean(np.abs(slow.measured_v - slow.fitted_v)) > POOR_FIT_V)
+    def warnings(self) -> list[str]:
+        """Each reason not to rely on the cell type."""
+        return [
+            f"The model misses {fit.source} by {1e3 * fit.rms_v:.0f} mV RMS. Check that the "
+            "half-cell curves are of this cell's electrodes, and that the charge is of a new cell."
+            for fit in self.fits
+            if np.mean(np.abs(fit.measured_v - fit.fitted_v)) > POOR_FIT_V
+        ]
 
 
 def calibrate(
@@ -86,7 +90,7 @@ def calibrate(
     datasheet: Datasheet,
 ) -> Calibration:
     """A cell type with these potentials, built like `template`, that follows the traces."""
-    cell = _sized(template, slow, datasheet)
+    cell = sized(template, slow, datasheet)
     charge = find_excitation(slow, cell)
     _check_slow_charge(charge)
     cell = _balanced(cell, charge, negative, positive)
@@ -97,15 +101,15 @@ def calibrate(
     return Calibration(CellType.model_validate(cell.model_dump() | {"source": source}), fits)
 
 
-def _sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
+def sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
     """The template with this cell's limits, and its area scaled to this cell's capacity."""
-    if not len(slow) or slow.charge_ah[-1] - slow.charge_ah.min() <= 0:
+    charged_ah = np.max(slow.charge_ah - np.minimum.accumulate(slow.charge_ah), initial=0)
+    if charged_ah <= 0:
         raise InputError(f"{slow.source} holds no charge. Give one slow charge from empty to full.")
 
     def given(value: float | None, otherwise: float) -> float:
         return otherwise if value is None else value
 
-    charged_ah = slow.charge_ah[-1] - slow.charge_ah.min()
     nominal_ah = given(datasheet.nominal_capacity_ah, float(f"{charged_ah:.2g}"))
     try:
         limits = Limits(

@@ -14,6 +14,7 @@ from typing import Annotated
 import typer
 
 from station.cli.common import Status, complain
+from station.cli.help import Command, Group
 from station.cli.streams import tolerant_streams
 
 # Help heading -> command name -> "module:name" of a function, or of a Typer for a command group.
@@ -45,6 +46,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "protocol": "protocol:app",
         "design": "design:design",
         "cell-type": "cell_type:cell_type",
+        "calibrate": "calibrate:calibrate",
         "reproduce": "reproduce:reproduce",
     },
 }  # fmt: skip
@@ -83,7 +85,14 @@ def _status_of(error: Exception) -> Status | None:
 
 def _application(wanted: str | None) -> typer.Typer:
     """The application with the wanted command alone, or with all where that is not one."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Group,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"max_content_width": 100},
+    )
     app.callback()(_root)
     known = any(wanted in commands for commands in COMMANDS.values())
     for heading, commands in COMMANDS.items():
@@ -93,9 +102,13 @@ def _application(wanted: str | None) -> typer.Typer:
             module, attribute = target.split(":")
             command = getattr(import_module(f"station.cli.{module}"), attribute)
             if isinstance(command, typer.Typer):
-                app.add_typer(command, name=name, rich_help_panel=heading, no_args_is_help=True)
+                for each in command.registered_commands:
+                    each.cls = Command
+                app.add_typer(
+                    command, name=name, cls=Group, rich_help_panel=heading, no_args_is_help=True
+                )
             else:
-                app.command(name, rich_help_panel=heading)(command)
+                app.command(name, cls=Command, rich_help_panel=heading)(command)
     return app
 
 
