@@ -1,12 +1,14 @@
 """The command as a process: what it imports, and the streams that it is given."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from station.cli import COMMANDS
+from station.cli import COMMANDS, main
 
 COMMAND = [sys.executable, "-m", "station"]
 
@@ -54,3 +56,17 @@ def test_results_that_cannot_be_written_are_a_fault():
     done = subprocess.run([*COMMAND, "protocol", "list"], stdout=full, stderr=subprocess.PIPE)
     os.close(full)
     assert done.returncode == 4 and done.stderr.startswith(b"Error: Cannot write")
+
+
+@pytest.mark.parametrize("name", [name for commands in COMMANDS.values() for name in commands])
+def test_help_shows_no_python_type_and_cuts_nothing_short(name, capsys):
+    assert main([name, "--help"]) == 0
+    shown = capsys.readouterr().out
+    assert shown.startswith(f"Usage: station {name} ")
+    assert not re.search(r"<\w+|\{[A-Z]|\N{HORIZONTAL ELLIPSIS}", shown)
+
+
+def test_the_docs_list_every_command_and_no_other():
+    page = (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\| `([a-z-]+)", page.partition("\n## ")[0], re.MULTILINE)
+    assert sorted(listed) == sorted(name for commands in COMMANDS.values() for name in commands)
