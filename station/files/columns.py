@@ -46,10 +46,10 @@ SCALES |= {"uA": 1e-6, "mA": 1e-3, "A": 1.0, "mV": 1e-3, "V": 1.0, "mAh": 1e-3, 
 
 # Best first. `name=unit` implies its unit; `name+` counts only with a unit after it.
 _NAMES = {
-    "time": """testtime totaltime cumulativetime progtime programtime runtime elapsedtime
-        timeelapsed elapsed test+ 总时间 测试时间 programmdauer progzeit time relativetime
-        时间 相对时间 zeit t""",
-    "step_time": "steptime tstep statetime schrittdauer schrittzeit 工步时间 step+",
+    "time": """testtime totaltime cumulativetime progtime programtime programduration runtime
+        elapsedtime timeelapsed elapsed test+ 总时间 测试时间 programmdauer progzeit progrzeit time
+        relativetime recordtime 时间 相对时间 zeit t""",
+    "step_time": "steptime stepduration tstep statetime schrittdauer schrittzeit 工步时间 step+",
     "current": """current amps=A mamps=mA cellcurrent batterycurrent channelcurrent currentmeasured
         measuredcurrent curr cur 电流 strom i""",
     "voltage": """voltage volts=V cellvoltage batteryvoltage terminalvoltage channelvoltage
@@ -57,12 +57,12 @@ _NAMES = {
         u v e+""",
     "temperature": """surfacetemperature celltemperature temperaturecell batterytemperature
         surfacetemp celltemp batterytemp surfacetemperaturet temperaturet auxtemperature logtemp
-        temperature temperaturemeasured temp 温度 temperatur t""",
+        auxchtut auxiliarychanneltut temperature temperaturemeasured temp 温度 temperatur t""",
     "capacity": """netcapacity qqo amphr=Ah mamphr=mAh ahaccu=Ah ah capacity cap 容量
         stepcumulativecapacity chargecapacity chargingcapacity""",
-    "stamp": """unixtime datetime dateandtime dpttime timestamp realtime absolutetime systemtime
-        绝对时间 date""",
-    "step": "stepcount stepnumber stepindex stepid step ns line schritt 工步号",
+    "stamp": """unixtime datetime dateandtime dpttime dpt timestamp realtime absolutetime
+        systemtime zeitstempel 绝对时间 date""",
+    "step": "stepcount stepnumber stepindex stepid step steps ns line schritt schrittnr 工步号",
     "state": "steptype command status md state mode stepname zustand 工步类型 状态",
 }
 CLOCKS = ("time", "step_time", "stamp")
@@ -100,6 +100,8 @@ def _known() -> dict[str, tuple[str, int, str | None]]:
 
 
 def _meaning(heading: str) -> tuple[str, int, str | None] | None:
+    if heading.startswith("|"):  # BioLogic's |I| and |Ewe| are an impedance scan's amplitudes
+        return None
     key = key_of(heading)
     if key in _known():
         return _known()[key]
@@ -120,7 +122,7 @@ def unit_of(role: str, heading: str) -> str | None:
 def candidates(headings: Sequence[str], options: ReadOptions) -> dict[str, list[Column]]:
     """The best columns for each role that has any: the user's choice, or else by name."""
     chosen = _chosen(options)
-    ranked: dict[str, dict[tuple[int, bool], list[Column]]] = {}
+    ranked: dict[str, dict[tuple[int, bool, bool], list[Column]]] = {}
     for index, heading in enumerate(cell.strip() for cell in headings):
         role = next((r for r, name in chosen.items() if key_of(name) == key_of(heading)), None)
         meaning = _meaning(heading)
@@ -130,7 +132,8 @@ def candidates(headings: Sequence[str], options: ReadOptions) -> dict[str, list[
             meaning = role, -exact, unit
         if meaning and (role or meaning[0] not in chosen):
             column = Column(index, heading, meaning[2])
-            rank = meaning[1], "<" in heading  # BioLogic's <I> is a mean, and second to its I
+            # BioLogic's <I> is a mean, and second to its I. BaSyTec's bare Time is the time of day.
+            rank = meaning[1], "<" in heading, column.unit is None and meaning[0] == "time"
             ranked.setdefault(meaning[0], {}).setdefault(rank, []).append(column)
     return {role: ranks[min(ranks)] for role, ranks in ranked.items()}
 

@@ -40,10 +40,7 @@ def charge_positive(
     rest_a = rest_current_a(current_a)
     if len(current_a) < 3 or not rest_a:
         return current_a
-    state = table.data.get("state", np.zeros(len(current_a)))
-    if current_a.min() >= -rest_a and (current_a[state < 0] > rest_a).any():
-        table.notes.append("The current has no sign: it was taken from each step's type.")
-        current_a = np.where(_carried_forward(state) < 0, -np.abs(current_a), current_a)
+    current_a = _by_step_type(table, current_a, rest_a)
     pieces = _Pieces(time_s, current_a, volts, new_step, rest_a)
     agree, against = pieces.seen * pieces.declared > 0, pieces.seen * pieces.declared < 0
     one_sign = pieces.declared.min() * pieces.declared.max() >= 0
@@ -71,6 +68,20 @@ def charge_positive(
     table.notes.append("The current has no sign: it was taken from the voltage in each step.")
     signs = np.repeat(restored, pieces.ends - pieces.starts + 1)
     return np.asarray(np.where(np.abs(signs) == 1, signs * np.abs(current_a), current_a))
+
+
+def _by_step_type(table: Table, current_a: Array, rest_a: float) -> Array:
+    """The current signed by the steps' types, if it has no sign or always the opposite one."""
+    if (state := table.data.get("state")) is None:
+        return current_a
+    stated = (state * current_a)[(state != 0) & (np.abs(current_a) > rest_a)]
+    if current_a.min() >= -rest_a and (stated < 0).any():
+        table.notes.append("The current has no sign: it was taken from each step's type.")
+        return np.where(_carried_forward(state) < 0, -np.abs(current_a), current_a)
+    if np.count_nonzero(stated < 0) > 0.9 * len(stated):
+        table.notes.append("By each step's type, discharge is positive: the sign was reversed.")
+        return -current_a
+    return current_a
 
 
 def _carried_forward(values: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO, Any
 
@@ -69,9 +69,35 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions) -> Table:
         _check_has_headings(nearest[0].name, nearest[2].cells)
         logs = [nearest]
     tables = [read_table(*start, options) for start in logs]
-    if len(tables) == 1:
-        return tables[0]
-    return _joined(tables, name, [str(sheet.title) for sheet, _, _ in logs])
+    titles = [str(sheet.title) for sheet, _, _ in logs]
+    table = tables[0] if len(tables) == 1 else _joined(tables, name, titles)
+    apart = [
+        (sheet, first)
+        for sheet, first, header in starts
+        if not header.complete and re.search("(?i)temp|温度", sheet.title or "")
+    ]
+    if apart and "temperature" not in table.data and not options.temperature_column:
+        _add_temperature(table, apart)
+    return table
+
+
+def _add_temperature(table: Table, apart: list[tuple[Sheet, list[str]]]) -> None:
+    """Neware gives the temperature sheets of its own, with a row for each row of the log."""
+    column, cells = None, []
+    for sheet, first in apart:
+        later = (line for block in sheet.blocks for line in block.split("\n"))
+        rows = (line.split("\t") for line in chain(first, later) if line.strip())
+        for row in islice(rows, 5):
+            if found := columns.candidates(row, ReadOptions()).get("temperature"):
+                column = found[0]
+                cells += ["".join(row[column.index : column.index + 1]) for row in rows]
+    if column and len(cells) == len(table.lines):
+        table.columns["temperature"] = column
+        table.data["temperature"] = values.numbers(cells, values.decimal_mark(cells, ";") or ".")
+    else:
+        table.notes.append(
+            f"The sheet {apart[0][0].title!r} has no temperature for each row, and was left out."
+        )
 
 
 def _check_has_headings(name: str, cells: list[str]) -> None:

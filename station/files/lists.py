@@ -132,7 +132,8 @@ def _curve_rows(source: UserText, separators: tuple[str, ...]) -> tuple[Rows, li
             rows = list(_rows(source, separator))
             pairs = (n for n, (_, row) in enumerate(rows[:_HEADER_ROWS]) if _numbers_in(row) == 2)
             if (first := next(pairs, None)) is not None:
-                rows = rows[first:]
+                damaged = first > 0 and _numbers_in(rows[first - 1][1]) == 1  # a point, no title
+                rows = rows[first - damaged :]
                 break
         else:
             raise InputError(

@@ -117,23 +117,28 @@ def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[str]
         _check_length(stream, name)
         encoding = _encoding(stream.read(_BLOCK), given)
         stream.seek(0)
-        text = io.TextIOWrapper(stream, encoding=encoding, errors="replace")
-        size = _BLOCK // 2
-        while block := text.read(size):
-            size = 2 * _BLOCK
-            block += (end := text.readline(MAX_LINE))
-            if len(end) == MAX_LINE:
-                raise InputError(f"{name} has a line of over {MAX_LINE:,} characters: not a log?")
-            # The block may end within a quoted cell that has several lines.
-            if '"' in block and block.count('"') % 2:
-                for line in islice(text, 100):
-                    block += line
-                    if line.count('"') % 2:
-                        break
-            block = block.replace("\0", "") if "\0" in block else block
-            yield block.removesuffix("\n").removesuffix("\x1a")
+        with io.TextIOWrapper(stream, encoding=encoding, errors="replace") as text:
+            size = _BLOCK // 2
+            while block := text.read(size):
+                size = 2 * _BLOCK
+                block = _to_end_of_row(block, text, name)
+                block = block.replace("\0", "") if "\0" in block else block
+                yield block.removesuffix("\n").removesuffix("\x1a")
     except (EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"Cannot read {name}: it is damaged or cut short ({error}).") from None
+
+
+def _to_end_of_row(block: str, text: IO[str], name: str) -> str:
+    block += (end := text.readline(MAX_LINE))
+    if len(end) == MAX_LINE:
+        raise InputError(f"{name} has a line of over {MAX_LINE:,} characters: not a log?")
+    # The block may end within a quoted cell that has several lines.
+    if '"' in block and block.count('"') % 2:
+        for line in islice(text, 100):
+            block += line
+            if line.count('"') % 2:
+                break
+    return block
 
 
 def _check_length(stream: IO[bytes], name: str) -> None:

@@ -22,7 +22,7 @@ from station.files.options import ReadOptions
 from station.files.sheets import Sheet, count, split
 from station.trace import Array
 
-MAX_HEADER_LINE = 2000
+MAX_HEADER_LINE = 10_000
 _SAMPLED_DATES = 40
 
 
@@ -64,7 +64,10 @@ def find_header(sheet: Sheet, lines: Sequence[str], options: ReadOptions) -> Hea
         for separator in sheet.separators:
             cells = split(line[:20_000], separator)[:1000]
             found = columns.candidates(cells, options)
-            if separator == " " and not _is_row_of_numbers(lines[number + 1 :], len(cells)):
+            if separator == " " and not _are_readings(lines[number + 1 : number + 4], len(cells)):
+                continue
+            # Neware pads the cells of a CSV with tabs, which then seem to separate them.
+            if any(re.search('[,;]"?$', same[0].heading) for same in found.values()):
                 continue
             if not columns.lacking(found, options):
                 return Header(number, separator, cells, True)
@@ -73,10 +76,20 @@ def find_header(sheet: Sheet, lines: Sequence[str], options: ReadOptions) -> Hea
     return best
 
 
-def _is_row_of_numbers(lines: Sequence[str], width: int) -> bool:
-    """Words apart by spaces are a header only above as many numbers: otherwise they are prose."""
-    rows = (line.split() for line in lines[:3])
-    return any(len(row) == width and all(map(values.is_number, row)) for row in rows)
+def _are_readings(lines: Sequence[str], width: int) -> bool:
+    """Words apart by spaces are a header only above as many cells, mostly numbers: else prose."""
+    rows = (_words(line, width) for line in lines)
+    return any(len(row) == width and sum(map(values.is_number, row)) > width / 2 for row in rows)
+
+
+def _words(line: str, width: int) -> list[str]:
+    """Cells apart by spaces. Where there is one too many, a date and its time of day are one."""
+    words = line.split()
+    if len(words) == width + 1:
+        for at in range(1, len(words)):
+            if ":" in words[at] and values.is_date(date := f"{words[at - 1]} {words[at]}"):
+                return [*words[: at - 1], date, *words[at + 1 :]]
+    return words
 
 
 def read_table(sheet: Sheet, first: list[str], header: Header, options: ReadOptions) -> Table:
@@ -169,7 +182,8 @@ class _Reader:
     def _own_lines(self, text: str, start: int) -> tuple[bytes, NDArray[np.intp], int]:
         """The lines that may be rows of this table, their numbers, and where the block ends."""
         if self.header.separator == " ":
-            text = "\n".join("\t".join(line.split()) for line in text.split("\n"))
+            width = len(self.header.cells)
+            text = "\n".join("\t".join(_words(line, width)) for line in text.split("\n"))
         content = text.encode()
         numbers = np.arange(start + 1, start + count(content, "\n") + 2)
         if not self.record:
@@ -311,7 +325,7 @@ class _Reader:
             kind = self.kinds[role]
             if kind == "state":
                 states = column if isinstance(column, list) else column.categories
-                data[role] = np.array([columns.direction_of(state) for state in states], float)
+                data[role] = np.array([columns.direction_of(str(s)) for s in states], float)
                 data[role] = data[role][getattr(column, "codes", slice(None))]
             elif kind == "duration":
                 data[role] = values.durations_s(column)

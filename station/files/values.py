@@ -25,7 +25,8 @@ _NUMBERS = {
     for mark, group in (".,", ",.")
 }
 _DURATION = re.compile(
-    r"(?:(\d+)(?: ?d(?:ays?)?,? *|[-.:]))??(\d+):(\d\d?):(\d\d?)(?:[.,](\d+)|:(\d{3}))?", re.ASCII
+    r"(?::?(\d+)(?: ?d(?:ays?)?,? *|[-.:]))??(\d+):(\d\d?):(\d\d?)(?:[.,](\d+)|:(\d{3}))?",
+    re.ASCII,
 )
 
 
@@ -70,7 +71,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
 
 
 def duration_s(text: str) -> float:
-    """Seconds from `1:02:03.4`, `1:02:03:400` or, with days, `1d 02:03:04`; otherwise NaN."""
+    """Seconds, or NaN, from `1:02:03.4`, `1:02:03:400`, `1d 02:03:04` or `:1:02:03:04`."""
     if not (match := _DURATION.fullmatch(plain_digits(text))):
         return math.nan
     days, hours, minutes, seconds, fraction, milliseconds = match.groups("")

@@ -1,6 +1,9 @@
 """Made-up logs of a toy cell, whose true values the tests know."""
 
+import datetime as dt
+
 import numpy as np
+import pytest
 
 from station.trace import Trace
 
@@ -37,3 +40,30 @@ def saved(folder, content, name="log.csv"):
     path = folder / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+# One log, for writing in many layouts.
+LOG = toy_log([(0, 600), (2.5, 900), (-1.25, 600), (0, 300)], soc=0.3, period_s=20)
+T, A, V = LOG.time_s, LOG.current_a, LOG.voltage_v
+STEP = np.repeat([1, 2, 3, 4], [30, 45, 30, 15])
+STEP_S = T - np.array([0, 600, 1500, 2100])[STEP - 1]
+DATES = [dt.datetime(2026, 3, 4, 23, 40) + dt.timedelta(seconds=s) for s in T]
+CELSIUS = np.round(25 + T / 1000, 2)
+
+
+def clock(seconds, layout="{h}:{m:02}:{s:02}"):
+    return [layout.format(h=s // 3600, m=s // 60 % 60, s=s % 60) for s in map(int, seconds)]
+
+
+def dates(layout):
+    return [date.strftime(layout) for date in DATES]
+
+
+def states(*names):
+    return np.array(names)[STEP - 1]
+
+
+def assert_is_the_log(trace):
+    assert trace.time_s - trace.time_s[0] == pytest.approx(T - T[0], abs=1e-3)
+    assert trace.current_a == pytest.approx(A)
+    assert trace.voltage_v == pytest.approx(V)

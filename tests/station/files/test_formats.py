@@ -16,41 +16,27 @@ from hypothesis import strategies as st
 from station.errors import InputError
 from station.files import ReadOptions, read_trace, sheets, values
 from station.files.traces import read_log
-from tests.station.files.logs import BDF, bdf_text, saved, table, toy_log
+from tests.station.files.logs import (
+    BDF,
+    CELSIUS,
+    DATES,
+    LOG,
+    STEP,
+    STEP_S,
+    A,
+    T,
+    V,
+    assert_is_the_log,
+    bdf_text,
+    clock,
+    dates,
+    saved,
+    states,
+    table,
+    toy_log,
+)
 
-LOG = toy_log([(0, 600), (2.5, 900), (-1.25, 600), (0, 300)], soc=0.3, period_s=20)
-T, A, V = LOG.time_s, LOG.current_a, LOG.voltage_v
-STEP = np.repeat([1, 2, 3, 4], [30, 45, 30, 15])
-STEP_S = T - np.array([0, 600, 1500, 2100])[STEP - 1]
-DATES = [dt.datetime(2026, 3, 4, 23, 40) + dt.timedelta(seconds=s) for s in T]
-CELSIUS = np.round(25 + T / 1000, 2)
 CLEAN = bdf_text(LOG)
-
-
-@pytest.fixture(params=["short", "long"])
-def short_and_long(request, monkeypatch):
-    """A log of several blocks takes the quick way wherever it is clean."""
-    if request.param == "long":
-        monkeypatch.setattr(sheets, "_BLOCK", 500)
-        monkeypatch.setattr(values, "_MANY", 0)
-
-
-def clock(seconds, layout="{h}:{m:02}:{s:02}"):
-    return [layout.format(h=s // 3600, m=s // 60 % 60, s=s % 60) for s in map(int, seconds)]
-
-
-def dates(layout):
-    return [date.strftime(layout) for date in DATES]
-
-
-def states(*names):
-    return np.array(names)[STEP - 1]
-
-
-def assert_is_the_log(trace):
-    assert trace.time_s - trace.time_s[0] == pytest.approx(T - T[0], abs=1e-3)
-    assert trace.current_a == pytest.approx(A)
-    assert trace.voltage_v == pytest.approx(V)
 
 
 def old_neware():

@@ -82,13 +82,14 @@ def test_half_cells(tmp_path, content):
     ("content", "message"),
     [
         (CURVE.replace("0.5,", "n/a,"), "line 12: 'n/a' is not a number"),
+        (CURVE.replace("capacity,voltage\n1.0", "n/a"), "line 1: 'n/a' is not a number"),
         (CURVE.replace(".", ","), "more than 2 cells"),
         (table("x,U", [*X, *X], [*U, *U]), "line 23: the capacity does not run one way"),
         (table("x,U", X, -U), "no electrode's"),
         (table("x,U", X[:3], U[:3]), "3 points"),
         (table("a,b,c", X, U, U), "no half-cell curve"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_half_cells_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from station.errors import InputError
-from station.files import ReadOptions, read_excitation, read_half_cell, read_trace, write_bdf
+from station.files import (
+    ReadOptions,
+    read_excitation,
+    read_half_cell,
+    read_trace,
+    sheets,
+    values,
+    write_bdf,
+)
 
 # File -> rows; the last row's s, A, V and degC (0 without a sensor); the lowest current.
 EXPORTS = {
@@ -33,6 +41,17 @@ def test_each_export_converts_to_its_own_values(shared_data, tmp_path, name):
     celsius = 0 if trace.temperature_c is None else trace.temperature_c[-1]
     last = (trace.time_s[-1], trace.current_a[-1], trace.voltage_v[-1], celsius)
     assert (len(trace), *last, trace.current_a.min()) == pytest.approx(EXPORTS[name], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_each_export_reads_alike_the_quick_way(shared_data, monkeypatch, name):
+    path = shared_data / "cycler_exports" / name
+    careful = read_trace(path)
+    monkeypatch.setattr(sheets, "_BLOCK", path.stat().st_size * 3 // 2)
+    monkeypatch.setattr(values, "_MANY", 0)
+    quick = read_trace(path)
+    for column in ("time_s", "current_a", "voltage_v", "temperature_c"):
+        assert getattr(quick, column) == pytest.approx(getattr(careful, column))
 
 
 def test_the_net_charge_is_what_the_cycler_counted(shared_data):
