@@ -22,6 +22,9 @@ from station.trace import Array, Trace
 
 SLOW_C_RATE = 0.35
 MIN_SPAN_V = 0.3
+EMPTY_RISE_V = 0.15  # an empty cell's voltage rises by more in the first tenth of its charge
+SHORT_OF_FULL_V = 0.11
+CHARGED_SHARE = (0.7, 1.5)  # of the nominal capacity
 MODEL_ERROR_V = 0.005
 POOR_FIT_V = 0.02
 BINS = 120
@@ -92,7 +95,7 @@ def calibrate(
     """A cell type with these potentials, built like `template`, that follows the traces."""
     cell = sized(template, slow, datasheet)
     charge = find_excitation(slow, cell)
-    _check_slow_charge(charge)
+    _check_slow_charge(charge, cell.limits)
     cell = _balanced(cell, charge, negative, positive)
     excitations = [charge, *(find_excitation(trace, cell) for trace in faster)]
     cell, fits = _refined(cell, excitations, BALANCE | (DYNAMICS if faster else {}))
@@ -111,6 +114,11 @@ def sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
         return otherwise if value is None else value
 
     nominal_ah = given(datasheet.nominal_capacity_ah, float(f"{charged_ah:.2g}"))
+    if not CHARGED_SHARE[0] * nominal_ah < charged_ah < CHARGED_SHARE[1] * nominal_ah:
+        raise InputError(
+            f"{slow.source} charges {charged_ah:.3g} Ah, and the capacity is given as "
+            f"{nominal_ah:g} Ah. Check --capacity, and that the charge runs from empty to full."
+        )
     try:
         limits = Limits(
             min_voltage_v=given(datasheet.min_voltage_v, round(float(slow.voltage_v.min()), 2)),
@@ -132,15 +140,25 @@ def sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
         raise InputError(f"Cannot make a cell type with that {where}: {first['msg']}.") from None
 
 
-def _check_slow_charge(charge: Excitation) -> None:
+def _check_slow_charge(charge: Excitation, limits: Limits) -> None:
     trace, passed_ah = charge.trace, charge.charge_ah[charge.start :]
-    rise_v = trace.voltage_v[-1] - trace.voltage_v[charge.start]
-    if passed_ah[-1] < 0.95 * np.abs(np.diff(passed_ah)).sum() or rise_v < MIN_SPAN_V:
+    volts = trace.voltage_v[charge.start :]
+    if passed_ah[-1] < 0.95 * np.abs(np.diff(passed_ah)).sum() or volts[-1] - volts[0] < MIN_SPAN_V:
         raise InputError(f"{trace.source} is not one charge from empty to full.")
     if charge.duration_s < 0.8 * 3600 / SLOW_C_RATE:
         raise InputError(
             f"{trace.source} lasts {charge.duration_s / 3600:.2g} h, too short for a slow charge. "
             "Give a whole charge at C/3 or slower (C/20 is better), and faster ones with --fast."
+        )
+    if np.interp(passed_ah[-1] / 10, passed_ah, volts) - volts[0] < EMPTY_RISE_V:
+        raise InputError(
+            f"{trace.source} starts at {volts[0]:.2f} V and rises slowly, so it is not a charge "
+            "from empty. Discharge the cell to its lower voltage limit first."
+        )
+    if volts.max() < limits.max_voltage_v - SHORT_OF_FULL_V:
+        raise InputError(
+            f"{trace.source} ends at {volts.max():.2f} V, well short of the limit of "
+            f"{limits.max_voltage_v:g} V. Check --max-voltage, or give a charge to full."
         )
 
 
@@ -203,7 +221,7 @@ def _refined(
     lower = np.full(len(values), -np.inf)
     lower[: len(free)][[parameter is P.RESISTANCE for parameter in free]] = 0
     for _ in range(3):
-        values = least_squares(missed, values, bounds=(lower, np.inf), x_scale="jac").x
+        values = least_squares(missed, values, bounds=(lower, np.inf), x_scale="jac", max_nfev=60).x
         for one, state in zip(observations, states(values), strict=True):
             one.refine(state, algebra)
     fits = tuple(

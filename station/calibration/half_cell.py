@@ -21,7 +21,7 @@ USUAL_V = {"negative": (-0.05, 2.0), "positive": (2.5, 5.2)}  # the median, agai
 def half_cell_table(
     capacity: Array, voltage_v: Array, side: Literal["negative", "positive"], source: str
 ) -> Table:
-    """The curve with its capacity as a stoichiometry, falling with lithiation, and its noise averaged.
+    """The curve by stoichiometry, falling with lithiation, with its noise averaged.
 
     The capacity may be in any unit and run either way.
     """

@@ -93,6 +93,11 @@ def calibrate(
         cell_file.write(cell_type_yaml(found.cell).encode())
         plot_file.write(calibration_png(found))
     _show(found, out, plot, as_json)
+    if not faster:
+        say(
+            f"A slow charge does not show the cell's dynamics, so they are the {template.name}'s. "
+            "To test at 1C, add a 1C charge of the new cell with --fast."
+        )
     if found.warnings:
         raise typer.Exit(Status.UNRELIABLE)
 
