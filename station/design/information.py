@@ -41,8 +41,8 @@ class OcpInformation:
         slopes = self.sensitivities(c_rates)
         eigenvalues = np.linalg.eigvalsh(slopes.swapaxes(-1, -2) @ slopes)
         variances = 1 / np.maximum(eigenvalues, 1e-14 * eigenvalues[..., -1:] + 1e-30)
-        combine = {"d": np.prod, "e": np.max, "a": np.sum}[criterion]
-        return np.asarray(np.log(combine(variances, axis=-1)))
+        combine: np.ufunc = {"d": np.multiply, "e": np.maximum, "a": np.add}[criterion]
+        return np.asarray(np.log(combine.reduce(variances, axis=-1)))
 
 
 def design_for_information(

@@ -63,7 +63,7 @@ def estimate_paper(
         missed_v = np.mean([np.interp(drive.time_s, *miss) for miss in misses], axis=0)
     fit = _fit(cell, drive, measured_v - missed_v)
     # The residual's variance is the paper's 2 sigma^2 with a reference, and sigma^2 without.
-    variance = fit.residual_v @ fit.residual_v / max(len(measured_v) - len(PARAMETERS), 1)
+    variance = float(fit.residual_v @ fit.residual_v) / max(len(measured_v) - len(PARAMETERS), 1)
     _, covariance = error_moments(fit.sensitivities, 0.0, variance)
     quantities = _quantities(cell, fit.parameters, covariance)
     doubts = _doubts(cell, fit)

@@ -200,7 +200,7 @@ def _tabulate(ocp: Callable[[Array], Array]) -> Table:
     sane = fine[(volts > OCP_RANGE_V[0]) & (volts < OCP_RANGE_V[1])]
     if len(sane) < len(fine) / 10:
         raise ValueError("an open-circuit potential is not between 0 and 6 V")
-    x = np.unique(np.round(np.clip(np.linspace(0, 1, 41), sane[0], sane[-1]), 6))
+    x: Array = np.unique(np.clip(np.linspace(0, 1, 41), sane[0], sane[-1]).round(6))
     for _ in range(7):
         probes = x[:-1, None] + np.diff(x)[:, None] * np.array([0.25, 0.5, 0.75])
         error = PchipInterpolator(x, ocp(x))(probes) - ocp(probes.ravel()).reshape(probes.shape)

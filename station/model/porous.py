@@ -77,7 +77,8 @@ class PorousCorrection:
         drive = replace(self._drive, electrolyte=terms)
         zoned_v = self._zoned_voltage(drive, mesh, (negative, positive))
         gap_v = zoned_v - voltage(self._cell, drive, negative, positive)
-        return np.interp(self._time_s, drive.time_s, np.nan_to_num(gap_v, posinf=0, neginf=0))
+        gap_v = np.nan_to_num(gap_v, posinf=0, neginf=0)
+        return np.asarray(np.interp(self._time_s, drive.time_s, gap_v))
 
     def _zoned_voltage(
         self, drive: Drive, mesh: ElectrolyteMesh, states: tuple[ElectrodeState, ElectrodeState]

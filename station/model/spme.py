@@ -54,7 +54,7 @@ def diffusion_time_s(electrode: Electrode) -> float:
 
 
 def exchange_current_a(cell: CellType, electrode: Electrode, kelvin: Array) -> Array:
-    """The whole electrode's exchange current, per unit of sqrt(x (1 - x)), in resting electrolyte."""
+    """The whole electrode's exchange current, per sqrt(x (1 - x)), in resting electrolyte."""
     surface_m2 = 3 * electrode.active_fraction / electrode.particle_radius_m
     surface_m2 *= electrode.thickness_m * cell.area_m2
     density = electrode.rate_constant * electrode.max_concentration_mol_m3
