@@ -21,7 +21,7 @@ CAVEAT = (
 
 def reproduce(as_json: JsonOption = False) -> None:
     """Recompute the paper's two results tables, and print them beside the published figures."""
-    from station.reproduce.published import COLUMNS, TABLES
+    from station.reproduce.published import COLUMNS, EXCITATIONS, TABLES
     from station.reproduce.tables import findings, recompute
 
     say("Simulating a new and three aged LG M50 cells under four excitations.")
@@ -36,7 +36,9 @@ def reproduce(as_json: JsonOption = False) -> None:
     out = console()
     out.print("Simulated cells. Truth minus estimate, in percent of truth: ours (the paper's).")
     for protocols in TABLES:
+        out.print(" and ".join(EXCITATIONS[protocol] for protocol in protocols))
         out.print(_errors([row for row in rows if row.protocol in protocols]))
+    out.print("The size of the errors, over the levels and the parameters")
     out.print(_summary(rows))
     for sentence in [*findings(rows), CAVEAT]:
         out.print(sentence)

@@ -62,11 +62,16 @@ def findings(rows: Sequence[Row]) -> list[str]:
     designs = [protocol for protocol in EXCITATIONS if protocol != "cc"]
     helps = {p: mean[p, "reference"] < mean[p, "direct"] / 1.5 for p in EXCITATIONS}
     beats = {p: mean[p, "reference"] < mean["cc", "reference"] / 1.5 for p in designs}
+    sizes_text = []
+    for method, label in zip(METHODS, ("with the reference", "without"), strict=True):
+        ours, theirs = np.mean([sizes(rows, p, method) for p in designs], axis=(0, 2, 3))
+        sizes_text.append(f"{ours:.2f} % {label} (the paper's {theirs:.2f} %)")
     return [
         f"{(gaps <= AGREES).sum()} of our {gaps.size} figures are within {AGREES:g} point of the "
         f"paper's. The furthest is {COLUMNS[column]} at the {row.level} % level, "
         f"{EXCITATIONS[row.protocol]}, {row.method} method: {row.ours[column]:+.2f} against "
         f"{row.published[column]:+.2f}.",
+        f"Under the three designs our mean error is {' and '.join(sizes_text)}.",
         _claim("the reference cuts the error", helps),
         _claim("a designed excitation is better than 1C CC", beats),
     ]

@@ -63,10 +63,8 @@ class PaperCell:
         inputs = dict(zip(INPUTS, parameters, strict=True))
         solution: Any = None
         volts = []
-        for current_a, duration_s in [
-            (0.0, period_s),
-            *steps,
-        ]:  # the rest gives the row at time zero
+        rest = (0.0, period_s)  # gives the row at time zero
+        for current_a, duration_s in [rest, *steps]:
             time_s, _ = sampled_steps([(current_a, duration_s)], period_s)
             solution = self._solver.step(
                 solution,
