@@ -10,6 +10,7 @@ from typing import Any
 
 from drivers import InstrumentError
 from sim_backend.emulators.faults import Fault
+from sim_backend.emulators.shared_clock import RigClock
 
 MAX_LINE_BYTES = 65536
 TIMEOUT_S = 60.0
@@ -35,6 +36,22 @@ def read_state(control_address: str) -> dict[str, Any]:
     return dict(_call(control_address, "state"))
 
 
+def lead_clock(control_address: str, rate: float) -> RigClock:
+    """The rig's own clock, which waits for its caller from the first use until it is closed."""
+    address = control_address.rpartition(":")[0], _call(control_address, "clock_port")
+    try:
+        return RigClock(socket.create_connection(address, TIMEOUT_S), rate)
+    except OSError as error:
+        raise _no_emulator(control_address) from error
+
+
+def _no_emulator(address: str) -> InstrumentError:
+    return InstrumentError(
+        f"No emulator answers at {address}. Start `station emulate` and use the bench file "
+        "that it writes: its ports change each time."
+    )
+
+
 def _call(address: str, call: str, **arguments: object) -> Any:
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 65536):
@@ -47,10 +64,7 @@ def _call(address: str, call: str, **arguments: object) -> Any:
         if "error" not in reply:
             return reply["result"]
     except (OSError, ValueError, TypeError, KeyError) as error:
-        raise InstrumentError(
-            f"No emulator answers at {address}. Start `station emulate` and use the bench file "
-            "that it writes: its ports change each time."
-        ) from error
+        raise _no_emulator(address) from error
     raise ValueError(reply["error"])
 
 

@@ -173,6 +173,13 @@ class SocketLink:
 class SerialLink:
     """The 34401A's RS-232 port at 9600 baud, on a pseudo-terminal."""
 
+    resource: str
+    _instrument: Instrument
+    _own: int
+    _clients: int
+    _thread: threading.Thread
+    _is_at_baud: Callable[[], bool]
+
     def __init__(self, instrument: Instrument) -> None:
         if sys.platform == "win32":
             raise ValueError("Windows has no pseudo-terminal for a 34401A; use keysight-34461a")

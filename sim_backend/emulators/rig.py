@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from drivers import Clock, RealClock
+from drivers import Clock
 from sim_backend.ageing import Ageing
 from sim_backend.cell import SimulatedCell, fold_serial
 from sim_backend.circuit import CircuitCell
-from sim_backend.emulators import control
+from sim_backend.emulators import control, shared_clock
 from sim_backend.emulators.faults import Fault
 from sim_backend.emulators.holder import Holder
 from sim_backend.emulators.instrument import Instrument
@@ -21,6 +21,7 @@ from sim_backend.emulators.links import LOOPBACK, Listener, SerialLink, SocketLi
 from sim_backend.emulators.meters import Dmm6500, Hp34401A, Keysight34461A
 from sim_backend.emulators.ngu import Ngu201
 from sim_backend.emulators.source import Source
+from sim_backend.pacing import PacedClock
 from sim_backend.terminals import Cell
 
 T = TypeVar("T")
@@ -75,7 +76,8 @@ class Rig:
         self._own_ageing = Ageing.parse(age)
         self._serial, self._ageing = f"EMU-CELL-{number}", self._own_ageing
         first = self._make_cell(self._serial, self._ageing)
-        self._holder = holder = Holder(first, clock or RealClock(speed), speed)
+        clock = clock or PacedClock(speed, shared_clock.PATIENCE_S)
+        self._holder = holder = Holder(first, clock, speed)
         holder.source = source(holder, "cycler", f"EMU{number:03d}C", seed)
         self._instruments: dict[str, Instrument] = {"cycler": holder.source}
         for role, meter in meters.items():
@@ -90,7 +92,10 @@ class Rig:
             link = (SerialLink if type(instrument) is Hp34401A else SocketLink)(instrument)
             opened.callback(link.close)
             self._resources[role] = link.resource
+        timekeeper = Listener(partial(shared_clock.serve, self._holder.clock, self._holder.speed))
+        opened.callback(timekeeper.close)
         calls: dict[str, Callable[..., object]] = {
+            "clock_port": lambda: timekeeper.port,
             "insert_cell": self.insert_cell,
             "inject": lambda **fields: self.inject(Fault(**fields)),
             "clear_faults": self.clear_faults,

@@ -17,7 +17,13 @@ from protocols.userfile import load_yaml
 from station.bench.command_file import CommandFile
 from station.bench.file import SIMULATED, BenchFile, ChannelEntry, CyclerEntry, InstrumentEntry
 from station.bench.instruments import Instrument
-from station.bench.simulated import insert_emulated_cell, parse_age, simulated_cycler
+from station.bench.simulated import (
+    emulator_clock,
+    insert_emulated_cell,
+    paced_clock,
+    parse_age,
+    simulated_cycler,
+)
 from station.channel import Channel
 from station.errors import InputError
 from station.model import CellType
@@ -75,6 +81,7 @@ class Bench:
         parse_age(sim_age)
 
     def new_clock(self) -> Clock:
+        """A clock that runs by itself at the bench's rate."""
         return VirtualClock() if math.isinf(self.clock_rate) else RealClock(self.clock_rate)
 
     @contextmanager
@@ -91,8 +98,9 @@ class Bench:
             raise InputError(f"Channel {name} is in use. Wait for its run to end, or stop it.")
         with ExitStack() as stack:
             stack.callback(self._in_use[name].release)
-            entry, clock = self._entries[name], self.new_clock()
+            entry, rate = self._entries[name], self.clock_rate
             if entry.in_process:
+                clock = paced_clock(rate) if 1 < rate < math.inf else self.new_clock()
                 cycler = stack.enter_context(simulated_cycler(serial, cell, sim_age, clock))
                 yield Channel(name, cycler, clock)
                 return
@@ -105,8 +113,11 @@ class Bench:
                 for role, instrument in self.instruments[name].items()
                 if role != "cycler"
             }
+            clock = self.new_clock()
             if entry.emulator_control is not None:
                 insert_emulated_cell(entry.emulator_control, serial, cell, sim_age)
+                if rate > 1:
+                    clock = meter_stack.enter_context(emulator_clock(entry.emulator_control, rate))
             yield Channel(name, cycler, clock, **meters)
 
     def _connection(self, entry: InstrumentEntry) -> Connection:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from contextlib import AbstractContextManager, closing
 from typing import TYPE_CHECKING
 
 from drivers import Clock, Cycler
@@ -14,6 +15,22 @@ if TYPE_CHECKING:
     from sim_backend import Ageing
 
 DEFAULT_PARAMETER_SET = "Chen2020"
+
+
+def paced_clock(rate: float) -> Clock:
+    """For the built-in cycler: time passes only while the station waits, at most this fast."""
+    from sim_backend.pacing import PacedClock
+
+    clock = PacedClock(rate)
+    clock.lead()
+    return clock
+
+
+def emulator_clock(address: str, rate: float) -> AbstractContextManager[Clock]:
+    """The same for an emulator, whose own clock it is."""
+    from sim_backend.emulators.control import lead_clock
+
+    return closing(lead_clock(address, rate))
 
 
 def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Clock) -> Cycler:

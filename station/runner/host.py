@@ -16,7 +16,6 @@ LATE_EDGE_S = 0.5
 EXCITATION_GAP_S = 2.0
 CONDITIONING_GAP_S = 5.0
 SUSPENDED_S = 1.0
-HICCUP_S = 1.5  # of the host's time, on a fast clock
 
 
 def time_asleep_s() -> float:
@@ -48,20 +47,10 @@ def kept_awake() -> Iterator[None]:
 
 
 class Punctuality:
-    """The lateness that ends a run, in the clock's seconds.
-
-    A clock faster than real time, which only emulators have, magnifies every hiccup of the host.
-    Lateness is then judged in the host's seconds, and the trace shows what really happened.
-    """
+    """The lateness that ends a run, in the clock's seconds."""
 
     def __init__(self, clock: Clock, reading_s: float) -> None:
         self._clock = clock
-        self.rate: float = max(1.0, getattr(clock, "rate", 1.0))
-        self.conditioning_period_s = POLL_S * max(1.0, self.rate / 40)
-        self._late_edge_s, self._excitation_gap_s = LATE_EDGE_S, EXCITATION_GAP_S
-        if self.rate > 1:
-            allowed_s = max(HICCUP_S * self.rate, EXCITATION_GAP_S)
-            self._late_edge_s = self._excitation_gap_s = allowed_s
         self._confirming_s = 2 * reading_s  # a doubtful reading is taken twice more
         # Being preempted between the two clocks lowers the figure, so take the higher of two.
         self._asleep_s = max(time_asleep_s(), time_asleep_s())
@@ -73,7 +62,7 @@ class Punctuality:
                 f"The computer was suspended for {slept_s:.0f} s. Turn off sleep on the bench PC."
             )
         gap_s = self._clock.now() - last_reading_s
-        allowed_s = self._excitation_gap_s if exciting else CONDITIONING_GAP_S * self.rate
+        allowed_s = EXCITATION_GAP_S if exciting else CONDITIONING_GAP_S
         if gap_s > POLL_S + self._confirming_s + allowed_s:
             raise StationFault(
                 f"The cell went unwatched for {gap_s:.1f} s: the computer was suspended or "
@@ -82,7 +71,7 @@ class Punctuality:
 
     def check_edge(self, step: int, late_s: float) -> None:
         """Raise if this step of the excitation may have started too late."""
-        if late_s > self._confirming_s + self._late_edge_s:
+        if late_s > self._confirming_s + LATE_EDGE_S:
             raise StationFault(
                 f"Step {step} started up to {late_s:.2f} s late, which spoils the excitation: "
                 "the computer was overloaded or an instrument stalled."

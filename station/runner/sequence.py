@@ -44,6 +44,7 @@ class Sequence:
         self._guard = Guard(cell)
         self._reader = Reader(channel, cell.nominal_capacity_ah, self._checkpoint)
         self._punctuality = Punctuality(channel.clock, declared_reading_time_s(channel))
+        self._wake_s = WAKE_S * getattr(channel.clock, "rate", 1.0)
         self._trend = Trend()
         self._phase = Phase.DISCHARGE
         self._commands_s: deque[float] = deque(maxlen=9)
@@ -64,11 +65,10 @@ class Sequence:
         conditioning, capacity_ah = self._protocol.conditioning, self._cell.nominal_capacity_ah
         until_a = conditioning.hold_until.amperes(capacity_ah)
         limit_v = self._cell.limits.min_voltage_v
-        period_s = self._punctuality.conditioning_period_s
         start_s, _ = self._change(Setpoint(-conditioning.discharge.amperes(capacity_ah), limit_v))
         due_s, give_up_s, low = start_s, math.inf, 0
         while low < HOLD_ENDS_AFTER:
-            due_s = self._next_due_s(due_s, period_s)
+            due_s = self._next_due_s(due_s, POLL_S)
             reading = self._read_by(due_s)
             holding = self._guard.holding(reading)
             low = low + 1 if holding and abs(reading.current_a) <= until_a else 0
@@ -87,8 +87,7 @@ class Sequence:
         start_s, _ = self._change(Setpoint(0.0))
         end_s = start_s + self._protocol.conditioning.rest_s
         self._phase, self._end_s = Phase.REST, end_s + self._protocol.duration_s
-        period_s = self._punctuality.conditioning_period_s
-        self._sample(start_s, end_s, period_s, period_s)
+        self._sample(start_s, end_s, POLL_S, POLL_S)
 
     def _excite(self) -> None:
         period_s = self._protocol.sample_period_s
@@ -194,7 +193,7 @@ class Sequence:
     def _wait_until(self, deadline_s: float) -> None:
         while (now_s := self._clock.now()) < deadline_s:
             self._checkpoint()
-            self._clock.sleep_until(min(deadline_s, now_s + WAKE_S * self._punctuality.rate))
+            self._clock.sleep_until(min(deadline_s, now_s + self._wake_s))
 
     def _checkpoint(self) -> None:
         self._interrupt()

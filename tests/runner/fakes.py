@@ -29,8 +29,7 @@ def make_protocol(*steps, period_s=1.0, **conditioning):
 class FreeClock:
     """Jumps like a virtual clock, but the runner has to treat it as real time."""
 
-    def __init__(self, rate=1.0):
-        self.rate = rate
+    def __init__(self):
         clock = VirtualClock()
         self.now, self.sleep_until = clock.now, clock.sleep_until
 

@@ -8,9 +8,13 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
+from drivers.ngu import NGU201
+from protocols import Protocol
 from sim_backend.emulators import Fault, Rig
+from station import Station
 from station.archive import Archive
 from tests.drivers.rigs import CYCLERS, until, write_bench
 
@@ -111,3 +115,17 @@ def test_a_process_that_was_frozen_ends_its_run_as_a_fault(tmp_path):
         process.communicate(timeout=60)
     assert process.returncode == 4
     assert "suspended" in assert_kept(tmp_path, "fault").reason
+
+
+def test_a_fast_emulator_waits_for_a_station_that_is_held_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("sim_backend.emulators.shared_clock.PATIENCE_S", 600)
+    steps = [{"current_a": current_a, "duration_s": 30} for current_a in (5, 0, 3)]
+    protocol = Protocol(conditioning={"rest_s": 10}, steps=steps)
+    set_current = NGU201.set_current
+    monkeypatch.setattr(NGU201, "set_current", lambda *call: (time.sleep(0.1), set_current(*call)))
+    with emulated("ngu201", soc=0, speed=1000) as rig:
+        with Station(write_bench(tmp_path, rig, clock_rate=1000), tmp_path / "runs") as station:
+            trace = station.archive.trace(station.reference("A-1", protocol=protocol).run_id)
+        edges_s = [time_s for time_s, _, _ in rig.changes()[-4:-1]]
+    assert np.diff(edges_s) == pytest.approx([30, 30], abs=0.001)
+    assert np.diff(trace.time_s).max() < 1.2

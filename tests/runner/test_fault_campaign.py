@@ -29,7 +29,8 @@ def test_the_campaign_catches_a_station_without_its_guard(
     monkeypatch.setattr(Guard, "check", lambda *_: None)
     monkeypatch.setattr(fault_campaign, "TIMEOUT_S", 30)
     bare = {"voltage_meter": None, "temperature_meter": None, "soc": 0.0, "lasts_s": None}
-    when = {"phase": "excitation", "row": 5, "target": "cycler"}
+    # On a Keithley, a frozen 5 A overflows the range of a rest, and the driver alone ends the run.
+    when = {"phase": "excitation", "row": 5, "target": "cycler", "cycler": "ngu201"}
     trial = replace(draw(1, 0), fault=fault, size=size, **bare, **when)
     _, reason, broken = run_trial(trial, os.getpid(), tmp_path)
     assert complaint in "; ".join(broken), reason

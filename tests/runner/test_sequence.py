@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sim_backend.circuit import CircuitCell
 from station.runner import expected_duration_s
 from station.samples import Outcome, Phase
-from tests.runner.fakes import CELL, FakeBench, FreeClock, make_protocol
+from tests.runner.fakes import CELL, FakeBench, make_protocol
 
 
 def recovered_edges(bench):
@@ -151,20 +151,6 @@ def test_a_reading_that_was_held_up_is_not_stamped():
     read_at = {voltage_v: time_s for time_s, voltage_v in bench.cycler.voltages.items()}
     rows = bench.rows()[:10]
     assert [s.time_s for s in rows] == pytest.approx([read_at[s.voltage_v] for s in rows])
-
-
-@pytest.mark.parametrize("at_s", [0.5, 30, 55, 59.79, 149])
-def test_a_fast_clock_rides_out_a_hiccup_of_the_host(at_s):
-    bench = FakeBench(clock=FreeClock(rate=200), meter=True, reading_s=0.4, command_s=0.4)
-    oversleep(bench, at_s, 0.1 * 200)
-    assert bench.run().reason == ""
-    assert recovered_edges(bench) == pytest.approx(true_edges(bench))
-
-
-def test_a_fast_clock_still_notices_a_stopped_process():
-    bench = FakeBench(clock=FreeClock(rate=20))
-    oversleep(bench, 30, 3 * 20)
-    assert "unwatched" in bench.run().reason
 
 
 def test_a_suspension_that_the_clock_does_not_count_is_a_fault(monkeypatch):
