@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, TypeVar, cast
 
 import typer
 
@@ -21,7 +22,11 @@ from station.cli.read_options import ReferenceExcitation, with_read_options
 
 if TYPE_CHECKING:
     from station.files import ReadOptions
-    from station.result import Method
+    from station.result import Method, Result
+    from station.trace import Trace
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 @with_read_options
@@ -41,7 +46,10 @@ def estimate(
     limits: LimitsOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate health from logged files: a result for each aged file, in order."""
+    """Estimate health from logged files: a result for each aged file, in order.
+
+    If any file is refused, each such file is named and no result is printed.
+    """
     from station import comparison
     from station.cli.progress import counting
     from station.files.traces import read_log
@@ -55,27 +63,48 @@ def estimate(
     as_new = replace(
         read, excitation=reference_excitation, whole=read.whole and not reference_excitation
     )
-    references = [
-        log(path).excitation(as_new, cell_type, "--reference-excitation") for path in reference
-    ]
-    simulated = any(log(path).simulated for path in reference)
-    tests = [(log(path).excitation(read, cell_type), log(path).simulated) for path in aged]
-    results = []
+    simulated: set[Path] = set()
+
+    def excitation(path: Path, options: ReadOptions = read, flag: str = "--excitation") -> Trace:
+        if log(path).simulated:
+            simulated.add(path)
+        return log(path).excitation(options, cell_type, flag)
+
+    references = _of_each(reference, lambda p: excitation(p, as_new, "--reference-excitation"))
+    tests = _of_each(aged, excitation)
     with counting("Estimating") as count:
-        for number, (test, _) in enumerate(tests):
+
+        def result_of(number: int) -> Result:
             count(number, len(tests))
-            results.append(
-                comparison.estimate(references, test, cell=cell_type, method=cast("Method", method))
-            )
-    for path, (_, marked), result in zip(aged, tests, results, strict=True):
+            how = cast("Method", method)
+            return comparison.estimate(references, tests[number], cell=cell_type, method=how)
+
+        results = _of_each(range(len(tests)), result_of)
+    for path, result in zip(aged, results, strict=True):
+        marked = not simulated.isdisjoint([path, *reference])
         verdict = grade(result, checked) if checked else None
         if as_json:
-            about = {"file": path, "simulated": simulated or marked}
+            about = {"file": path, "simulated": marked}
             print_json(about | result.to_dict() | {"grade": verdict and verdict.to_dict()})
         else:
             from station.cli.display import show_result
 
             title = f"{path}, against {', '.join(map(str, reference))}"
-            show_result(title + " (simulated)" * (simulated or marked), result, verdict)
+            show_result(title + " (simulated)" * marked, result, verdict)
     if not all(result.reliable for result in results):
         raise typer.Exit(Status.UNRELIABLE)
+
+
+def _of_each(files: Sequence[T], work: Callable[[T], R]) -> list[R]:
+    """The work done for every file, or else one refusal that names each file at fault."""
+    from station.errors import InputError
+
+    done, problems = [], []
+    for file in files:
+        try:
+            done.append(work(file))
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(dict.fromkeys(problems)))
+    return done

@@ -174,5 +174,5 @@ def _choice(source: str, found: list[Candidate], flag: str) -> InputError:
     more = "\n  ... `station convert FILE --list` shows all." if len(found) > _LISTED else ""
     return InputError(
         f"{source} holds {len(found)} charges from empty. Choose one with {flag} NUMBER:"
-        f"{listed}{more}"
+        f"{listed}{more}\nIf all of the log is one excitation, give --whole."
     )

@@ -165,6 +165,15 @@ def test_convert_keeps_a_simulated_trace_marked_and_its_input_safe(station, tmp_
     assert np.array_equal(read_trace(out).current_a, log.current_a)
 
 
+def test_estimate_names_every_bad_file_and_prints_no_result(lab, station, tmp_path):
+    new, aged = lab[0] / "new.csv", lab[0] / "aged.csv"
+    others = [saved(tmp_path, bdf_text(toy_log([(0, 60), (a, 600)])), f"{a}.csv") for a in (1, 2)]
+    for bad in ([tmp_path / "absent.csv", saved(tmp_path, "", "empty.csv")], others):
+        out, err = station("estimate", "--reference", new, bad[0], aged, bad[1], "--json", status=2)
+        assert out == "" and "aged.csv" not in err.split("Error:")[1]
+        assert all(str(path) in err for path in bad)
+
+
 def test_the_neware_file_goes_straight_to_an_estimate(shared_data, station):
     path = shared_data / "cycler_exports" / "neware_m50t.ndax"
     command = ("estimate", "--reference", path, path, "--excitation", 7, "--json")
