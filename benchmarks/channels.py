@@ -1,6 +1,6 @@
 """Sixteen emulated channels in real time, beside one channel alone: missed samples and memory.
 
-    python benchmarks/channels.py [--channels 16] [--minutes 6]
+    python benchmarks/channels.py [--channels 16] [--minutes 30]
 
 Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
@@ -45,7 +45,7 @@ FAULT_PERIOD_S = 60
 class Record:
     runs: list[CellRun] = field(default_factory=list)
     faults: int = 0
-    memory_mb: list[float] = field(default_factory=list)
+    memory_mb: list[tuple[float, float]] = field(default_factory=list)
     cpu_share: float = 0.0
 
 
@@ -65,9 +65,14 @@ def emulated_bench(folder: Path, channels: int) -> Iterator[Path]:
             process.terminate()
 
 
-def resident_mb() -> float:
-    listing = subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])
-    return int(listing) / 1024
+def resident_mb(station: Station) -> tuple[float, float]:
+    """The memory of this process, and of the one that estimates."""
+
+    def of(pid: int) -> float:
+        return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024
+
+    worker = station._worker._process
+    return of(os.getpid()), of(worker.pid) if worker else 0.0
 
 
 def keep_busy(station: Station, seconds: float, spare: str, control: str | None) -> Record:
@@ -92,7 +97,7 @@ def keep_busy(station: Station, seconds: float, spare: str, control: str | None)
                 serial = f"F{next(serials)}"
                 jobs[spare] = station.start_reference(serial, channel=spare, protocol=PROTOCOL)
             if now > 10 * len(record.memory_mb):
-                record.memory_mb.append(resident_mb())
+                record.memory_mb.append(resident_mb(station))
         time.sleep(0.1)
     record.cpu_share = (time.process_time() - cpu_start) / now
     return record
@@ -141,8 +146,14 @@ def measure(channels: int, seconds: float) -> float:
     print(f"  samples: {missed} missed of {due}")
     print(f"  from due time: median {median:.0f} ms, 99 % {p99:.0f} ms, worst {worst:.0f} ms")
     print(f"  CPU of the station's process: {100 * record.cpu_share:.0f} % of a core")
-    halfway, last = record.memory_mb[len(record.memory_mb) // 2], record.memory_mb[-1]
-    print(f"  memory: {halfway:.0f} MB halfway, {last:.0f} MB at the end ({last / halfway:.3f} x)")
+    quarters = np.array(
+        [part.max(axis=0) for part in np.array_split(np.array(record.memory_mb), 4)]
+    )
+    for name, peaks in zip(("station", "estimator"), quarters.T, strict=True):
+        if peaks[1]:
+            listed = ", ".join(f"{peak:.0f}" for peak in peaks)
+            growth = peaks[3] / peaks[1]
+            print(f"  {name}'s memory by quarter: {listed} MB (last / second: {growth:.3f})")
     for reason in {run.reason for run in record.runs if run.reason}:
         print(f"  {reason}")
     return float(p99)
@@ -151,9 +162,9 @@ def measure(channels: int, seconds: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--channels", type=int, default=16)
-    parser.add_argument("--minutes", type=float, default=6)
+    parser.add_argument("--minutes", type=float, default=30)
     options = parser.parse_args()
-    alone = measure(1, 60)
+    alone = measure(1, 120)
     together = measure(options.channels, 60 * options.minutes)
     print(f"99th percentile of timing error: {together / alone:.2f} x that of one channel")
 

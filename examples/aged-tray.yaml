@@ -12,5 +12,5 @@ steps:
     steps:
       - test
 reports:
-  - reports/tray-{date}.html
-  - reports/tray-{date}.csv
+  - reports/tray-{session}.html
+  - reports/tray-{session}.csv

@@ -9,4 +9,4 @@ steps:
     steps:
       - reference
 reports:
-  - reports/incoming-{date}.html
+  - reports/incoming-{session}.html

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from station.cell_run import CellRun
     from station.comparison import estimate
     from station.errors import InputError, StationFault
+    from station.estimation.paper_error import paper_error
     from station.files import ReadOptions, read_excitation
     from station.grading import Grade, Verdict, grade
     from station.job import Job
@@ -36,6 +37,7 @@ _MODULES = {
     "Verdict": "grading",
     "estimate": "comparison",
     "grade": "grading",
+    "paper_error": "estimation.paper_error",
     "read_excitation": "files",
 }
 
@@ -57,6 +59,7 @@ __all__ = [
     "Verdict",
     "estimate",
     "grade",
+    "paper_error",
     "read_excitation",
 ]
 

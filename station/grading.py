@@ -102,8 +102,7 @@ _ADVICE = {
     Verdict.PASS: "",
     Verdict.FAIL: "Set the cell aside.",
     Verdict.MARGINAL: (
-        "Hold the cell back. The same test again will hardly narrow the interval: measure it with "
-        "a full slow cycle, or test against a type reference taken with the extended protocol."
+        "Hold the cell back for a full slow cycle. The same test again is unlikely to settle it."
     ),
     Verdict.UNGRADED: "This says nothing of the cell. Remove the cause and test it again.",
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -79,7 +80,7 @@ def show_runs(
     table.pad_edge, table.collapse_padding = False, True
     for column in table.columns:
         column.overflow = "fold"
-    notes = []
+    notes, warned = [], defaultdict[str, list[str]](list)
     for run in runs:
         lead = (_local(run.started_at), run.run_id) if by_date else (run.serial, run.channel)
         table.add_row(
@@ -91,6 +92,12 @@ def show_runs(
         )
         if note := _note(run):
             notes.append(printable(f"{lead[0]}: {note}"))
+        for warning in run.result.warnings if run.result and run.result.reliable else ():
+            warned[warning].append(lead[0] or "")
+    tests = sum(run.result is not None for run in runs)
+    for warning, names in warned.items():
+        whom = "every result" if len(names) == tests > 1 else ", ".join(dict.fromkeys(names))
+        notes.append(printable(f"Warning for {whom}: {warning}"))
     out = console(stderr=stderr)
     out.print(printable(title), style="bold", soft_wrap=True)
     out.print(table)

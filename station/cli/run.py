@@ -56,7 +56,7 @@ def run(
             if as_json:
                 print_json(cell_run.to_dict())
             if cell_run.outcome != "skipped":
-                say(one_line(cell_run))
+                say(one_line(cell_run) + (" (Done before.)" if cell_run.run_id in earlier else ""))
             warn_if_live(cell_run)
 
     loaded = load_script(script)
@@ -73,6 +73,7 @@ def run(
             sim_age=sim_age,
             on_run=on_run,
         )
+        earlier = {each.run_id for each in scripted.session._earlier}
         announce(station)
         if dry_run:
             if as_json:

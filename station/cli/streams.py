@@ -6,6 +6,7 @@ import codecs
 import errno
 import io
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,8 @@ from typing import Any, TextIO, cast
 
 # A reader that left: a closed pipe, the same on Windows, a closed terminal, a closed descriptor.
 _GONE = {errno.EPIPE, errno.EINVAL, errno.EIO, errno.EBADF}
+# A database's URL in the wrong place is quoted in the refusal. Our own example keeps its word.
+_PASSWORD = re.compile(r"(://[^:/@\s]*:)(?!PASSWORD@)\S{1,1000}(?=@)|([?&]password=)[^&\s]+")
 
 
 class _Tolerant:
@@ -27,7 +30,7 @@ class _Tolerant:
 
     def write(self, text: str) -> int:
         try:
-            self._stream.write(text)
+            self._stream.write(text if self._holds_results else _PASSWORD.sub(r"\1\2***", text))
         except OSError as error:
             self._give_up(error)
         return len(text)
@@ -50,7 +53,7 @@ class _Tolerant:
 
 @contextmanager
 def tolerant_streams() -> Iterator[None]:
-    """Escape what the terminal cannot show, and carry on when a pipe closes."""
+    """Escape what the terminal cannot show, hide passwords, and carry on when a pipe closes."""
     before = sys.stdout, sys.stderr
     sys.stdout = _guard(sys.stdout, holds_results=True)
     sys.stderr = _guard(sys.stderr, holds_results=False)

@@ -57,7 +57,7 @@ def _steps(subject: Subject) -> Iterator[dict[str, Any]]:
     records = {run.id: run for run in subject.runs}
     for step in subject.steps:
         how = standing(step)
-        data = step.to_dict() | {"status": how.word, "notes": list(how.notes)}
+        data = step.to_dict() | {"status": how.word, "notes": [*how.notes, *how.warnings]}
         if run := records.get(step.run_id or ""):
             stored = run.to_dict()
             data |= {name: stored[name] for name in _PROVENANCE}

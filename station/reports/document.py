@@ -59,6 +59,11 @@ def _tally(steps: Sequence[CellRun]) -> list[tuple[Standing, int]]:
     return [(each, counts[each.word]) for each in kinds]
 
 
+def _warnings(steps: Sequence[CellRun]) -> list[str]:
+    """Each warning once, as most of a tray's cells share theirs."""
+    return list(dict.fromkeys(warning for step in steps for warning in standing(step).warnings))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -73,6 +78,7 @@ def _environment() -> Environment:
         cell_run=CellRun.of,
         standing=standing,
         tally=_tally,
+        warnings_of=_warnings,
         quantities=quantities,
         figures=figures,
         version=software_version(),

@@ -84,9 +84,8 @@ def _trend(runs: Sequence[RunRecord]) -> Chart:
         across = np.array([0, max(points[-1].x, 1e-3)])
         lines.append(Line(f"Minimum, {limit:g} %", "limit", across, np.full(2, limit)))
     title = f"State of health over time, {'simulated' if runs[0].simulated else 'measured'}"
-    return chart(
-        title, f"{unit} since {began.astimezone():%Y-%m-%d %H:%M}", "SOH / %", lines, points
-    )
+    since = f"{unit} since {began.astimezone():%Y-%m-%d %H:%M}"
+    return chart(title, since, "SOH / %", lines, points, height=190)
 
 
 def loss_axis(result: Result) -> Axis:

@@ -16,11 +16,12 @@ Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]
 
 _RETEST = "This says nothing of the cell's health."
 _UNDETERMINED = "State of health was not determined by this test."
+_UNSEEN = "It did not see the output go off, so check the cycler if nobody has since."
 _UNFINISHED = {
     "running": ("Running", "It had not ended when this was written."),
     "stopped": ("Stopped", _RETEST),
     "fault": ("Station fault", f"{_RETEST} Remove the cause and run it again."),
-    "interrupted": ("Interrupted", f"{_RETEST} Run it again."),
+    "interrupted": ("Interrupted", f"{_UNSEEN} {_RETEST} Run it again."),
     "refused": ("Not started", "No current flowed."),
     "skipped": ("Not run", ""),
 }
@@ -33,23 +34,27 @@ _VERDICTS: dict[str, tuple[Tone, str]] = {
 
 @dataclass(frozen=True)
 class Standing:
-    """`mark` repeats the tone without colour. `trusted` is whether the SOH may be acted on."""
+    """`mark` repeats the tone without colour. `trusted` is whether the SOH may be acted on.
+
+    `notes` say why it came out so and what to do. `warnings` qualify a result that still stands.
+    """
 
     word: str
     tone: Tone
     mark: str
     notes: tuple[str, ...]
     trusted: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 def standing(run: CellRun) -> Standing:
     """How a run came out, with what an operator should read about it."""
     found = _standing(run)
     notes = tuple(dict.fromkeys(note for note in (run.reason, *found.notes) if note))
-    if run.output_confirmed_off:
+    if run.output_confirmed_off or run.outcome == "interrupted":  # a dead process confirms nothing
         return replace(found, notes=notes)
     warning = () if STILL_ON in run.reason else (STILL_ON,)
-    return Standing("Output not confirmed off", "danger", "!", (*warning, *notes))
+    return Standing("Output not confirmed off", "danger", "!", (*warning, *notes, *found.warnings))
 
 
 def _standing(run: CellRun) -> Standing:
@@ -66,11 +71,11 @@ def _standing(run: CellRun) -> Standing:
         notes = (*result.warnings, "Do not act on this result. Remove the cause and test again.")
         return Standing("Not reliable", "void", "?", notes)
     trusted = shown(result)["soh_percent"].determined
-    warnings = result.warnings if trusted else (_UNDETERMINED, *result.warnings)
+    doubt = () if trusted else (_UNDETERMINED,)
     if grade is None:
-        notes = (*warnings, "Not graded: no limits were set.")
-        return Standing("Tested", "info", "\N{BLACK CIRCLE}", notes, trusted)
+        notes = (*doubt, "Not graded: no limits were set.")
+        return Standing("Tested", "info", "\N{BLACK CIRCLE}", notes, trusted, result.warnings)
     reasons = () if grade.verdict == "pass" else grade.reasons  # a pass's only repeat the numbers
-    notes = (*reasons, grade.advice, *warnings)
+    notes = (*reasons, grade.advice, *doubt)
     tone, mark = _VERDICTS.get(grade.verdict, ("void", "?"))
-    return Standing(grade.verdict.capitalize(), tone, mark, notes, trusted)
+    return Standing(grade.verdict.capitalize(), tone, mark, notes, trusted, result.warnings)

@@ -9,9 +9,11 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from protocols.userfile import read_yaml
 from station.api import Station
 from station.cell_run import CellRun
 from station.errors import InputError
@@ -34,14 +36,33 @@ class ScriptFolder:
         self._folder = folder and folder.resolve()
 
     def names(self) -> list[str]:
-        found = self._folder.glob("*") if self._folder else ()
-        scripts = (path for path in found if path.suffix.lower() in (".yaml", ".yml"))
-        return sorted(p.name for p in scripts if p.is_file() and p.resolve().parent == self._folder)
+        """The scripts, without the benches, limits and protocols that are kept beside them."""
+        return [path.name for path in self._files() if _may_be_script(path)]
 
     def path(self, name: str) -> Path:
-        if self._folder is None or name not in self.names():
-            raise InputError(f"There is no script {name[:100]!r}. Choose one from the list.")
-        return self._folder / name
+        for path in self._files():
+            if path.name == name:
+                return path
+        raise InputError(f"There is no script {name[:100]!r}. Choose one from the list.")
+
+    def _files(self) -> list[Path]:
+        found = self._folder.glob("*") if self._folder else ()
+        scripts = (path for path in found if path.suffix.lower() in (".yaml", ".yml"))
+        return sorted(p for p in scripts if p.is_file() and p.resolve().parent == self._folder)
+
+
+def _may_be_script(path: Path) -> bool:
+    """A script with a mistake in it is still listed, so that choosing it shows the mistake."""
+    try:
+        data = read_yaml(path).data
+    except InputError:
+        return True
+    if not isinstance(data, dict):
+        return True
+    steps = data.get("steps")
+    if isinstance(steps, list):
+        return not any(isinstance(step, dict) and "duration_s" in step for step in steps)
+    return bool(get_close_matches("steps", map(str.lower, data)))
 
 
 class PagePrompter:

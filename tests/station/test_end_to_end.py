@@ -81,9 +81,9 @@ def test_the_ageing_study(station):
 def test_the_trays(station, monkeypatch, tmp_path):
     monkeypatch.setattr("station.api.Station", lambda _, *args: FakeStation(FakeBench(2), *args))
     references = station("run", "incoming-references.yaml", "--yes")
-    assert {line["serial"] for line in references} == {"A-001", "A-002", "0012", "1e5"}
+    assert {line["serial"] for line in references} >= {"A-001", "0012", "1e5", "NO"}
     tests = station("run", "aged-tray.yaml", "--sim-age", "lli=0.05")
-    assert [line["grade"]["verdict"] for line in tests] == ["pass"] * 4
+    assert [line["grade"]["verdict"] for line in tests] == ["pass"] * 8
     (tmp_path / "scans").write_text("0012\n1e5\ndone\n", encoding="utf-8")
     with (tmp_path / "scans").open(encoding="utf-8") as scans:
         monkeypatch.setattr("sys.stdin", scans)

@@ -107,7 +107,7 @@ function stepsTable(steps) {
       element("td", {}, step.channel),
       element("td", {}, element("span", { class: `badge ${step.tone}` }, mark(step), step.word)),
       element("td", { class: "whole" }, step.soh && [element("b", {}, step.soh.value), ` (${step.soh.interval})`]),
-      element("td", { class: "quiet small" }, step.notes.join(" ")),
+      element("td", { class: "quiet small" }, [...step.notes, ...step.warnings].join(" ")),
     );
   const head = element("thead", {}, element("tr", {}, headings.map((text) => element("th", {}, text))));
   return element("table", { class: "steps" }, head, steps.map((step) => element("tbody", {}, row(step))));

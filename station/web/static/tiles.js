@@ -79,7 +79,7 @@ function status({ state, phase, left, share, readings }) {
 }
 
 function outcome(run) {
-  const { soh, modes, notes, next } = run;
+  const { soh, modes, notes, warnings, next } = run;
   const headline = element(
     "div",
     { class: `headline ${run.tone}` },
@@ -91,9 +91,10 @@ function outcome(run) {
   );
   return [
     headline,
-    ...notes.map((note) => element("p", { class: "note" }, note)),
+    notes.length > 0 && element("p", { class: "note" }, notes.join(" ")),
     next && element("p", { class: "note quiet" }, next),
     modes && element("table", { class: "modes" }, modes.map(mode)),
+    ...warnings.map((text) => element("p", { class: "warning small" }, element("b", {}, "Warning. "), text)),
     element(
       "p",
       { class: "links" },

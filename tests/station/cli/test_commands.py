@@ -150,3 +150,15 @@ def test_prompts_take_piped_answers_and_no_answer_is_a_stop(station, monkeypatch
     assert station.script(script) == 130 and station.bench.driven == []
     monkeypatch.setattr("sys.stdin", io.StringIO("\n0012\r\n"))
     assert station.script(script, "--json") == 0 and station.lines[0]["serial"] == "0012"
+
+
+def test_a_summary_gives_each_warning_once_and_a_resume_says_what_was_done_before(station):
+    station.answers["A"] = result(warnings=("It was warm.",))
+    station.answers["B"] = result(warnings=("It was warm.", "It was noisy."))
+    script = "steps:\n  - for_each: [A, B]\n    steps: [reference, test]\n"
+    assert station.script(script) == 0
+    assert "Warning for every result: It was warm." in station.out
+    assert "Warning for B: It was noisy." in station.out
+    assert "Done before" not in station.err
+    assert station.script(script, "--resume") == 0
+    assert station.err.count("(Done before.)") == 4

@@ -70,3 +70,12 @@ def test_the_docs_list_every_command_and_no_other():
     page = (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| `([a-z-]+)", page.partition("\n## ")[0], re.MULTILINE)
     assert sorted(listed) == sorted(name for commands in COMMANDS.values() for name in commands)
+
+
+@pytest.mark.parametrize(
+    "url", ["postgresql://u:s3c@ret@h/db", "postgresql://h/db?password=s3cret"]
+)
+def test_a_misplaced_url_is_quoted_without_its_password(url, capsys):
+    assert main(["archive", "verify", url]) == 2
+    said = capsys.readouterr().err
+    assert "***" in said and "s3c" not in said and "ret" not in said

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from station import InputError, Quantity, Session
+from station import CellRun, InputError, Quantity, Session
 from station.archive import Archive
 from station.cli import main
 from station.reports import write_report
 from station.reports.quantities import DEFINITIONS
+from station.reports.standing import standing
 from station.reports.write import file_name
 from station.result import FitCurves
 from tests.station.stand_ins import QUICK, FakeBench, FakeStation, Operator, result
@@ -183,7 +184,7 @@ def test_a_trend_is_not_joined_across_baselines_or_through_doubt(station, report
     run_test(station, result(50, reliable=False))
     station.reference("A-1", protocol=QUICK, supersede=True)
     run_test(station, result(99))
-    trend = report(serial="A-1").partition("<h2>Trend")[2].partition("</figure>")[0]
+    trend = report(serial="A-1").partition("State of health over time")[2].partition("</figure>")[0]
     lines = re.findall(r'line thin" points="(.*?)"', trend)
     assert [len(line.split()) for line in lines] == [2, 2]
     assert "Not to be relied on" in trend and "Minimum, 80 %" in trend
@@ -285,3 +286,19 @@ def test_the_command_refuses_and_writes_nothing(
 def test_a_report_is_of_one_thing(tmp_path):
     with Archive(tmp_path / "archive") as archive, pytest.raises(InputError, match="one thing"):
         write_report(archive, tmp_path / "report.html")
+
+
+def test_a_warning_that_runs_share_is_printed_once_in_their_table(station, report):
+    run_test(station, result(warnings=("It was warm.",)))
+    run_test(station, result(warnings=("It was noisy.", "It was warm.")))
+    table = words(report(serial="A-1")).partition("Latest result")[0]
+    assert "See warnings 1, 2." in table and "See warning 2." in table
+    assert "Warning 1. It was noisy. Warning 2. It was warm." in table
+    assert table.count("It was warm.") == 1
+    assert report(".csv", serial="A-1")[1]["notes"] == "It was warm."
+
+
+def test_a_killed_run_is_interrupted_and_no_lasting_alarm():
+    how = standing(CellRun("A-1", "test", "interrupted", output_confirmed_off=False))
+    assert (how.word, how.tone) == ("Interrupted", "void")
+    assert "check the cycler" in how.notes[0]

@@ -129,3 +129,18 @@ def test_closing_stops_a_script_and_its_runs_and_keeps_them(serve):
     assert served.bench.all_off and len(served.bench.driven) == 2
     assert served.outcomes("A-1") == served.outcomes("A-2") == ["stopped"]
     assert "shutting down" in start(served, "B-1", "reference").text
+
+
+def test_only_scripts_are_listed_broken_ones_too(serve):
+    served = serve()
+    files = {
+        "bench.yaml": "cycler: {driver: simulated}",
+        "limits.yaml": "soh_percent: {min: 80}",
+        "protocol.yaml": "steps: [{c_rate: 1, duration_s: 9}]",
+        "good.yaml": "steps: [test: A]",
+        "misspelt.yaml": "stpes: [test: A]",
+        "unclosed.yaml": "steps: [",
+    }
+    for name, text in files.items():
+        (served.scripts / name).write_text(text, encoding="utf-8")
+    assert served.http.get("api/scripts").json() == ["good.yaml", "misspelt.yaml", "unclosed.yaml"]
