@@ -1,4 +1,4 @@
-"""The checks that every `Cycler` passes, for any test runner.
+"""The checks that every `Cycler` and `Meter` passes, for any test runner.
 
 With pytest, in your own package:
 
@@ -21,13 +21,13 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from drivers.clock import Clock, RealClock
-from drivers.interfaces import Cycler, Envelope, InstrumentError, Measurement
+from drivers.interfaces import Cycler, Envelope, InstrumentError, Measurement, Meter
 
-__all__ = ["CHECKS", "ConformanceError", "Subject"]
+__all__ = ["CHECKS", "ConformanceError", "Subject", "check_meter"]
 
 
 class ConformanceError(AssertionError):
-    """A cycler broke the contract of `drivers.Cycler`."""
+    """A driver broke the contract of `drivers.Cycler` or `drivers.Meter`."""
 
 
 @dataclass(frozen=True)
@@ -200,3 +200,21 @@ CHECKS: tuple[Callable[[Subject], None], ...] = (
     switches_off_at_any_time,
     leaves_a_with_block_switched_off,
 )
+
+
+def check_meter(connect: Callable[[], Meter], true_value: float, tolerance: float) -> None:
+    """Check a meter on a steady, known voltage (V) or temperature (degC)."""
+    identities = []
+    for _ in range(2):
+        with connect() as meter:
+            identities.append(meter.identity)
+            _require(bool(meter.identity.maker and meter.identity.model), "it must say what it is")
+            _require(meter.quantity in ("voltage", "temperature"), "it must say what it reads")
+            _require(0 <= meter.reading_time_s < math.inf, "it must say how long a reading takes")
+            for _ in range(3):
+                value = meter.read()
+                _require(
+                    abs(value - true_value) <= tolerance,
+                    f"it must read {true_value:g} within {tolerance:g}, not {value:g}",
+                )
+    _require(identities[0] == identities[1], "its identity must be the same after reconnecting")

@@ -17,7 +17,7 @@ LINE_ENDS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
 
 
 class GenericScpi(LimitedSource):
-    """The option `commands` holds a checked command file, as docs/generic-scpi.md describes it."""
+    """The option `commands` holds a checked command file, as docs/drivers.md describes it."""
 
     options = ("commands",)
 

@@ -7,10 +7,12 @@ no step needs a change of mode, which would switch the output off.
 
 from __future__ import annotations
 
+import time
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from typing import ClassVar
 
 from drivers.interfaces import (
@@ -26,6 +28,9 @@ from drivers.link import Link
 from drivers.scpi import Setting, parse_switch
 
 OFF_ATTEMPTS = 3
+# A link that is down is tried for this long: a refused connection fails at once.
+OFF_PATIENCE_S = 5.0
+OFF_RETRY_S = 0.2
 # Where an instrument has over-voltage protection, it is set this far above the envelope.
 OVERVOLTAGE_MARGIN_V = 0.1
 
@@ -62,7 +67,7 @@ class LimitedSource(Cycler):
         self._link, self._capabilities = link, capabilities
         self._envelope: Envelope | None = None
         self._on = False
-        self._holding = False
+        self._holding = self._off_failed = False
         self._target_v = 0.0
         self._limits = self._at_rest = self._settable(0.0, 0.0)
 
@@ -138,19 +143,12 @@ class LimitedSource(Cycler):
         """Reconnects if it must. Ctrl-C takes effect once the output is off."""
         self._on = False
         interrupt: BaseException | None = None
-        failures = 0
         while True:
             try:
-                self._try_to_switch_off()
+                self._insist_on_off()
                 break
             except (KeyboardInterrupt, SystemExit) as caught:
                 interrupt = caught
-            except InstrumentError as error:
-                if (failures := failures + 1) == OFF_ATTEMPTS:
-                    raise OutputNotOffError(
-                        "THE OUTPUT MAY STILL BE ON. Switch it off by hand or disconnect the "
-                        f"cell. {error}"
-                    ) from error
         if interrupt is not None:
             raise interrupt
         with suppress(InstrumentError):
@@ -159,15 +157,28 @@ class LimitedSource(Cycler):
     def close(self) -> None:
         self._link.close()
 
-    def _try_to_switch_off(self) -> None:
+    def _insist_on_off(self) -> None:
+        """Having given up before, it tries only once: the operator is waiting to be told."""
         commands = (*self.before_off, self.switch_off)
-        try:
-            still_on = self._link.query(self.output_query, parse_switch, after=commands)
-        except InstrumentError:
-            self._link.send_blind(*commands)
-            raise
-        if still_on:
-            raise self._link.error("it says that its output is still on.")
+        deadline_s = time.monotonic() + OFF_PATIENCE_S
+        for attempt in count(1):
+            worth_waiting = time.monotonic() < deadline_s
+            try:
+                if not self._link.query(self.output_query, parse_switch, after=commands):
+                    self._off_failed = False
+                    return
+                error = self._link.error("it says that its output is still on.")
+                worth_waiting = False
+            except InstrumentError as caught:
+                error = caught
+                self._link.send_blind(*commands)
+            if self._off_failed or (attempt >= OFF_ATTEMPTS and not worth_waiting):
+                self._off_failed = True
+                raise OutputNotOffError(
+                    "THE OUTPUT MAY STILL BE ON. Switch it off by hand or disconnect the "
+                    f"cell. {error}"
+                ) from error
+            time.sleep(OFF_RETRY_S)
 
     def _prepared(self) -> Envelope:
         if self._envelope is None:

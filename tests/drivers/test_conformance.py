@@ -1,9 +1,11 @@
 import dataclasses
+import sys
+from functools import partial
 
 import pytest
 
 from drivers import VirtualClock
-from drivers.conformance import CHECKS, ConformanceError, Subject
+from drivers.conformance import CHECKS, ConformanceError, Subject, check_meter
 from sim_backend import CircuitCell, SimulatedCycler
 from tests.drivers.rigs import CYCLERS, connect, virtual_rig
 
@@ -19,6 +21,17 @@ def test_each_driver_conforms_through_pyvisa(model, driver):
     with virtual_rig(model) as (rig, clock):
         for check in CHECKS:
             check(Subject(lambda: connect(rig, driver=driver), clock))
+
+
+@pytest.mark.parametrize("model", ["keysight-34461a", "dmm6500", "hp34401a"])
+def test_each_meter_conforms_through_pyvisa_or_pyserial(model):
+    if (model, sys.platform) == ("hp34401a", "win32"):
+        pytest.skip("needs a pseudo-terminal")
+    with virtual_rig(voltage_meter=model) as (rig, _):
+        meter, true_v = partial(connect, rig, "voltage_meter"), rig.state()["voltage_v"]
+        check_meter(meter, true_v, 0.001)
+        with pytest.raises(ConformanceError, match="it must read"):
+            check_meter(meter, true_v + 0.01, 0.001)
 
 
 def simulated(cycler_class):

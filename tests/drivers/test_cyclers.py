@@ -139,7 +139,30 @@ def test_an_output_that_will_not_go_off_says_so_loudly(model):
             cycler.output_off()
 
 
-def test_an_instrument_that_has_gone_mute_is_still_told_to_switch_off():
+def test_a_link_that_comes_back_soon_is_no_cause_for_alarm(monkeypatch):
+    monkeypatch.setattr("drivers.source.OFF_PATIENCE_S", 600)
+    with virtual_rig() as (rig, _), prepared(rig) as cycler:
+        cycler.set_current(1)
+        rig.inject(Fault("empty_reply", match="OUTP?", count=5))
+        cycler.output_off()
+        assert rig.received().count("OUTP?") > 5
+
+
+def test_having_given_up_it_tries_once_more_and_can_recover():
+    with virtual_rig() as (rig, _), prepared(rig) as cycler:
+        cycler.set_current(1)
+        rig.inject(Fault("stuck_output"))
+        for tries_so_far in (3, 4):
+            with pytest.raises(OutputNotOffError):
+                cycler.output_off()
+            assert rig.received().count("OUTP OFF") == tries_so_far
+        rig.clear_faults()
+        cycler.output_off()
+        assert not rig.state()["output"]
+
+
+def test_an_instrument_that_has_gone_mute_is_still_told_to_switch_off(monkeypatch):
+    monkeypatch.setattr("drivers.source.OFF_PATIENCE_S", 0)
     with virtual_rig() as (rig, _), prepared(rig) as cycler:
         cycler.set_current(1)
         rig.inject(Fault("garbled_reply", match="READ?"))
