@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Any
 
 ROLES: tuple[str, ...] = ("cycler", "voltage_meter", "temperature_meter")
 
@@ -58,6 +60,11 @@ CYCLER_ONLY = {
     "output_left_on",
 }
 SIGNED = {"spike", "reading_offset", "output_left_on"}
+_READERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(("target", "match"), str),
+    **dict.fromkeys(("after", "count"), int),
+    **dict.fromkeys(("value", "delay_s", "duration_s"), float),
+}
 
 
 @dataclass(frozen=True)
@@ -93,6 +100,25 @@ class Fault:
             raise ValueError("a fault's value, counts and times must be finite and not negative")
         if not isinstance(self.match, str):
             raise ValueError("a fault's match must be text")
+
+    @classmethod
+    def parse(cls, text: str) -> Fault:
+        """Read `late_reply,target=voltage_meter,value=5`. `count=all` has no end."""
+        kind, *items = (part.strip() for part in text.split(","))
+        fields: dict[str, Any] = {}
+        for item in items:
+            key, equals, value = (part.strip() for part in item.partition("="))
+            if not equals or key not in _READERS or key in fields:
+                raise ValueError(
+                    f"a fault takes each of {', '.join(_READERS)} at most once, as key=value, "
+                    f"not {item!r}"
+                )
+            try:
+                fields[key] = None if (key, value) == ("count", "all") else _READERS[key](value)
+            except ValueError:
+                number = "a whole number" if _READERS[key] is int else "a number"
+                raise ValueError(f"a fault's {key} must be {number}, not {value!r}") from None
+        return cls(kind, **fields)
 
     @property
     def size(self) -> float:

@@ -40,7 +40,7 @@ METERS = {
     "temperature_meter": THERMOMETERS,
 }
 CELLS: dict[str, Callable[..., Cell]] = {"dfn": SimulatedCell, "circuit": CircuitCell}
-MAX_SPEED = 1000
+MIN_SPEED, MAX_SPEED = 0.01, 1000
 
 
 class Rig:
@@ -65,8 +65,8 @@ class Rig:
         number: int = 1,
         seed: int | None = None,
     ) -> None:
-        if not 0 < speed <= MAX_SPEED:
-            raise ValueError(f"the speed must be above 0 and at most {MAX_SPEED}, not {speed:g}")
+        if not MIN_SPEED <= speed <= MAX_SPEED:
+            raise ValueError(f"the speed must be from {MIN_SPEED} to {MAX_SPEED}, not {speed:g}")
         source, driver = _choose(CYCLERS, cycler, "cycler")
         wanted = {"voltage_meter": voltage_meter, "temperature_meter": temperature_meter}
         named = {role: name for role, name in wanted.items() if name is not None}
@@ -170,7 +170,8 @@ class Rig:
                 self._serial, self._ageing = serial, ageing
 
     def inject(self, fault: Fault) -> None:
-        _choose(self._instruments, fault.target, "role on this rig")
+        if fault.target not in self._instruments:
+            raise ValueError(f"the fault's target is a {fault.target}, and there is none; add one")
         self._change_faults(partial(self._holder.faults.add, fault))
 
     def clear_faults(self) -> None:

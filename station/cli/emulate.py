@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from contextlib import ExitStack, suppress
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,7 +18,7 @@ from station.cli.common import say
 if TYPE_CHECKING:
     from sim_backend.emulators import Rig
 
-STATE_PERIOD_S = 0.1
+STATE_PERIOD_S = 0.05
 MAX_CHANNELS = 32
 
 
@@ -53,9 +54,16 @@ def emulate(
     cell_model: Annotated[
         str, typer.Option(metavar="NAME", help="dfn, or circuit: quick, but its SOH means nothing.")
     ] = "dfn",
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND[,KEY=VALUE]",
+            help="A fault of every channel, such as open_sense,delay_s=30. May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Serve emulated instruments, with a simulated cell attached, until Ctrl-C."""
-    from sim_backend.emulators import Rig
+    from sim_backend.emulators import Fault, Rig
     from station.errors import InputError
     from station.files.atomic import write_text
 
@@ -66,6 +74,7 @@ def emulate(
         _check_replaceable(state, b'"output"')
     with ExitStack() as running:
         try:
+            faults = [Fault.parse(text) for text in fault or ()]
             rigs = {
                 str(number): running.enter_context(
                     Rig(
@@ -81,6 +90,8 @@ def emulate(
                 )
                 for number in range(1, channels + 1)
             }
+            for rig, each in product(rigs.values(), faults):
+                rig.inject(each)
         except ValueError as error:
             raise InputError(f"Cannot emulate that: {error}.") from None
         stop = threading.Event()

@@ -179,7 +179,7 @@ def test_faults_of_the_instrument(desk):
     [
         ({"kind": "late"}, "late_reply"),
         ({"kind": "open_lead"}, "voltage_meter or"),
-        ({"kind": "stall", "target": "voltage_meter"}, "not a role on this rig"),
+        ({"kind": "stall", "target": "voltage_meter"}, "there is none"),
         ({"kind": "late_reply", "value": float("nan")}, "finite"),
     ],
 )

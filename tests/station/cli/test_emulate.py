@@ -52,11 +52,30 @@ def test_the_bench_file_reaches_the_emulator_and_the_state_file_follows_the_cell
     assert emulator.returncode == 0 or sys.platform == "win32"
 
 
+def test_a_fault_given_on_the_command_line_reaches_the_station(tmp_path, capsys):
+    bench = tmp_path / "bench.yaml"
+    command = [sys.executable, "-c", STATION, "emulate", "ngu201", "--cell-model=circuit"]
+    command += [f"--write-bench={bench}", "--fault=spike,value=-3.3,count=all"]
+    with subprocess.Popen(command) as emulator:
+        try:
+            wait_for(bench.exists)
+            assert main(["reference", "A", f"--bench={bench}", f"--archive={tmp_path}/runs"]) == 4
+        finally:
+            emulator.terminate()
+    assert "No cell is connected" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         (["keithley2400"], "keithley2460"),
         (["ngu201", "--speed=nan"], "speed"),
+        (["ngu201", "--speed=0.001"], "speed"),
+        (["ngu201", "--fault=open_sens"], "try open_sense"),
+        (["ngu201", "--fault=spike,value=0,5"], "key=value"),
+        (["ngu201", "--fault=spike,count=1.5"], "whole number"),
+        (["ngu201", "--fault=spike,delay_s=nan"], "finite"),
+        (["ngu201", "--fault=spike,target=voltage_meter"], "there is none"),
         (["ngu201", "--soc=10"], "state of charge"),
         (["ngu201", "--age=lli=10"], "lli"),
         (["ngu201", "--state=bench.yaml"], "same file"),
