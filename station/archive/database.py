@@ -58,6 +58,8 @@ class Database:
             if self.exists():
                 return
         except DatabaseFault as fault:
+            if folder and "malformed" in fault.cause:
+                raise StationFault(f"{fault} It is damaged: restore it from a backup.") from None
             fix = "Check the folder" if folder else "Check the URL, and that the server is running"
             raise InputError(f"{fault} {fix}.") from None
         if folder and os.path.isfile(folder):  # noqa: PTH113 - Path raises on odd names

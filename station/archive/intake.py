@@ -15,7 +15,7 @@ from drivers import Identity
 from protocols import Protocol
 from station.archive import packing, references, rows, schema
 from station.archive.database import Database, DatabaseFault
-from station.archive.queries import get_run
+from station.archive.queries import get_run, stored_samples
 from station.archive.records import Kind
 from station.archive.schema import runs
 from station.archive.spool import Opening, Recording, Spool
@@ -117,8 +117,7 @@ def check_not_live(connection: Connection, spool: Spool, opening: Opening) -> No
 
 def check_not_imported(connection: Connection, opening: Opening, samples: bytes) -> None:
     """Refuse a second copy of one trace, which would count twice in the cell's history."""
-    earlier = select(runs.c.id, schema.traces.c.samples).join_from(runs, schema.traces)
-    alike = earlier.where(
+    alike = select(runs.c.id).where(
         runs.c.cell_key == opening.run["cell_key"],
         runs.c.kind == opening.run["kind"],
         runs.c.reference_ids == opening.run["reference_ids"],
@@ -126,8 +125,8 @@ def check_not_imported(connection: Connection, opening: Opening, samples: bytes)
         runs.c.cell_type_id == opening.run["cell_type_id"],
         runs.c.sample_count == len(samples) // packing.RECORD_SIZE,
     )
-    for run_id, stored in connection.execute(alike).all():
-        if zlib.decompress(stored) == samples:
+    for run_id in connection.scalars(alike).all():
+        if stored_samples(connection, run_id) == samples:
             raise InputError(
                 f"Cell {opening.cell['serial']!r} already has this trace, as run {run_id}."
             )

@@ -1,4 +1,4 @@
-"""Verifying, copying and backing up an archive, while benches go on using it.
+"""Verifying, copying and reading out a whole archive, while benches go on using it.
 
 Rows never change once their run has ended. So a list of keys taken in one transaction fixes a
 consistent archive, whose rows can then be read a few at a time without keeping a writer waiting.
@@ -21,6 +21,8 @@ from station.archive import schema
 from station.archive.archive import Archive
 from station.archive.database import DatabaseFault
 from station.archive.location import locate
+from station.archive.queries import find_runs
+from station.archive.records import RunRecord
 from station.archive.rows import Row, checksum
 from station.archive.schema import cell_references, runs, traces
 from station.errors import InputError
@@ -124,6 +126,17 @@ def backup(source: Archive, folder: str | Path, on_progress: OnProgress | None =
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     return transfer
+
+
+def every_test(archive: Archive) -> Iterator[RunRecord]:
+    """Oldest first, a few at a time: all their fitted curves together might not fit in memory."""
+    with archive.reading() as connection:
+        query = select(runs.c.id).where(runs.c.kind == "test")
+        ids = connection.scalars(query.order_by(runs.c.started_at, runs.c.id)).all()
+    for start in range(0, len(ids), _BATCH):
+        with archive.database.read() as connection:
+            found = find_runs(connection, runs.c.id.in_(ids[start : start + _BATCH]))
+        yield from found
 
 
 def _inventory(connection: Connection, *, ended_only: bool = False) -> Inventory:

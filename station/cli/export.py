@@ -47,20 +47,17 @@ def results(
     archive: ArchiveOption = None,
 ) -> None:
     """Every test with its latest result, as .csv for a spreadsheet or as .json."""
-    from station.archive import Archive, queries
-    from station.archive.schema import runs
+    from station.archive import Archive
+    from station.archive.upkeep import every_test
     from station.cell_run import CellRun
     from station.files.atomic import write_text
     from station.files.write import check_suffix, json_text, results_csv
 
     suffix = check_suffix(out, ".csv", ".json")
     with Archive(archive, create=False) as opened:
-        if serials:
-            found = [run for serial in serials for run in opened.history(serial)]
-        else:
-            with opened.reading() as connection:
-                found = queries.find_runs(connection, runs.c.kind == "test")
-    rows = list({run.id: CellRun.of(run).to_dict() for run in found if run.kind == "test"}.values())
+        chosen = (run for serial in serials or () for run in opened.history(serial))
+        found = (run for run in chosen if run.kind == "test") if serials else every_test(opened)
+        rows = list({run.id: CellRun.of(run).to_dict() for run in found}.values())
     # Without the byte-order mark, Excel would read the CSV in the local code page.
     write_text(out, json_text(rows) if suffix == ".json" else "\ufeff" + results_csv(rows))
     say(f"Wrote {out}: {len(rows)} test{'' if len(rows) == 1 else 's'}.")

@@ -86,6 +86,22 @@ def test_verify_reports_a_damaged_file(tmp_path):
         assert upkeep.verify(archive).problems
 
 
+def test_a_file_cut_short_is_damage_and_not_a_mistyped_path(tmp_path, capsys):
+    with Archive(tmp_path) as archive:
+        lab.record(archive)
+    file = tmp_path / "archive.sqlite"
+    file.write_bytes(file.read_bytes()[:20_000])
+    assert main(["archive", "verify", "--archive", str(tmp_path)]) == 4
+    assert "restore it from a backup" in capsys.readouterr().err
+
+
+def test_every_test_comes_in_order_across_batches(archive, monkeypatch):
+    monkeypatch.setattr(upkeep, "_BATCH", 2)
+    lab.record(archive)
+    tests = [lab.record(archive, kind="test").id for _ in range(5)]
+    assert [run.id for run in upkeep.every_test(archive)] == tests
+
+
 def test_a_backup_is_an_equal_archive_without_the_live_runs(stocked, location, tmp_path, capsys):
     before, folder = lab.contents(stocked), tmp_path / "backups" / "may"
     command = ["archive", "backup", str(folder), "--archive", location]
