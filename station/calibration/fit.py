@@ -10,11 +10,13 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.optimize import least_squares
 
+from station.calibration.mismatch import absorb_mismatch
 from station.errors import InputError
 from station.estimation import priors
 from station.estimation.excitation import Excitation, find_excitation
 from station.estimation.observation import Observation, P
 from station.model import CellType
+from station.model.balance import Balance
 from station.model.cell_type import Electrode, Limits, Table
 from station.model.ocp import ocp_curve
 from station.model.spme import Algebra
@@ -26,7 +28,8 @@ EMPTY_RISE_V = 0.15  # an empty cell's voltage rises by more in the first tenth 
 SHORT_OF_FULL_V = 0.11
 CHARGED_SHARE = (0.7, 1.5)  # of the nominal capacity
 MODEL_ERROR_V = 0.005
-POOR_FIT_V = 0.02
+MISMATCH_V = 2 * MODEL_ERROR_V  # half-cell curves that miss by less are kept as measured
+POOR_FIT_V = 0.03
 BINS = 120
 # Prior deviations. The offset stands for the polarisation that half-cell curves already hold.
 BALANCE = {P.ACTIVE_N: 0.3, P.ACTIVE_P: 0.3, P.LITHIUM: 0.3, P.OFFSET: 0.01}
@@ -68,20 +71,14 @@ class TraceFit:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The cell type, and its fit to the slow charge and then to each faster trace."""
+    """The cell type, and its fit to the slow charge and then to each faster trace.
+
+    `warnings` has each reason not to rely on it.
+    """
 
     cell: CellType
     fits: tuple[TraceFit, ...]
-
-    @property
-    def warnings(self) -> list[str]:
-        """Each reason not to rely on the cell type."""
-        return [
-            f"The model misses {fit.source} by {1e3 * fit.rms_v:.0f} mV RMS. Check that the "
-            "half-cell curves are of this cell's electrodes, and that the charge is of a new cell."
-            for fit in self.fits
-            if np.mean(np.abs(fit.measured_v - fit.fitted_v)) > POOR_FIT_V
-        ]
+    warnings: tuple[str, ...]
 
 
 def calibrate(
@@ -98,15 +95,50 @@ def calibrate(
     _check_slow_charge(charge, cell.limits)
     cell = _balanced(cell, charge, negative, positive)
     excitations = [charge, *(find_excitation(trace, cell) for trace in faster)]
-    cell, fits = _refined(cell, excitations, BALANCE | (DYNAMICS if faster else {}))
+    free = BALANCE | (DYNAMICS if faster else {})
+    cell, fits = _refined(cell, excitations, free)
     dynamics = "fitted to faster data" if faster else f"those of {template.name}, scaled"
-    source = f"Calibrated on a measured slow charge. Its dynamics are {dynamics}."
-    return Calibration(CellType.model_validate(cell.model_dump() | {"source": source}), fits)
+    source = f"Calibrated on a slow charge. Its dynamics are {dynamics}."
+    if MISMATCH_V < (missed_v := fits[0].rms_v) <= POOR_FIT_V:
+        cell, fits = _refined(absorb_mismatch(cell, charge), excitations, free)
+        source += f" The half-cell curves missed by {1e3 * missed_v:.0f} mV RMS, and were adjusted."
+    cell = CellType.model_validate(cell.model_dump() | {"source": source})
+    return Calibration(cell, fits, (*_fit_warnings(fits), *_capacity_warnings(cell, slow)))
+
+
+def _fit_warnings(fits: Sequence[TraceFit]) -> list[str]:
+    """A fast charge is judged by its mean miss, since its first seconds would rule the RMS."""
+    slow, *faster = fits
+    poor = [slow] * (slow.rms_v > POOR_FIT_V)
+    poor += [fit for fit in faster if np.mean(np.abs(fit.measured_v - fit.fitted_v)) > POOR_FIT_V]
+    return [
+        f"The model misses {fit.source} by {1e3 * fit.rms_v:.0f} mV RMS. Check that the "
+        "half-cell curves are of this cell's electrodes, and that the charge is of a new cell."
+        for fit in poor
+    ]
+
+
+def _capacity_warnings(cell: CellType, slow: Trace) -> list[str]:
+    """A cell holds at least what was charged within its limits, a final hold included."""
+    limits, capacity_ah = cell.limits, float(Balance.new(cell).capacity_ah)
+    within = np.clip(slow.voltage_v, limits.min_voltage_v, limits.max_voltage_v + 0.005)
+    charged_ah = _charged_ah(slow.charge_ah[within == slow.voltage_v])
+    if capacity_ah > 0.97 * charged_ah:
+        return []
+    return [
+        f"The model holds {capacity_ah:.3g} Ah, less than the {charged_ah:.3g} Ah charged in "
+        f"{slow.source}. Give a slower charge, or add faster ones with --fast."
+    ]
+
+
+def _charged_ah(charge_ah: Array) -> float:
+    """The greatest rise."""
+    return float(np.max(charge_ah - np.minimum.accumulate(charge_ah), initial=0))
 
 
 def sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
     """The template with this cell's limits, and its area scaled to this cell's capacity."""
-    charged_ah = np.max(slow.charge_ah - np.minimum.accumulate(slow.charge_ah), initial=0)
+    charged_ah = _charged_ah(slow.charge_ah)
     if charged_ah <= 0:
         raise InputError(f"{slow.source} holds no charge. Give one slow charge from empty to full.")
 

@@ -54,12 +54,12 @@ class Balance:
         below_v, above_v = excess_v(low), excess_v(high)
         for last in (False, False, True):
             share = np.clip(-below_v / np.maximum(above_v - below_v, 1e-100), 0, 1)
-            negative = low + share * (high - low)
+            middle = np.asarray(low + share * (high - low))
             if not last:
-                under = (middle_v := excess_v(negative)) < 0
-                low, below_v = np.where(under, (negative, middle_v), (low, below_v))
-                high, above_v = np.where(under, (high, above_v), (negative, middle_v))
-        return np.asarray(negative), self.positive_stoichiometry(negative)
+                under = (middle_v := excess_v(middle)) < 0
+                low, below_v = np.where(under, (middle, middle_v), (low, below_v))
+                high, above_v = np.where(under, (high, above_v), (middle, middle_v))
+        return middle, self.positive_stoichiometry(middle)
 
     @property
     def capacity_ah(self) -> Array:

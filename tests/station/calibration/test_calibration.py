@@ -101,6 +101,29 @@ def test_the_charge_is_found_in_a_log_with_other_conventions(calibrate, slow):
     assert line["capacity_ah"] == pytest.approx(plain["capacity_ah"], rel=0.01)
 
 
+def test_curves_that_are_nearly_the_cells_are_adjusted_and_good_ones_are_kept(calibrate, slow):
+    assert "adjusted" not in calibrate().out
+    given = half_cell_table(X, NEGATIVE_V, "negative", "")
+    assert load_cell_type("cell.yaml").negative.ocp_v.y == pytest.approx(given.y, abs=1e-5)
+    save_curve("negative.csv", X, NEGATIVE_V + 0.07 * (1 - np.tanh((X - 0.12) / 0.02)) / 2)
+    ended, cell = calibrate(), load_cell_type("cell.yaml")
+    assert (ended.status, "adjusted" in ended.out) == (0, True)
+    model_v = our_voltage(cell, [(0.2466, slow.time_s[-1])], empty(cell), True, period_s=30)
+    assert rms_mv(model_v - slow.voltage_v[1:]) < 3
+
+
+def test_a_model_that_holds_less_than_was_charged_gives_a_warning(calibrate, slow):
+    hold_s = np.arange(1, 200) * 60.0
+    held = Trace(
+        np.r_[slow.time_s, slow.time_s[-1] + hold_s],
+        np.r_[slow.current_a, 0.2466 * np.exp(-hold_s / 4000)],
+        np.r_[slow.voltage_v, np.full(len(hold_s), 4.2)],
+    )
+    write_bdf(held, "slow.csv")
+    ended = calibrate()
+    assert (ended.status, "Ah charged in slow.csv" in ended.err) == (3, True)
+
+
 def test_curves_of_another_chemistry_give_a_warning_and_status_3(calibrate):
     save_curve("positive.csv", X, ocp_curve(load_cell_type("Prada2013").positive.ocp_v)(X))
     ended = calibrate("--json")

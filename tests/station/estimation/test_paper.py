@@ -7,9 +7,8 @@ import pytest
 from scipy.optimize import least_squares
 
 from protocols import load_protocol
-from station import InputError, Trace, estimate
+from station import InputError, Trace, estimate, paper_error
 from station.estimation.paper import PARAMETERS, model_voltage, new_parameters, voltage_function
-from station.estimation.paper_error import paper_error
 from station.files import write_bdf
 from station.model import load_cell_type
 from station.model.drive import make_drive

@@ -1,0 +1,47 @@
+"""Bending half-cell curves that are not quite this cell's, so that they give its slow charge."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import isotonic_regression
+
+from station.estimation.excitation import Excitation
+from station.estimation.observation import Observation, electrode_states
+from station.model import CellType
+from station.model.cell_type import Table
+from station.model.spme import Algebra, surface_stoichiometries
+from station.trace import Array
+
+POINTS = 1000  # evenly spaced in charge
+PASSES = 2
+
+
+def absorb_mismatch(cell: CellType, charge: Excitation) -> CellType:
+    """The cell with what it misses in the charge added to its potentials.
+
+    Each electrode takes a share in proportion to its slope: the steep one is the likelier wrong.
+    """
+    for _ in range(PASSES):
+        seen, algebra = Observation(cell, charge, True), Algebra.numeric(cell)
+        state = seen.first_guess()
+        seen.refine(state, algebra)
+        surfaces = surface_stoichiometries(cell, seen.rows, *electrode_states(cell, state))
+        charge_ah = np.maximum.accumulate(seen.rows.charge_ah[seen.usable])
+        x, y, missed_v = (
+            np.interp(np.linspace(0, charge_ah[-1], POINTS), charge_ah, values[seen.usable])
+            for values in (*surfaces, seen.measured_v - seen.full_v)
+        )
+        slope_n, slope_p = (np.abs(np.gradient(v)) for v in (algebra.ocp_n(x), algebra.ocp_p(y)))
+        share = gaussian_filter1d(slope_n / (slope_n + slope_p + 1e-12), POINTS / 30)
+        data = cell.model_dump()
+        data["negative"]["ocp_v"] = _shifted(cell.negative.ocp_v, x, -missed_v * share)
+        data["positive"]["ocp_v"] = _shifted(cell.positive.ocp_v, y, missed_v * (1 - share))
+        cell = CellType.model_validate(data)
+    return cell
+
+
+def _shifted(table: Table, at: Array, by_v: Array) -> Table:
+    order = np.argsort(at)
+    volts = np.add(table.y, np.interp(table.x, at[order], by_v[order]))
+    return Table(x=table.x, y=isotonic_regression(volts, increasing=False).x.round(6).tolist())
