@@ -2,8 +2,8 @@
 
     python benchmarks/files.py [ROWS]
 
-Each reading is made in a fresh process, after its imports, and the best of three counts. Ours
-includes the checks of units and sign and the search for the excitation.
+Each reading is made in a fresh process, after its imports, and the best of five turns counts.
+Ours includes the checks of units and sign and the search for the excitation.
 """
 
 from __future__ import annotations
@@ -80,16 +80,17 @@ def read_once(reader: str, path: str, layout: str) -> None:
     print(seconds, float(peak_kb) / 1000)
 
 
-def best(reader: str, path: Path, layout: dict[str, str]) -> tuple[float, ...]:
+def measure(reader: str, path: Path, layout: dict[str, str]) -> tuple[float, ...]:
     command = [sys.executable, __file__, reader, str(path), json.dumps(layout)]
-    return min(tuple(map(float, subprocess.check_output(command).split())) for _ in range(3))
+    return tuple(map(float, subprocess.check_output(command).split()))
 
 
 def main(rows: int = 1_000_000) -> int:
     missed = False
     with tempfile.TemporaryDirectory() as folder:
         for path, layout in write_logs(Path(folder), rows).items():
-            (ours_s, ours_mb), (their_s, _) = (best(r, path, layout) for r in ("ours", "pandas"))
+            turns = [[measure(r, path, layout) for r in ("ours", "pandas")] for _ in range(5)]
+            (ours_s, ours_mb), (their_s, _) = map(min, zip(*turns, strict=True))
             print(
                 f"{path.name:<15} {path.stat().st_size / 1e6:4.0f} MB: {ours_s:.2f} s, "
                 f"{ours_s / their_s:.2f} times pandas (at most {MOST_RATIO:g}); "

@@ -120,7 +120,7 @@ def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[str]
         with io.TextIOWrapper(stream, encoding=encoding, errors="replace") as text:
             size = _BLOCK // 2
             while block := text.read(size):
-                size = 2 * _BLOCK
+                size = 4 * _BLOCK
                 block = _to_end_of_row(block, text, name)
                 block = block.replace("\0", "") if "\0" in block else block
                 yield block.removesuffix("\n").removesuffix("\x1a")

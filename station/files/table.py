@@ -234,9 +234,10 @@ class _Reader:
         import pandas as pd
 
         usual = count(content, self.separator) == len(numbers) * (self.width - 1)
-        if not (usual and self.least <= self.width <= len(self.header.cells)):
+        if not (usual and len(numbers) and self.least <= self.width <= len(self.header.cells)):
             return None
-        types = {"number": float, "state": "category", "duration": object, "date": object}
+        types = {"number": float, "state": "category", "date": object}
+        types["duration"] = values.DURATION_BYTES
         used = {column.index: types[self.kinds[role]] for role, column in self.wanted.items()}
         try:
             frame = pd.read_csv(

@@ -10,12 +10,13 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from protocols.usertext import plain_digits, reads_two_ways
 from station.files.sheets import count
 from station.trace import Array
 
-_MANY = 5000
+DURATION_BYTES = "S32"
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -79,27 +80,33 @@ def duration_s(text: str) -> float:
     return whole + float(f"0.{fraction}{milliseconds}")
 
 
-def durations_s(cells: Sequence[str]) -> Array:
-    """A column of durations, with NaN for each cell that is not one."""
-    if len(cells) > _MANY and (seconds := _uniform_durations_s(cells)) is not None:
+def durations_s(cells: Sequence[str] | NDArray[np.bytes_]) -> Array:
+    """A column of durations, with NaN for each cell that is not one. Bytes are read quickest."""
+    if not isinstance(cells, np.ndarray):
+        return np.array([duration_s(cell) for cell in cells], dtype=float)
+    codes = np.array(cells, dtype=DURATION_BYTES).view(np.uint8).reshape(len(cells), -1)
+    if codes[:, -1].any():  # it may have been cut short
+        return np.full(len(cells), math.nan)
+    codes[:, -1] = ord("\n")
+    text = codes.tobytes().translate(None, b"\0")
+    if (seconds := _uniform_durations_s(text, len(cells))) is not None:
         return seconds
-    return np.array([duration_s(cell) for cell in cells], dtype=float)
+    return durations_s(text.decode().split("\n")[: len(cells)])
 
 
-def _uniform_durations_s(cells: Sequence[str]) -> Array | None:
-    """The quick way, for cells that are all `1:02:03.4` or all `1d 02:03:04.5`."""
+def _uniform_durations_s(text: bytes, rows: int) -> Array | None:
+    """The quick way, for lines that are all `1:02:03.4` or all `1d 02:03:04.5`."""
     import pandas as pd
 
-    text = "\n".join(np.asarray(cells, dtype=object).tolist()).encode()
     days = count(text, "d")
-    if count(text, ":") != 2 * len(cells) or days not in (0, len(cells)) or b"-" in text:
+    if count(text, ":") != 2 * rows or days not in (0, rows) or b"-" in text:
         return None
     table = io.BytesIO(text.translate(bytes.maketrans(b"d,", b":.")))
     try:
         parts = pd.read_csv(table, sep=":", header=None, dtype=float, na_filter=False).to_numpy()
     except ValueError:
         return None
-    if parts.shape != (len(cells), 4 if days else 3) or (parts[:, 0] % 1).any():
+    if parts.shape != (rows, 4 if days else 3) or (parts[:, 0] % 1).any():
         return None
     return np.asarray(parts @ np.array([86400.0, 3600.0, 60.0, 1.0])[-parts.shape[1] :])
 

@@ -1,6 +1,6 @@
 import pytest
 
-from station.files import sheets, values
+from station.files import sheets
 
 
 @pytest.fixture(params=["short", "long"])
@@ -8,4 +8,3 @@ def short_and_long(request, monkeypatch):
     """A log of several blocks takes the quick way wherever it is clean."""
     if request.param == "long":
         monkeypatch.setattr(sheets, "_BLOCK", 1000)
-        monkeypatch.setattr(values, "_MANY", 0)

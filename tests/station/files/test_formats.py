@@ -259,6 +259,12 @@ def test_numbers_as_either_half_of_the_world_writes_them(value, group):
     assert values.number(text, ".") == values.number(swapped, ",") == round(value, 4)
 
 
+@given(st.lists(st.text("0123456789:.,d -e", max_size=12) | st.just("1:02:03.5"), min_size=1))
+def test_durations_read_the_quick_way_are_those_read_one_by_one(cells):
+    quick, careful = values.durations_s(np.array(cells, dtype="S")), values.durations_s(cells)
+    assert quick[~np.isnan(careful)] == pytest.approx(careful[~np.isnan(careful)])
+
+
 @given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.text('.,;"\n\t-e#: 1\0é', max_size=3))))
 def test_a_damaged_log_is_read_or_refused(tmp_path_factory, edits):
     text = CLEAN

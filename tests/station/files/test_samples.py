@@ -12,7 +12,6 @@ from station.files import (
     read_half_cell,
     read_trace,
     sheets,
-    values,
     write_bdf,
 )
 
@@ -48,7 +47,6 @@ def test_each_export_reads_alike_the_quick_way(shared_data, monkeypatch, name):
     path = shared_data / "cycler_exports" / name
     careful = read_trace(path)
     monkeypatch.setattr(sheets, "_BLOCK", path.stat().st_size * 3 // 2)
-    monkeypatch.setattr(values, "_MANY", 0)
     quick = read_trace(path)
     for column in ("time_s", "current_a", "voltage_v", "temperature_c"):
         assert getattr(quick, column) == pytest.approx(getattr(careful, column))
