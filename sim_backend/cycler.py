@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from dataclasses import replace
 
 from drivers import Capabilities, Clock, Cycler, Envelope, Identity, InstrumentError, Measurement
 from sim_backend.sensors import (
@@ -15,14 +16,15 @@ from sim_backend.sensors import (
 from sim_backend.terminals import OPEN_CIRCUIT, Cell, CellError, CellState, Drive
 
 MAX_VOLTAGE_V = 5.0
+USUAL_RANGE_A = 10.0
 REGULATION_A, REGULATION_V = 1e-3, 1e-3
 
 
 class SimulatedCycler(Cycler):
     """Steps the cell to the clock's time at every command, and keeps it inside the envelope.
 
-    `serial` fixes the instrument's offset and gain errors, and `seed` its noise. An `ideal`
-    cycler reads the true values.
+    `serial` fixes the instrument's offset and gain errors, and `seed` its noise. The current's
+    are in proportion to `max_current_a`. An `ideal` cycler reads the true values.
     """
 
     def __init__(
@@ -32,17 +34,19 @@ class SimulatedCycler(Cycler):
         *,
         seed: int | None = None,
         serial: str = "SIM-1",
-        max_current_a: float = 10.0,
+        max_current_a: float = USUAL_RANGE_A,
         ideal: bool = False,
     ) -> None:
         self._cell, self._clock = cell, clock
         self._identity = Identity("soh-station", "Simulated cycler", serial, simulated=True)
         self._capabilities = Capabilities(max_current_a, max_current_a, MAX_VOLTAGE_V)
+        size, usual = max_current_a / USUAL_RANGE_A, CYCLER_CURRENT
+        of_current = replace(usual, noise=size * usual.noise, offset=size * usual.offset)
         self._voltage, self._current, self._temperature = (
             Sensor(Accuracy() if ideal else accuracy, f"{serial} {name}", seed)
             for name, accuracy in (
                 ("voltage", CYCLER_VOLTAGE),
-                ("current", CYCLER_CURRENT),
+                ("current", of_current),
                 ("temperature", SURFACE_TEMPERATURE),
             )
         )

@@ -34,7 +34,7 @@ def emulator_clock(address: str, rate: float) -> AbstractContextManager[Clock]:
 
 
 def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Clock) -> Cycler:
-    """The built-in cycler, holding the cell of this serial at this age."""
+    """The built-in cycler, sized for and holding the cell of this serial at this age."""
     from sim_backend import SimulatedCell, SimulatedCycler
 
     ageing = parse_age(sim_age)
@@ -43,7 +43,9 @@ def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Cl
         simulated = SimulatedCell(serial_key(serial), ageing, parameter_set=parameter_set)
     except ValueError as error:
         raise InputError(f"The simulator cannot build this {cell.name} cell: {error}") from None
-    return SimulatedCycler(simulated, clock)
+    limits = cell.limits
+    range_a = max(2 * cell.nominal_capacity_ah, limits.max_charge_a, limits.max_discharge_a)
+    return SimulatedCycler(simulated, clock, max_current_a=range_a)
 
 
 def insert_emulated_cell(address: str, serial: str, cell: CellType, sim_age: str | None) -> None:

@@ -64,3 +64,13 @@ def test_a_ruined_cell_is_an_instrument_error_and_the_output_still_goes_off():
             readings(cycler, clock, 1000)
         clock.sleep_until(2000)
     assert not cycler.output_is_on()
+
+
+def test_a_small_cycler_reads_a_small_current_as_finely():
+    def error_a(range_a):
+        cycler = SimulatedCycler(CircuitCell(), VirtualClock(), seed=1, max_current_a=range_a)
+        cycler.set_current(0)
+        return cycler.measure().current_a
+
+    assert error_a(10) != 0
+    assert error_a(0.1) == pytest.approx(error_a(10) / 100)

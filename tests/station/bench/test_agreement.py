@@ -21,7 +21,8 @@ def soh_percent(bench, archive):
 def test_an_emulated_cycler_and_meters_agree_with_the_simulated_bench(tmp_path, monkeypatch):
     seeds = itertools.count()
     monkeypatch.setattr(
-        "sim_backend.SimulatedCycler", lambda *parts: SimulatedCycler(*parts, seed=next(seeds))
+        "sim_backend.SimulatedCycler",
+        lambda *parts, **size: SimulatedCycler(*parts, **size, seed=next(seeds)),
     )
     meters = {"voltage_meter": "keysight-34461a", "temperature_meter": "dmm6500"}
     with virtual_rig(cell="dfn", soc=0.1, **meters) as (rig, clock):
