@@ -8,6 +8,8 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from protocols import Conditioning, Current, Protocol, Step
 from protocols.errors import InputError
 from station.design.constraints import Constraints
@@ -53,8 +55,8 @@ class Request:
         return Constraints(cell, self.duration_s, self.steps, self.c_rate)
 
     def solve(self, cell: CellType, on_progress: OnProgress | None = None) -> tuple[float, ...]:
-        """The C-rate of each step."""
-        return CRITERIA[self.criterion][1](
+        """The C-rate of each step, within the limits whichever search found them."""
+        c_rates = CRITERIA[self.criterion][1](
             cell,
             duration_s=self.duration_s,
             steps=self.steps,
@@ -62,6 +64,12 @@ class Request:
             seed=self.seed,
             on_progress=on_progress,
         )
+        if not any(c_rates) or self.constraints(cell).violation(np.array(c_rates))[0] > 0:
+            raise InputError(
+                f"No such excitation was found that keeps the {cell.name} within its limits. "
+                "Ask for a shorter one or a lower C-rate."
+            )
+        return c_rates
 
     def protocol(self, name: str, cell: CellType, c_rates: tuple[float, ...]) -> Protocol:
         """The solution as a protocol, with equal neighbours joined and the usual conditioning."""

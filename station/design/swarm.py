@@ -26,7 +26,7 @@ def swarm(
     particles: int = 200,
     iterations: int = 300,
 ) -> tuple[float, ...]:
-    """The cheapest C-rates that the swarm finds within the constraints.
+    """The cheapest C-rates that the swarm finds within the constraints, or the nearest to them.
 
     A position within the limits beats any outside them. Particles follow the best of their two
     neighbours in a ring, which keeps several basins alive, and at the end the best of all.
@@ -62,9 +62,4 @@ def swarm(
         position = np.clip(position + velocity, low, high)
         if on_progress:
             on_progress(iteration, iterations)
-    if best_violation[order[0]] > 0 or not best[order[0]].any():
-        raise InputError(
-            f"No such excitation keeps the {constraints.cell.name} within its limits. "
-            "Ask for a shorter one or a lower C-rate."
-        )
     return tuple((best[order[0]] + 0.0).tolist())

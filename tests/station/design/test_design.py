@@ -8,7 +8,7 @@ from protocols import load_protocol
 from station import InputError
 from station.design import shipped
 from station.design.constraints import Constraints
-from station.design.criteria import Request
+from station.design.criteria import CRITERIA, Request
 from station.design.information import OcpInformation
 from station.design.swarm import swarm
 from station.estimation.paper import new_parameters
@@ -120,9 +120,14 @@ def test_a_design_that_presses_on_the_limits_keeps_the_dfn_within_them(name, wan
 
 
 def test_limits_that_no_excitation_meets_are_refused():
-    constraints = Constraints(limited(max_voltage_v=2.54), 600, 2, 1.0)
     with pytest.raises(InputError, match="No such excitation"):
-        swarm(lambda rows: -rows.sum(axis=1), constraints, seed=0, **SMALL)
+        Request("d", duration_s=30, steps=1).solve(limited(max_voltage_v=2.54))
+
+
+def test_a_search_that_ends_outside_the_limits_gives_no_protocol(monkeypatch):
+    monkeypatch.setitem(CRITERIA, "soh", ("Too much", lambda cell, **_: (1.0, 1.0)))
+    with pytest.raises(InputError, match="No such excitation"):
+        Request("soh", duration_s=7200, steps=2).solve(CELL)
 
 
 def test_conditioning_is_no_faster_than_the_cell_allows():
