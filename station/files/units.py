@@ -14,6 +14,7 @@ from station.trace import Array
 MAX_CELL_V = 6.0
 MAX_CURRENT_A = 10_000.0
 MAX_TIME_S = 1e10
+COARSE_TICK_S = 5.0
 CELL_TEMPERATURES_C = (-60.0, 150.0)
 
 
@@ -75,6 +76,7 @@ def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, 
     time_s = elapsed * SCALES[time_unit]
     if time_s[0] > 1e8:  # a date
         time_s = np.round(time_s - time_s[0], 6)
+    _check_resolution(table, role, time_s)
     if within_step is not None:
         step_s: Array | None = within_step * SCALES[time_unit]
     elif "step_time" in table.data and np.isfinite(table.data["step_time"]).all():
@@ -108,6 +110,18 @@ def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> N
             first,
             f"a steady charge raises the voltage by {rise_v:.2f} V in {span_s:.2g} s, "
             "so the times are hardly in seconds. Give their unit with --time-unit.",
+        )
+
+
+def _check_resolution(table: Table, role: str, time_s: Array) -> None:
+    """Refuse a rounded clock: a spreadsheet drops a date's seconds when it saves a CSV."""
+    steps_s = np.diff(time_s[:100_000])
+    ticks_s = steps_s[steps_s > 0]
+    if 0 < len(ticks_s) < 0.4 * len(steps_s) and ticks_s.min() >= COARSE_TICK_S:
+        raise InputError(
+            f"{table.name}: most rows have the time of the row before, because "
+            f"{shown(table.columns[role].heading)} is rounded to {ticks_s.min():.3g} s. "
+            "Use the cycler's own export, or choose a finer clock with --time-column."
         )
 
 

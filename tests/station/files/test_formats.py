@@ -124,6 +124,7 @@ REFUSALS = [
     (line_41("800,2.5,9.9e37"), "line 41: 'Voltage / V' is 9.9e+37", None),
     (line_41("700,2.5,3.7"), "line 41: time runs backwards, from 780 to 700", None),
     (table(BDF + ",Step", STEP_S, A, V, STEP), "line 32: time runs backwards", None),
+    (table("Date,I/A,U/V", dates("%m/%d/%Y %H:%M"), A, V), "rounded to 60 s", None),
     (CLEAN.replace(".", ","), "line 2: the row has 6 cells", None),
     (table(BDF, T, A, -V), "not one cell's voltage", None),
     (table(BDF, [f"{t // 60:.0f}:{t % 60:02.0f}" for t in T], A, V), "such as 1:02:03", None),
