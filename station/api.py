@@ -134,7 +134,7 @@ class Station:
         self, name: str, serials: Iterable[str], *, supersede: bool = False
     ) -> None:
         """Pool several new cells' references under a name that tests can be run `against`."""
-        members = list(serials)
+        members = planning.distinct(serials)
         self.archive.add_type_reference(
             name, members, simulated=self.simulated, supersede=supersede
         )

@@ -31,7 +31,7 @@ def reference(
 ) -> Request:
     """The request for a reference."""
     serial = clean_serial(serial)
-    bench.check_sim_age(sim_age)
+    _check_sim_age(bench, sim_age)
     protocol = protocol if isinstance(protocol, Protocol) else load_protocol(protocol)
     check_protocol(protocol, cell, None)
     return Request(serial, "reference", protocol, cell, sim_age, supersede=supersede)
@@ -48,7 +48,7 @@ def test(
 ) -> Request:
     """The request for a test, with the protocol and cell type stored with its reference."""
     serial = clean_serial(serial)
-    bench.check_sim_age(sim_age)
+    _check_sim_age(bench, sim_age)
     checked = None if limits is None else load_limits(limits)
     check_gradable(checked, method)
     runs = references(bench, archive, serial, against)
@@ -66,6 +66,12 @@ def test(
         method=method,
         limits=checked,
     )
+
+
+def _check_sim_age(bench: Bench, sim_age: str | None) -> None:
+    if not isinstance(sim_age, str | None):
+        raise InputError(f"Give sim_age as text, such as 'lli=0.1,lam_n=0.08', not {sim_age!r}.")
+    bench.check_sim_age(sim_age)
 
 
 def add_type_reference(
@@ -102,9 +108,9 @@ def references(
     bench: Bench, archive: Archive, serial: str, against: str | None
 ) -> Sequence[RunRecord]:
     """The runs that a test will be compared with."""
-    if against is not None:
-        return archive.type_reference(against, simulated=bench.simulated).runs
     try:
+        if against is not None:
+            return archive.type_reference(against, simulated=bench.simulated).runs
         return [archive.require_reference(serial, simulated=bench.simulated)]
     except InputError as error:
         types = [
@@ -112,7 +118,10 @@ def references(
         ]
         if not types:
             raise
+        names = ", ".join(types[:5])
+        if against is not None:
+            raise InputError(f"{error} This bench can use: {names}.") from None
         raise InputError(
             f"{error} A used cell that never had a reference can be tested against a type "
-            f"reference (--against): {', '.join(types[:5])}."
+            f"reference (--against): {names}."
         ) from None

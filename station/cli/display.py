@@ -96,8 +96,8 @@ def show_runs(
             warned[warning].append(lead[0] or "")
     tests = sum(run.result is not None for run in runs)
     for warning, names in warned.items():
-        whom = "every result" if len(names) == tests > 1 else ", ".join(dict.fromkeys(names))
-        notes.append(printable(f"Warning for {whom}: {warning}"))
+        whom = "" if len(names) == tests else f" for {', '.join(dict.fromkeys(names))}"
+        notes.append(printable(f"Warning{whom}: {warning}"))
     out = console(stderr=stderr)
     out.print(printable(title), style="bold", soft_wrap=True)
     out.print(table)

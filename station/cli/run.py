@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections import Counter
 from pathlib import Path
@@ -55,11 +56,13 @@ def run(
         with prompter.aside():
             if as_json:
                 print_json(cell_run.to_dict())
+            count = f"({next(steps)} of {scripted.step_count}) " if scripted.step_count else ""
+            before = " (Done before.)" if cell_run.run_id in earlier else ""
             if cell_run.outcome != "skipped":
-                say(one_line(cell_run) + (" (Done before.)" if cell_run.run_id in earlier else ""))
+                say(count + one_line(cell_run) + before)
             warn_if_live(cell_run)
 
-    loaded = load_script(script)
+    loaded, steps = load_script(script), itertools.count(1)
     with Station(bench, archive, None, operator) as station:
         watcher = Watcher(station)
         prompter = WatchedPrompter(watcher)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NoReturn
 
@@ -57,14 +57,14 @@ class Conductor:
         self,
         station: Station,
         prompter: Prompter,
-        ledger: Ledger,
+        earlier: Sequence[CellRun],
         *,
         on_fault: OnFault,
         trust_first_cell: bool,
         on_run: Callable[[CellRun], None] | None,
     ) -> None:
-        self.ledger = ledger
-        self.holders = Holders(station.channels)
+        self.ledger = Ledger(earlier)
+        self.holders = Holders(station.channels, earlier)
         self.ended = ""
         self.over = threading.Event()
         self.stop = _Stop(self.end)
@@ -215,5 +215,8 @@ class Conductor:
                     return job.wait(POLL_S)
                 except TimeoutError:
                     continue
+                finally:
+                    if job.run_id is not None:  # the cell in the holder has passed its checks
+                        self.dialogue.pass_turn()
         finally:
             job.stop()  # matters only where an exception cut the wait short

@@ -15,11 +15,14 @@ FAULTS_IN_A_ROW = 2
 class Holders:
     """A channel that fails with two cells in a row is retired, or it would spoil the whole tray."""
 
-    def __init__(self, channels: Sequence[str]) -> None:
+    def __init__(self, channels: Sequence[str], earlier: Sequence[CellRun] = ()) -> None:
         self._channels = tuple(channels)
         self._lock = threading.Lock()
         self._cells: dict[str, str | None] = {}
         self._faults: Counter[str] = Counter()
+        last_channel = {serial_key(run.serial): run.channel for run in earlier}
+        last_cell = {run.channel: serial_key(run.serial) for run in earlier}
+        self._left_in = {name: key for name, key in last_cell.items() if last_channel[key] == name}
 
     def usable(self, among: Sequence[str] | None = None) -> list[str]:
         return [name for name in among or self._channels if self._faults[name] < FAULTS_IN_A_ROW]
@@ -27,7 +30,17 @@ class Holders:
     def channel_for(self, serial: str) -> str | None:
         """The usable channel that has the cell, or else the first."""
         usable = self.usable()
-        return next((name for name in usable if self.holds(name, serial)), next(iter(usable), None))
+        return next(
+            (name for name in usable if self.may_hold(name, serial)), next(iter(usable), None)
+        )
+
+    def may_hold(self, channel: str, serial: str) -> bool:
+        """Whether the cell is there, or was before a resume. Only the operator knows if still."""
+        key = serial_key(serial)
+        with self._lock:
+            if channel in self._cells or key in self._cells.values():
+                return self._cells.get(channel) == key
+            return self._left_in.get(channel) == key
 
     def holds(self, channel: str, serial: str) -> bool:
         return self._cells.get(channel) == serial_key(serial)
@@ -61,7 +74,7 @@ class Tray:
 
     def __init__(self, holders: Holders, serials: Sequence[str], channels: Sequence[str]) -> None:
         self._holders = holders
-        self._first = {c: s for c in channels for s in serials if holders.holds(c, s)}
+        self._first = {c: s for c in channels for s in serials if holders.may_hold(c, s)}
         self._left = deque(s for s in serials if s not in self._first.values())
         for channel in channels:
             if self._left and channel not in self._first:

@@ -55,17 +55,18 @@ class ScannedTray:
 
     def _scan(self, channel: str) -> str | None:
         text = f"Channel {channel} is free. Put in the next cell and scan it, or type done."
-        with self._dialogue.turn():
-            while not self.finished:
-                serial = self._dialogue.scan(text, channel, ("done",))
-                if serial is None or serial == "done":
-                    self.finished = True
-                elif where := self._busy.get(key := serial_key(serial)):
-                    self._dialogue.tell(f"{serial} is already on channel {where}. Check the cell.")
-                else:
-                    self._busy[key] = channel
-                    start = self._starts.setdefault(key, self._ledger.position(serial))
-                    self._ledger.rewind(serial, start)
-                    self._holders.put(channel, serial)
-                    return serial
+        # A misread cell stays in this holder, so until a cell is under way no other channel asks.
+        self._dialogue.keep_turn()
+        while not self.finished:
+            serial = self._dialogue.scan(text, channel, ("done",))
+            if serial is None or serial == "done":
+                self.finished = True
+            elif where := self._busy.get(key := serial_key(serial)):
+                self._dialogue.tell(f"{serial} is already on channel {where}. Check the cell.")
+            else:
+                self._busy[key] = channel
+                start = self._starts.setdefault(key, self._ledger.position(serial))
+                self._ledger.rewind(serial, start)
+                self._holders.put(channel, serial)
+                return serial
         return None

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -52,15 +50,21 @@ class Dialogue:
         self._prompter = prompter
         self._over = over
         self._turn = threading.RLock()
+        self._keeper: threading.Thread | None = None
 
-    @contextmanager
-    def turn(self) -> Iterator[None]:
-        """Keep other channels' questions back."""
-        with self._turn:
-            yield
+    def keep_turn(self) -> None:
+        """Keep other channels' questions back, until this thread passes the turn."""
+        if self._keeper is not threading.current_thread():
+            self._turn.acquire()
+            self._keeper = threading.current_thread()
+
+    def pass_turn(self) -> None:
+        if self._keeper is threading.current_thread():
+            self._keeper = None
+            self._turn.release()
 
     def confirm(self, text: str, channel: str | None) -> str | None:
-        with self.turn():
+        with self._turn:
             return self._ask(Question("confirm", text, channel))
 
     def scan(self, text: str, channel: str | None, choices: tuple[str, ...] = ()) -> str | None:
@@ -77,7 +81,7 @@ class Dialogue:
         return self._insist(Question("fault", text, channel, serial, ("retry", "continue", "stop")))
 
     def _insist(self, question: Question) -> str | None:
-        with self.turn():
+        with self._turn:
             while (answer := self._ask(question)) is not None:
                 try:
                     return _understood(question, answer)

@@ -33,7 +33,7 @@ class ScriptRun:
     """A script that has been checked whole. Making one changes nothing and connects to nothing.
 
     `attended` is whether anyone is there to change cells. `sim_age` ages the simulated cell of
-    every test that gives no age itself.
+    every test that gives no age itself. `step_count` is None where the cells are scanned.
     """
 
     def __init__(
@@ -70,6 +70,8 @@ class ScriptRun:
             self._check_no_swap(resume)
         plan.raise_problems()
         self.duration_s = plan.duration_s
+        scans = any(serial is None for serial, _, _ in plan.to_do)
+        self.step_count = None if scans else len(plan.cell_steps)
         self.reports: list[Path] = []
         self.report_errors: list[str] = []
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Self, get_args
 from protocols import Protocol
 from station import planning
 from station.cell_run import CellRun
+from station.durations import MAX_WAIT_S
 from station.errors import InputError, StationFault
 from station.grading import LimitsLike, load_limits
 from station.job import POLL_S
@@ -21,7 +22,6 @@ from station.result import Method
 from station.runner import stop_on_signals
 from station.scripting.conductor import Conductor, OnFault, Order
 from station.scripting.holders import Tray
-from station.scripting.ledger import Ledger
 from station.scripting.loops import ScannedTray, on_each_channel
 from station.scripting.prompts import Prompter
 from station.scripting.terminal import TerminalPrompter
@@ -73,7 +73,7 @@ class Session:
         self._conductor = Conductor(
             station,
             prompter or TerminalPrompter(),
-            Ledger(self._earlier),
+            self._earlier,
             on_fault="stop" if on_fault == "ask" and assume_yes else on_fault,
             trust_first_cell=assume_yes and not resume,
             on_run=on_run,
@@ -136,9 +136,12 @@ class Session:
 
     def wait(self, seconds: float) -> None:
         """Let this much of the bench's time pass."""
+        if not 0 <= seconds <= MAX_WAIT_S:
+            raise InputError(f"Cannot wait {seconds} s. Give from 0 s to 30 days.")
         with self._turn() as conductor:
             if not self._lane_is_ready():
                 return
+            conductor.dialogue.pass_turn()
             deadline = time.monotonic() + seconds / self._station.bench.clock_rate
             while (left_s := deadline - time.monotonic()) > 0:
                 conductor.over.wait(min(POLL_S, left_s))
@@ -170,11 +173,14 @@ class Session:
             )
 
             def lane(channel: str) -> None:
-                for serial in tray.for_channel(channel):
-                    conductor.check()
-                    self._lane.channel, self._lane.serial = channel, serial
-                    self._lane.certain = len(named) == 1
-                    body(serial)
+                try:
+                    for serial in tray.for_channel(channel):
+                        conductor.check()
+                        self._lane.channel, self._lane.serial = channel, serial
+                        self._lane.certain = len(named) == 1
+                        body(serial)
+                finally:
+                    conductor.dialogue.pass_turn()
 
             on_each_channel(usable, lane, conductor.end)
             if not tray.finished:
@@ -226,6 +232,7 @@ class Session:
         return conductor.mount(lane.serial, lane.channel, certain=lane.certain)
 
     def _channels(self, names: Sequence[str] | None) -> list[str]:
+        names = [names] if isinstance(names, str) else names
         named = (self._station.bench.channel_name(str(name)) for name in names or ())
         return list(dict.fromkeys(named)) or list(self._station.channels)
 

@@ -31,6 +31,7 @@ class Desk:
         self._session: PageSession | None = None
         self._starting = threading.Lock()
         self._closed = False
+        self._unfinished = _unfinished_session(station) if scripts else None
 
     def state(self, seen_s: Mapping[str, float]) -> dict[str, Any]:
         """All that is live. It is read from memory, so a slow archive cannot hold it up."""
@@ -44,6 +45,7 @@ class Desk:
             "limits": spell_limits(limits.model_dump(exclude_none=True)) if limits else [],
             "tiles": [tile(name, jobs.get(name), seen_s) for name in station.channels],
             "script": session and session.view(),
+            "unfinished": None if session or jobs else self._unfinished,
         }
 
     def offer(self, serial: str) -> dict[str, Any]:
@@ -120,3 +122,13 @@ class Desk:
             raise InputError("The station is shutting down.")
         if self._session is not None and self._session.running:
             raise InputError("A script has the bench. Wait for it to end, or stop it.")
+
+
+def _unfinished_session(station: Station) -> dict[str, str] | None:
+    """The bench's last session if it has work left, as after a crash: its cells may still be in."""
+    recent = station.archive.sessions.recent(limit=20)
+    last = next((each for each in recent if each.bench == station.bench.name), None)
+    if last is None or last.finished_at is not None:
+        return None
+    began = f"{last.started_at.astimezone():%Y-%m-%d %H:%M}"
+    return {"session": last.id, "name": last.name, "began": began}

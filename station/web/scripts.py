@@ -62,7 +62,7 @@ def _may_be_script(path: Path) -> bool:
     steps = data.get("steps")
     if isinstance(steps, list):
         return not any(isinstance(step, dict) and "duration_s" in step for step in steps)
-    return bool(get_close_matches("steps", map(str.lower, data)))
+    return bool(get_close_matches("steps", map(str.lower, data), cutoff=0.75))
 
 
 class PagePrompter:
@@ -140,6 +140,7 @@ class PageSession:
             "session": run.session.id,
             "running": running,
             "step_count": len(self._steps),
+            "step_total": run.step_count,
             "steps": self._steps[-MAX_LISTED:][::-1],
             "problems": [each for each in (run.session.ended, self._failure) if each]
             + run.report_errors,

@@ -68,7 +68,7 @@ function draw(live, reference, span_s, measuring) {
     { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": "Voltage over time" },
     grid,
     text("0", LEFT, HEIGHT - 5, "middle"),
-    text(`${Math.round(span_s / 60)} min`, RIGHT, HEIGHT - 5, "end"),
+    text(span_s < 120 ? `${Math.round(span_s)} s` : `${Math.round(span_s / 60)} min`, RIGHT, HEIGHT - 5, "end"),
     reference.length > 0 && line(reference, "reference"),
     line(live, "measured"),
     now && shape("circle", { class: "point", cx: x(now[0]), cy: y(now[1]), r: 3.5 }),

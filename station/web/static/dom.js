@@ -37,6 +37,10 @@ export function redraw(node, data, build) {
 
 export const mark = (outcome) => element("span", { "aria-hidden": "true" }, `${outcome.mark} `);
 
+export function warning(text, number = "") {
+  return element("p", { class: "warning small" }, element("b", {}, `Warning${number}. `), text);
+}
+
 export function link(kind, target, text) {
   return element("a", { href: `#${kind}=${encodeURIComponent(target)}` }, text);
 }

@@ -1,12 +1,13 @@
 // The page: asks the station how things stand twice a second, and shows the view in the address.
 
 import { openArchive } from "./archive.js";
+import { showDanger } from "./danger.js";
 import { byId, show } from "./dom.js";
 import { giveBack, listen } from "./keyboard.js";
 import { accept, cancel, offerFor, offeredChannel, stepChannel, updateOffer } from "./offer.js";
 import { openScripts } from "./scripts.js";
 import { get, post, stop, telling } from "./server.js";
-import { answerWithScan, askedChannel, confirmPrompt, loseSession, showSession } from "./session.js";
+import { answerWithScan, askedChannel, confirmPrompt, loseSession, showSession, showUnfinished } from "./session.js";
 import { loseTiles, pointAt, samplesSeen, showTiles } from "./tiles.js";
 
 const POLL_MS = 500;
@@ -42,14 +43,12 @@ function draw(next) {
   if (document.activeElement !== operator) operator.value = state.operator;
   showTiles(state.tiles);
   showSession(state.script);
+  showUnfinished(state.unfinished);
   updateOffer(state);
   point();
-  const live = state.tiles.filter((tile) => tile.outcome?.tone === "danger");
-  const names = live.map((tile) => tile.channel).join(", ");
-  const danger = `DANGER, channel ${names}: the output may still be on. Switch the cycler off or disconnect the cell now.`;
-  show(byId("danger"), live.length > 0 && danger);
+  const live = showDanger(state.tiles);
   const busy = state.tiles.filter((tile) => !["free", "done"].includes(tile.state)).length;
-  const doing = live.length ? "DANGER" : state.script?.question ? "Waiting for you" : `${busy} running`;
+  const doing = live ? "DANGER" : state.script?.question ? "Waiting for you" : `${busy} running`;
   document.title = `${doing} · ${state.bench}`;
 }
 

@@ -1,6 +1,6 @@
 // A running script: its open question, and how its steps have come out.
 
-import { byId, element, link, mark, redraw, show } from "./dom.js";
+import { byId, element, link, mark, redraw, show, warning } from "./dom.js";
 import { giveBack } from "./keyboard.js";
 import { post, telling } from "./server.js";
 
@@ -42,6 +42,19 @@ export function showSession(script) {
     script.session && link("session", script.session, "Session report"),
   ]);
   redraw(steps, script.steps, () => stepsTable(script.steps));
+}
+
+/** After a crash the tiles are empty, though the holders may not be. */
+export function showUnfinished(last) {
+  byId("unfinished").hidden = !last;
+  redraw(byId("unfinished"), last, () => last && [
+    element("b", {}, last.name),
+    ` of ${last.began} is not finished. See `,
+    link("session", last.session, "what was done"),
+    ", or ",
+    element("a", { href: "#scripts" }, "choose its script"),
+    " to resume it.",
+  ]);
 }
 
 /** Take down a question that can no longer be answered, and the claim that a script is running. */
@@ -90,14 +103,16 @@ function choices() {
   return question.choices.map((choice) => button(choice, {}, CHOICES[choice] ?? choice));
 }
 
-function progress({ running, problems, step_count: count }) {
+function progress({ running, problems, step_count: count, step_total: total }) {
   const steps = `${count} step${count === 1 ? "" : "s"}`;
-  if (running) return `is running: ${steps} so far.`;
+  if (running) return `is running: ${total > 1 ? `${count} of ${total} steps` : steps} so far.`;
   return `has ${problems.length ? "ended" : "finished"}: ${steps}.`;
 }
 
 function stepsTable(steps) {
   const headings = ["Cell", "Step", "Channel", "Outcome", "SOH / % (95 % interval)", "Notes"];
+  const warnings = [...new Set(steps.flatMap((step) => step.warnings))].sort();
+  const notes = (step) => [...step.notes, ...step.warnings.map((text) => `Warning ${warnings.indexOf(text) + 1}.`)];
   const row = (step) =>
     element(
       "tr",
@@ -107,8 +122,11 @@ function stepsTable(steps) {
       element("td", {}, step.channel),
       element("td", {}, element("span", { class: `badge ${step.tone}` }, mark(step), step.word)),
       element("td", { class: "whole" }, step.soh && [element("b", {}, step.soh.value), ` (${step.soh.interval})`]),
-      element("td", { class: "quiet small" }, [...step.notes, ...step.warnings].join(" ")),
+      element("td", { class: "quiet small" }, notes(step).join(" ")),
     );
   const head = element("thead", {}, element("tr", {}, headings.map((text) => element("th", {}, text))));
-  return element("table", { class: "steps" }, head, steps.map((step) => element("tbody", {}, row(step))));
+  return [
+    element("table", { class: "steps" }, head, steps.map((step) => element("tbody", {}, row(step)))),
+    ...warnings.map((text, n) => warning(text, ` ${n + 1}`)),
+  ];
 }

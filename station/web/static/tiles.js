@@ -1,7 +1,7 @@
 // A tile for each channel: free, running, or showing how its last run came out.
 
 import { Curve } from "./curve.js";
-import { byId, element, link, mark, redraw, show } from "./dom.js";
+import { byId, element, link, mark, redraw, show, warning } from "./dom.js";
 import { stop } from "./server.js";
 
 let tiles = new Map();
@@ -94,7 +94,7 @@ function outcome(run) {
     notes.length > 0 && element("p", { class: "note" }, notes.join(" ")),
     next && element("p", { class: "note quiet" }, next),
     modes && element("table", { class: "modes" }, modes.map(mode)),
-    ...warnings.map((text) => element("p", { class: "warning small" }, element("b", {}, "Warning. "), text)),
+    ...warnings.map((text) => warning(text)),
     element(
       "p",
       { class: "links" },

@@ -157,8 +157,8 @@ def test_a_summary_gives_each_warning_once_and_a_resume_says_what_was_done_befor
     station.answers["B"] = result(warnings=("It was warm.", "It was noisy."))
     script = "steps:\n  - for_each: [A, B]\n    steps: [reference, test]\n"
     assert station.script(script) == 0
-    assert "Warning for every result: It was warm." in station.out
+    assert "Warning: It was warm." in station.out
     assert "Warning for B: It was noisy." in station.out
-    assert "Done before" not in station.err
+    assert "Done before" not in station.err and "(4 of 4) B: test completed" in station.err
     assert station.script(script, "--resume") == 0
     assert station.err.count("(Done before.)") == 4

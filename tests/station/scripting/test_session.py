@@ -219,3 +219,56 @@ def test_a_retry_waits_for_the_instrument_to_recover(make, monkeypatch):
     session.stop()
     thread.join()
     assert len(bench.cyclers) == 1 and outcomes(session) == [("A", "fault")]
+
+
+def test_resuming_asks_for_each_cell_on_the_channel_where_it_was_left(make):
+    first, bench, _ = make(3, *["yes"] * 3, real=True, on_fault="continue")
+    for serial, channel in zip("ABC", "321", strict=True):
+        bench.faults[serial] = 1
+        first.take(serial, channel=channel)
+    second, bench, operator = make(3, *["yes"] * 3, real=True, resume=True)
+    second.for_each(["A", "B", "C"], second.take)
+    assert sorted(bench.driven) == [("1", "C"), ("2", "B"), ("3", "A")]
+    assert len(operator.asked) == 3
+
+
+@pytest.mark.parametrize("seconds", [-1, float("nan"), float("inf")])
+def test_a_wait_must_be_a_length_of_time(make, seconds):
+    with pytest.raises(InputError, match="Cannot wait"):
+        make()[0].wait(seconds)
+
+
+def test_text_is_not_taken_for_a_list_nor_a_mapping_for_text(make):
+    session, bench, _ = make(12)
+    session.for_each(["A", "B"], session.take, channels="12")
+    assert bench.driven == [("12", "A"), ("12", "B")]
+    with pytest.raises(InputError, match="list of serials"):
+        session._station.add_type_reference("type", "AB")
+    with pytest.raises(InputError, match="as text"):
+        session.take("C", sim_age={"lli": 0.1})
+    session._station.add_type_reference("type", ["A", "B"])
+    assert "can use: type" in session.test("C", against="other").reason
+
+
+def test_after_a_refused_scan_the_same_channel_asks_again(make):
+    """The misread cell is in that holder. Its next scan must not start another channel."""
+    session, bench, operator = make(4, "MISREAD", "0LD", "A", "done", real=True)
+    session._station.reference("A", protocol=QUICK, channel="1")
+    bench.driven.clear()
+    session.for_each(None, session.test)
+    (channel,) = {question.channel for question in operator.asked[:3]}
+    assert bench.driven == [(channel, "A")]
+
+
+def test_other_channels_ask_while_a_scanned_cell_runs_or_waits(make):
+    session, bench, operator = make(3, "RUNS", "WAITS", "done", real=True)
+    bench.clock_rate, gate = 1, bench.hold("RUNS")
+
+    def body(serial):
+        return session.take(serial) if serial == "RUNS" else session.wait(3600)
+
+    thread = in_background(lambda: session.for_each(None, body))
+    until(lambda: len({question.channel for question in operator.asked}) == 3)
+    gate.set()
+    session.stop()
+    thread.join()

@@ -131,6 +131,12 @@ def test_a_fault_is_no_grade_and_a_live_output_is_unmissable(serve, browse):
     expect(browser("#origin")).to_be_hidden()
     browser.scan("A-3")
     expect(browser("#offer-serial")).to_have_text("Put A-3 on channel 3")
+    browser.page.get_by_role("button", name="I have made it safe").click()
+    expect(browser("#danger")).to_be_hidden()
+    served.bench.stuck.add("1")
+    served.station.start_reference("A-1", channel="1", protocol=QUICK).wait()
+    expect(browser("#danger")).to_contain_text("DANGER, channel 1: the output")
+    expect(browser.tile(2)).to_contain_text("Output not confirmed off")
 
 
 def test_search_trend_and_download_keep_users_text_as_text(serve, browse):
@@ -207,3 +213,19 @@ def test_a_token_opens_the_page_and_leaves_the_address_bar(serve, browse):
     assert browser.page.url == served.url
     browser.start("A-1")
     expect(browser.tile(1)).to_contain_text("Reference kept")
+
+
+def test_a_restarted_station_points_to_the_session_that_was_cut_off(serve, browse):
+    before = serve()
+    before.script("name: Returns\nsteps:\n  - for_each: [A-1, A-2]\n    steps: [reference]\n")
+    before.bench.paused.add("A-2")
+    before.post("script", name="tray.yaml")
+    until(lambda: before.bench.waiting and before.state()["script"]["step_count"])
+    assert before.state()["script"]["step_total"] == 2
+    before.desk.close()
+    browser = browse(serve())
+    browser("#unfinished").get_by_text("Returns").wait_for()
+    browser.page.get_by_role("link", name="choose its script").click()
+    browser.page.get_by_role("button", name="Resume").click()
+    browser("#session-line").get_by_text("has finished: 2 steps").wait_for()
+    assert browser("#unfinished").is_hidden()
