@@ -151,7 +151,7 @@ def _elapsed(table: Table, role: str) -> tuple[Array, Array | None]:
     if role == "step_time" or (restarts and not (back & ~new_step).any()):
         # In a clock that restarts, a step can also begin later than a brief one before it ended.
         offsets = np.cumsum(np.where(back | (new_step & _restarted(raw)), raw[:-1], 0))
-        return np.maximum.accumulate(raw + np.append(0, offsets)), raw
+        return np.maximum.accumulate(np.round(raw + np.append(0, offsets), 9)), raw
     row = int(np.argmax(back & ~new_step if restarts else back)) + 1
     raise table.error(
         row,
