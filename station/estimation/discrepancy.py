@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from station.estimation.observation import Observation, P
 from station.estimation.ocp_error import OcpError
 from station.model.diffusion import TIME_CONSTANTS_S, surface_weights
+from station.model.grid import current_edges
 from station.model.spme import diffusion_time_s
 from station.trace import Array
 
@@ -25,7 +26,10 @@ _CIRCUIT = (TIME_CONSTANTS_S > 3) & (TIME_CONSTANTS_S < 400)
 # Correlation lengths: in each electrode's stoichiometry, and in the root of the time's fraction.
 NEGATIVE_SPAN, POSITIVE_SPAN, TIME_SPAN = 0.1, 0.15, 0.4
 TYPICAL_LEAD_V = 0.05  # what solid diffusion adds to the voltage at 1C
-LEAST_NOISE_V = 2e-5
+STRETCH_PER_V = 30.0  # where potentials change by 1 mV, the negative's axis stretches by 3 %
+SALT_V, SALT_S = 0.04, 25.0  # the electrolyte's usual build-up at 1C
+MAX_TIMED_EDGES = 60
+LEAST_NOISE_V = 1e-6
 
 
 def _matern(position: Array) -> Array:
@@ -40,6 +44,35 @@ def _smooth(position: Array) -> Array:
 
 def _gram(features: Array) -> Array:
     return np.asarray(features @ features.T)
+
+
+def _scaled(correlation: Array, size: Array) -> Array:
+    return np.asarray(correlation * np.outer(size, size))
+
+
+def _potential(error: OcpError, at: Array) -> Array:
+    """A change in the shape of an open-circuit curve, mostly broad."""
+    along = error.along(at)
+    return _scaled((_matern(along / 1.5) + 3 * _matern(along / 6)) / 4, error.height(at))
+
+
+def _timing(one: Observation, volts_per_ah: Array, modes_ohm: Array) -> Array:
+    """Steps that came up to a row later than the log suggests, each alone and all alike."""
+    rows = one.rows
+    edges = current_edges(rows.current_a)[:MAX_TIMED_EDGES]
+    step_a, gap_s = (np.diff(values)[edges - 1] for values in (rows.current_a, rows.time_s))
+    since_s = one.bins.time_s[:, None] - rows.time_s[edges - 1]
+
+    def response_v(late_s: Array) -> Array:
+        time_s = np.maximum(since_s - late_s, 0)
+        risen = -np.expm1(-time_s[..., None] / TIME_CONSTANTS_S)
+        salt_ohm = SALT_V / one.cell.nominal_capacity_ah * -np.expm1(-time_s / SALT_S)
+        solid_ohm = np.einsum("bek,bk->be", risen, modes_ohm)
+        return np.asarray(step_a * (volts_per_ah[:, None] * time_s / 3600 + solid_ohm + salt_ohm))
+
+    shifts_v = [response_v(share * gap_s) for share in (0, 0.5, 1)]
+    halves_v = np.diff(shifts_v, axis=0)
+    return _gram(np.hstack([*halves_v, halves_v.sum(axis=2).T]))
 
 
 def shapes(
@@ -61,7 +94,7 @@ def shapes(
 
     # The surface's lead over the mean, wrong by a fraction that varies with the time constant
     # (particles of many sizes) and with stoichiometry (a diffusivity that is not constant).
-    diffusion, fast = [], []
+    diffusion, fast, gains, modes_ohm = [], [], [], []
     by_mode = (1 + _matern(_LOG_TIMES / 1.5)) / 2
     for electrode, lags, slope, at, active, rate in (
         (cell.negative, lags_n, slope_n, x / NEGATIVE_SPAN, P.ACTIVE_N, P.DIFFUSIVITY_N),
@@ -71,34 +104,36 @@ def shapes(
         volts_per_ah = slope / (electrode.capacity_ah(cell.area_m2) * state[:, active])
         modes_v = lags * weights * volts_per_ah[:, None]
         diffusion.append(modes_v @ by_mode @ modes_v.T * _smooth(at))
+        gains.append(volts_per_ah)
+        modes_ohm.append(weights * volts_per_ah[:, None])
         pending_v = (current_a[:, None] - lags) * weights * volts_per_ah[:, None]
         fast.append(_gram(pending_v[:, _FAST]))
     # Charge transfer that varies otherwise with stoichiometry, and slower drops of any cause.
-    transfer = (
-        np.outer(*[np.tanh(c_rate)] * 2)
-        * (_smooth(x / NEGATIVE_SPAN) + _smooth(y / POSITIVE_SPAN))
-        / 2
-    )
+    nearby = (_smooth(x / NEGATIVE_SPAN) + _smooth(y / POSITIVE_SPAN)) / 2
+    transfer = _scaled(nearby, np.tanh(c_rate))
     circuit = _gram(lags_n[:, _CIRCUIT] / cell.nominal_capacity_ah) / _CIRCUIT.sum()
     progress = np.sqrt(np.maximum(time_s, 0) / pair[0].excitation.duration_s)
     circuit *= _matern(progress / TIME_SPAN)
+    dynamics = circuit + transfer + (diffusion[0] + diffusion[1]) / TYPICAL_LEAD_V**2
 
     decays = np.exp(-(time_s[:, None] - time_s.min()) / RELAXATION_S)
     relaxing = np.hstack([decays * slope_n[:, None], decays * slope_p[:, None]])
     relaxation = _gram(relaxing / max(slope_n[0] + slope_p[0], 1.0))
 
-    def ocp(error: OcpError, at: Array) -> Array:
-        along, height = error.along(at), error.height(at)
-        correlation = (_matern(along / 1.5) + 3 * _matern(along / 6)) / 4
-        return np.asarray(same_test * correlation * np.outer(height, height))
-
     # The steep start of the negative's curve depends on history that no model here follows.
-    ramp = np.maximum(slope_n - 1, 0) / 30
-    steep = np.outer(ramp, ramp) * _matern(negative.along(x) / 3)
+    steep = _scaled(_matern(negative.along(x) / 3), np.maximum(slope_n - 1, 0) / 30)
+    # A blend's materials fade at different rates, which stretches parts of its curve.
+    filled = np.maximum(x, 0)
+    stretch = _scaled(_matern(np.log(filled + 0.1) / 0.7), STRETCH_PER_V * slope_n * filled)
+    potentials = _potential(negative, x) + _potential(positive, y) + stretch
+
+    by_test = (np.split(np.sum(sides, axis=0), lengths[:-1]) for sides in (gains, modes_ohm))
+    timing = block_diag(*map(_timing, pair, *by_test))
     counts = np.concatenate([one.counts for one in pair])
     noise_v = np.repeat([max(one.noise_v, LEAST_NOISE_V) for one in pair], lengths)
     return {
-        "noise": noise_v**2 / counts + (LEAST_NOISE_V * negative.height(x) ** 2) ** 2,
+        "noise": noise_v**2 / counts,
+        "rough": negative.height(x) ** 4,
         "shared diffusion n": diffusion[0],
         "shared diffusion p": diffusion[1],
         "shared transfer": transfer,
@@ -106,11 +141,10 @@ def shapes(
         "shared fast": fast[0] + fast[1],
         "shared relaxation": relaxation,
         "shared steep": steep,
+        "timing": timing,
         "steep": same_test * steep,
         "fast": same_test * (fast[0] + fast[1]),
-        "dynamics": same_test
-        * (circuit + transfer + (diffusion[0] + diffusion[1]) / TYPICAL_LEAD_V**2),
+        "dynamics": same_test * dynamics,
         "relaxation": same_test * relaxation,
-        "negative": ocp(negative, x),
-        "positive": ocp(positive, y),
+        "potentials": same_test * potentials,
     }

@@ -18,6 +18,7 @@ FITTED_ROWS = 8000  # a denser trace is averaged down to about this many rows
 REST_S = 30.0  # how much of the rest before the excitation is fitted
 HISTORY_S = 4 * 3600.0
 SAME_CURRENT = 0.05  # mean difference, relative to the mean magnitude
+MOST_UNSURE = 0.3  # what sparse sampling may add to that
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,6 @@ class Excitation:
         charge = self.trace.charge_ah
         return np.asarray(charge - charge[self.start])
 
-    @property
-    def rested(self) -> bool:
-        """Whether the trace shows the cell at rest before the excitation."""
-        return bool(abs(self.trace.current_a[self.start]) <= _rest_current_a(self.trace.current_a))
-
-    def until(self, time_s: float) -> Excitation:
-        """Without the rows after this time."""
-        end = int(np.searchsorted(self.trace.time_s, time_s, side="right"))
-        return Excitation(self.trace.rows(slice(end)), self.first, self.start, self.usable[:end])
-
 
 def find_excitation(trace: Trace, cell: CellType) -> Excitation:
     """The excitation of a trace, up to where the cell is full, with the history before it."""
@@ -70,7 +61,7 @@ def find_excitation(trace: Trace, cell: CellType) -> Excitation:
         np.abs(trace.current_a[: start + 1]) > _rest_current_a(trace.current_a)
     )
     first = max(int(np.searchsorted(time_s, -REST_S)), flowing[-1] + 1 if flowing.size else 0)
-    first = min(first, start - unmeasured)
+    first = max(min(first, start - unmeasured), 0)
     oldest = min(int(np.searchsorted(time_s, -HISTORY_S)), first)
     history = oldest + coarse_rows(time_s[oldest:], trace.current_a[oldest:], 10.0, 30.0)
     stride = -(-(len(time_s) - first) // FITTED_ROWS)
@@ -86,7 +77,8 @@ def find_excitation(trace: Trace, cell: CellType) -> Excitation:
         time_s[rows], current_a, thinned.voltage_v, thinned.temperature_c, 0.0, trace.source
     )
     usable = _usable(thinned) & (rows >= first) & ~((rows == start) & unmeasured)
-    return Excitation(thinned, *map(int, np.searchsorted(rows, [first, start])), usable)
+    first, start = np.searchsorted(rows, [first, start]).tolist()
+    return Excitation(thinned, first, start, usable)
 
 
 def check_same_excitation(reference: Excitation, test: Excitation) -> None:
@@ -99,7 +91,10 @@ def check_same_excitation(reference: Excitation, test: Excitation) -> None:
         for one in (reference, test)
     )
     gap = np.abs(ours - theirs)
-    if gap.mean() > SAME_CURRENT * np.abs(reference.trace.current_a[reference.start :]).mean():
+    # A step that falls between two rows is misplaced by up to their distance.
+    unsure_a = sum(_misplaced_as(one, times[-1]) for one in (reference, test)) / times[-1]
+    typical_a = np.abs(reference.trace.current_a[reference.start :]).mean()
+    if gap.mean() > SAME_CURRENT * typical_a + min(unsure_a, MOST_UNSURE * typical_a):
         worst = int(np.argmax(gap))
         raise InputError(
             f"The reference was taken under another excitation: from {times[worst]:.0f} s to "
@@ -108,8 +103,18 @@ def check_same_excitation(reference: Excitation, test: Excitation) -> None:
         )
 
 
+def _misplaced_as(excitation: Excitation, until_s: float) -> float:
+    """How much charge the rows' spacing may put on the wrong side of the steps."""
+    trace = excitation.trace
+    edges = current_edges(trace.current_a)
+    edges = edges[(edges > excitation.start) & (trace.time_s[edges] <= until_s)] - 1
+    return float(np.abs(np.diff(trace.current_a))[edges] @ np.diff(trace.time_s)[edges])
+
+
 def _rest_current_a(current_a: Array) -> float:
-    return 0.02 * float(np.abs(current_a).max())
+    """The most that counts as no current: a little of the peak, or the meter's noise."""
+    peak_a, noise_a = np.abs(current_a).max(), np.median(np.abs(np.diff(current_a)))
+    return float(np.clip(6 * noise_a, 0.02 * peak_a, 0.1 * peak_a))
 
 
 def _check_plausible(trace: Trace, cell: CellType) -> None:
@@ -145,8 +150,14 @@ def _start_row(trace: Trace) -> int:
 
 
 def _with_true_start(trace: Trace, start: int) -> tuple[Trace, int, bool]:
-    """Add a row where the current began, if a sparsely logged rest ended well before that."""
+    """Add a row where the current began, if the log missed that. The last value says so."""
     gap_s, next_s = np.diff(trace.time_s[start : start + 3])
+    if start == 0 and abs(trace.current_a[0]) > _rest_current_a(trace.current_a):
+        longer = trace.rows(np.append(0, np.arange(len(trace))))
+        clocked = 0 < trace.time_s[0] <= 1.5 * gap_s  # the clock began with the current
+        longer.time_s[0] = 0 if clocked else trace.time_s[0] - gap_s
+        longer.current_a[0] = 0
+        return longer, 0, True
     if gap_s <= 2 * next_s + 1 or abs(trace.current_a[start]) > _rest_current_a(trace.current_a):
         return trace, start, False
     longer = trace.rows(np.insert(np.arange(len(trace)), start, start))

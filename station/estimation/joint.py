@@ -46,6 +46,7 @@ class JointModel:
         self.priors = self._prior_sources(circumstances)
         typical = priors.SHARED_ERRORS | priors.SMOOTH_ERRORS | priors.BRIEF_ERRORS
         self.noises = {name: Source(size) for name, size in typical.items()}
+        self.noises["rough"] = Source(priors.ROUGH_V)
         self.noises["noise"] = Source(weight=NOISE_WEIGHT)
 
     def states(self, point: Array | None = None) -> list[Array]:

@@ -12,7 +12,6 @@ from scipy.ndimage import uniform_filter1d
 
 from station.estimation.excitation import Excitation
 from station.model import CellType
-from station.model.balance import Balance
 from station.model.diffusion import lagged
 from station.model.drive import Drive, electrolyte_terms, make_drive
 from station.model.grid import coarse_rows
@@ -22,6 +21,7 @@ from station.trace import Array
 
 MAX_BINS = 160
 START_SHIFT = 0.01  # the start is fitted as log(stoichiometry + this), so it can reach zero
+_STARTS = np.log(np.geomspace(3e-4, 1, 300) + START_SHIFT)
 # Self-heating at a steady 1C: all of it, and the core's lead over a thermometer on the can.
 HEATING_K, CORE_HEATING_K, COOLING_S = 5.0, 0.3, 400.0
 
@@ -104,6 +104,7 @@ class Observation:
         self._bin_effects = _Effects(*map(self.mean, self._row_effects))
         self.correction_v = np.zeros(len(self.counts))
         self.full_v = self.measured_v
+        self.noise_v = 0.0  # the scatter of single readings
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -113,19 +114,19 @@ class Observation:
         sums = np.add.reduceat(values[self.usable], self._bin_starts)
         return np.asarray((sums.T / self.counts).T)
 
-    @property
-    def noise_v(self) -> float:
-        """The scatter of single readings, from second differences of what the model misses."""
-        wiggle_v = np.diff((self.measured_v - self.full_v)[self.usable], 2)
-        return float(np.median(np.abs(wiggle_v)) / (0.6745 * np.sqrt(6)))
-
     def first_guess(self) -> Array:
-        """The cell type's state, at the voltage where the excitation starts."""
-        start_v = self.excitation.trace.voltage_v[self.excitation.start]
-        start, _ = Balance.new(self.cell).stoichiometries(start_v)
-        state = np.zeros(len(P))
-        state[P.START] = np.log(max(float(start), 0) + START_SHIFT)
-        return state
+        """The cell type's state, started where the trace starts."""
+        return self.started(np.zeros(len(P)), Algebra.numeric(self.cell))
+
+    def started(self, state: Array, algebra: Algebra) -> Array:
+        """The state with the start that gives the first bin's voltage, at rest or under load."""
+        drive = self.bins.map(lambda values: values[:1])
+        effects = _Effects(*(values[:1] for values in self._bin_effects))
+        options = np.tile(state, (len(_STARTS), 1))
+        options[:, P.START] = _STARTS
+        volts = np.maximum.accumulate(self._spme(drive, effects, options, algebra)[:, 0])
+        options[0, P.START] = np.interp(self.voltage_v[0], volts, _STARTS)
+        return np.asarray(options[0])
 
     def surfaces(self, state: Array) -> tuple[Array, Array]:
         """Each electrode's surface stoichiometry in each bin."""
@@ -142,6 +143,8 @@ class Observation:
         self.full_v += self._porous(*electrode_states(self.cell, state), transport, porosity)
         fast_v = self._spme(self.bins, self._bin_effects, state, algebra)
         self.correction_v = self.mean(self.full_v) - fast_v
+        wiggle_v = np.diff((self.measured_v - self.full_v)[self.usable], 2)
+        self.noise_v = float(np.median(np.abs(wiggle_v)) / (0.6745 * np.sqrt(6)))
 
     @cached_property
     def _porous(self) -> PorousCorrection:

@@ -33,8 +33,8 @@ NEW_CELL = {
 # A cell that has lost about 15 % of its lithium: the usual change of each parameter, which comes
 # and goes with one common age, and the scatter between ageing paths about that.
 AGEING = {
-    P.ACTIVE_N: (-0.14, 0.08),
-    P.ACTIVE_P: (-0.055, 0.05),
+    P.ACTIVE_N: (-0.14, 0.12),
+    P.ACTIVE_P: (-0.055, 0.06),
     P.LITHIUM: (-0.16, 0.04),
     P.RESISTANCE: (0.025, 0.03),
     P.KINETICS_N: (-0.15, 0.25),
@@ -88,10 +88,11 @@ SHARED_ERRORS = {
     "shared steep": 2e-3,
 }
 OCP_BUMPS_V = {"fine n": 5e-4, "broad n": 2e-3, "fine p": 2e-4, "broad p": 2e-3}
-SMOOTH_ERRORS = {"dynamics": 1e-4, "negative": 1e-4, "positive": 1e-4, "steep": 3e-4}
-BRIEF_ERRORS = {"fast": 0.02, "relaxation": 3e-4}
+SMOOTH_ERRORS = {"dynamics": 1e-4, "potentials": 1e-4, "steep": 3e-4}
+ROUGH_V = 4e-5  # the grain of the model's own tables and time steps; not learned
+BRIEF_ERRORS = {"fast": 0.02, "timing": 0.03, "relaxation": 3e-4}
 # A fit absorbs the broad part of a smooth error, so the residual shows only a fraction of it.
-HIDDEN_ERROR = 4.0
+HIDDEN_ERROR = 8.0
 # Relative error of a loss that is judged from part of an electrode: blends fade unevenly.
 UNEVEN_LOSS = 0.2
 
