@@ -206,8 +206,8 @@ class _Visit:
             fix = "Twist and shorten its leads, keep them from mains cables, and tighten them."
             status: Verdict = "problem" if noise > 5 * noisy else "warning"
             self.note(role, "noise", f"{message} It should be under {noisy:g}. {fix}", status)
-        elif len(set(readings)) == 1 and unit == "mV":
-            fix = "Every reading is the same: it is coarse or frozen. Restart it, or add a meter."
+        elif len(set(readings)) == 1 and unit != "mA":
+            fix = "Every reading is the same: it is coarse or frozen. Restart or replace it."
             self.note(role, "noise", f"{value}. {fix}", "warning")
         else:
             self.note(role, "noise", message)

@@ -57,6 +57,7 @@ class Guard:
         self._lowest_ah = self._highest_ah = 0.0
         self._voltage = Stillness(coarsest=0.01)
         self._current = Stillness(coarsest=0.01 * self._capacity_ah)
+        self._temperature = Stillness(coarsest=1.0)
         self._moved_at = (0.0, 0.0)  # the charge and current when the voltage last changed
         self._since_change = 0
         self._scatter_v = deque([SURE_JUMP_V] * 30, maxlen=30)
@@ -94,6 +95,7 @@ class Guard:
                 f"The readings are frozen at {reading.voltage_v:.4f} V and "
                 f"{reading.current_a:.3f} A. Restart the instruments."
             )
+        self._check_thermometer(reading.temperature_c)
 
     def _tolerance_a(self, current_a: float) -> float:
         return CURRENT_TOLERANCE * abs(current_a) + CURRENT_FLOOR_C_RATE * self._capacity_ah
@@ -163,6 +165,17 @@ class Guard:
             raise StationFault(
                 f"The voltage jumped from {last.voltage_v:.3f} V to {reading.voltage_v:.3f} V "
                 "with no change of setpoint. A sense lead is open or a contact is loose."
+            )
+
+    def _check_thermometer(self, temperature_c: float | None) -> None:
+        """A stuck one would hide a cell that overheats."""
+        if temperature_c is None:
+            return
+        self._temperature.add(temperature_c)
+        if self._temperature.frozen:
+            raise StationFault(
+                f"The temperature reading is frozen at {temperature_c:.2f} degC. "
+                "Restart the thermometer."
             )
 
     def _frozen(self, reading: Reading) -> bool:

@@ -147,6 +147,20 @@ def test_a_frozen_meter_is_a_fault():
     assert_fault(bench, "frozen", within_s=133)
 
 
+def test_a_frozen_thermometer_is_a_fault():
+    bench = FakeBench()
+    bench.from_excitation(20, stuck("temperature_c"))
+    assert_fault(bench, "temperature reading is frozen", within_s=28)
+
+
+@pytest.mark.parametrize("ideal", [True, False])
+@pytest.mark.parametrize("digits", [0, 1, 2, 3])
+def test_a_coarse_thermometer_is_not_frozen(digits, ideal):
+    bench = FakeBench(CircuitCell(soc=0.15), ideal=ideal)
+    bench.cycler.tamper = lambda m: replace(m, temperature_c=round(m.temperature_c, digits))
+    assert bench.run(make_protocol((5, 300), (0, 300), (0.1, 300))).reason == ""
+
+
 def test_a_frozen_hold_is_a_fault():
     bench = FakeBench()
     freeze = stuck()

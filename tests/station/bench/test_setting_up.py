@@ -80,10 +80,11 @@ def test_a_meter_on_another_channels_cell_is_found(tmp_path, rig_of, doctor):
         (Fault("open_sense"), "warning", "It sees a cell"),
         (Fault("spike", target="voltage_meter", value=0.1, after=5), "problem", "Twist"),
         (Fault("frozen_readings", target="voltage_meter"), "warning", "frozen"),
+        (Fault("frozen_readings", target="temperature_meter"), "warning", "frozen"),
     ],
 )
 def test_wiring_and_noise(tmp_path, rig_of, doctor, fault, status, words):
-    rig = rig_of(voltage_meter="dmm6500")
+    rig = rig_of(**METERS)
     rig.inject(fault)
     assert words in " ".join(doctor(write_bench(tmp_path, rig, clock_rate=10))[1][status])
 
