@@ -1,6 +1,6 @@
 """Sixteen emulated channels in real time, beside one channel alone: missed samples and memory.
 
-    python benchmarks/channels.py [--channels 16] [--minutes 30]
+    python benchmarks/channels.py [--channels 16] [--minutes 15]
 
 Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
@@ -19,8 +19,9 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 import yaml
@@ -39,11 +40,20 @@ PROTOCOL = Protocol.model_validate(
 )
 STAGGER_S = 2.3
 FAULT_PERIOD_S = 60
+# A process that only sleeps. Where it too wakes late, the computer stalled and not the station.
+SLEEPER = """
+import select, sys, time
+worst_s, woke_s = 0.0, time.monotonic()
+while not select.select([sys.stdin], [], [], 0.05)[0]:
+    worst_s, woke_s = max(worst_s, time.monotonic() - woke_s - 0.05), time.monotonic()
+print(1000 * worst_s)
+"""
 
 
 @dataclass
 class Record:
     runs: list[CellRun] = field(default_factory=list)
+    estimates: int = 0
     faults: int = 0
     memory_mb: list[tuple[float, float]] = field(default_factory=list)
     cpu_share: float = 0.0
@@ -87,7 +97,8 @@ def keep_busy(station: Station, seconds: float, spare: str, control: str | None)
                 if name == spare:
                     record.faults += run.outcome == "fault"
                 else:
-                    record.runs.append(run)
+                    record.estimates += run.result is not None
+                    record.runs.append(replace(run, result=None))  # or this list would be a leak
         if now < seconds:
             for name in [n for n in channels[: int(now / STAGGER_S) + 1] if n not in jobs]:
                 jobs[name] = next_run(station, name)
@@ -133,18 +144,20 @@ def measure(channels: int, seconds: float) -> float:
         tempfile.TemporaryDirectory() as folder,
         emulated_bench(Path(folder), channels + 1) as bench,
         Station(bench, Path(folder) / "archive") as station,
+        subprocess.Popen([sys.executable, "-c", SLEEPER], stdin=PIPE, stdout=PIPE) as sleeper,
     ):
         spare = station.channels[-1]
         control = yaml.safe_load(bench.read_bytes())["channels"][spare]["emulator_control"]
         record = keep_busy(station, seconds, spare, control if channels > 1 else None)
+        stall_ms = float(sleeper.communicate()[0])
         due, missed, errors_ms = timing(station, record.runs)
     outcomes = dict(Counter(run.outcome for run in record.runs))
-    estimates = sum(run.result is not None for run in record.runs)
     median, p99, worst = np.percentile(errors_ms, [50, 99, 100])
     print(f"{channels} channel(s) for {seconds:g} s, load average {os.getloadavg()[0]:.1f}")
-    print(f"  runs {outcomes}, {estimates} estimates, {record.faults} faults on the spare channel")
+    print(f"  runs {outcomes}, {record.estimates} estimates, {record.faults} faults on the spare")
     print(f"  samples: {missed} missed of {due}")
     print(f"  from due time: median {median:.0f} ms, 99 % {p99:.0f} ms, worst {worst:.0f} ms")
+    print(f"  a process that only sleeps woke up to {stall_ms:.0f} ms late")
     print(f"  CPU of the station's process: {100 * record.cpu_share:.0f} % of a core")
     quarters = np.array(
         [part.max(axis=0) for part in np.array_split(np.array(record.memory_mb), 4)]
@@ -162,7 +175,7 @@ def measure(channels: int, seconds: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--channels", type=int, default=16)
-    parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--minutes", type=float, default=15)
     options = parser.parse_args()
     alone = measure(1, 120)
     together = measure(options.channels, 60 * options.minutes)
