@@ -101,6 +101,8 @@ def _uniform_durations_s(text: bytes, rows: int) -> Array | None:
     days = count(text, "d")
     if count(text, ":") != 2 * rows or days not in (0, rows) or b"-" in text:
         return None
+    if b".00:" in text or b".0:" in text:  # Arbin's 1.00:02:03 is a day and not an hour
+        return None
     table = io.BytesIO(text.translate(bytes.maketrans(b"d,", b":.")))
     try:
         parts = pd.read_csv(table, sep=":", header=None, dtype=float, na_filter=False).to_numpy()

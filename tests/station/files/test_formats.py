@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from station.errors import InputError
@@ -261,6 +261,7 @@ def test_numbers_as_either_half_of_the_world_writes_them(value, group):
 
 
 @given(st.lists(st.text("0123456789:.,d -e", max_size=12) | st.just("1:02:03.5"), min_size=1))
+@example(["23:59:59", "1.00:00:01"])
 def test_durations_read_the_quick_way_are_those_read_one_by_one(cells):
     quick, careful = values.durations_s(np.array(cells, dtype="S")), values.durations_s(cells)
     assert quick[~np.isnan(careful)] == pytest.approx(careful[~np.isnan(careful)])
