@@ -1,7 +1,5 @@
 """The guard's judgement of jumps and frozen readings, on a real cycler's record of a real cell."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -10,14 +8,11 @@ from station.runner.guard import Guard, Setpoint
 from station.runner.readings import Reading, Trend
 from tests.runner.fakes import CELL
 
-FOLDER = Path(__file__).parents[3] / "shared" / "data" / "lgm50t_1c_repeats_neware"
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the measured cells are not here")
 
-
-def watch(name, add_v=0.0):
+def watch(path, add_v=0.0):
     """How many rows pass, up to the voltage hold. `add_v` is added from the 1000th on."""
     guard, trend, setpoint_a, passed = Guard(CELL), Trend(), np.inf, 0
-    rows = np.loadtxt(FOLDER / f"testcell0001_{name}.csv", delimiter=",", skiprows=1)
+    rows = np.loadtxt(path, delimiter=",", skiprows=1)
     for time_s, current_a, voltage_v, temperature_c in rows.tolist():
         if voltage_v > 4.19:
             break
@@ -33,7 +28,8 @@ def watch(name, add_v=0.0):
 
 
 @pytest.mark.parametrize("name", ["charge2_prior_discharge", "charge6_prior_discharge", "charge6"])
-def test_a_sound_cell_raises_no_false_alarm_but_a_loose_contact_does(name):
-    assert watch(name) > 2000
+def test_a_sound_cell_raises_no_false_alarm_but_a_loose_contact_does(shared_data, name):
+    path = shared_data / "lgm50t_1c_repeats_neware" / f"testcell0001_{name}.csv"
+    assert watch(path) > 2000
     with pytest.raises(StationFault, match="jumped"):
-        watch(name, add_v=0.02)
+        watch(path, add_v=0.02)
