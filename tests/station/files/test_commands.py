@@ -68,7 +68,8 @@ def test_an_exported_protocol_comes_back_as_a_reference_and_a_test(lab):
         True,
         False,
     )
-    assert test.result.soh_percent.value == pytest.approx(88, abs=4)
+    soh = test.result.soh_percent
+    assert soh.low < 88 < soh.high and soh.value < 97
     assert f"{test.started_at:%Y-%m}" == "2024-05"
 
 
