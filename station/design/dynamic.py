@@ -1,7 +1,8 @@
 """The design for the least SOH error, on the robust estimator's own model.
 
 Resistance, kinetics, diffusion, the starting state and model error are all marginalised, so a step
-counts only for what it tells of SOH once they are allowed for.
+counts only for what it tells of SOH once they are allowed for. Steps never discharge: a real
+cell's hysteresis, which the model lacks, would then matter.
 """
 
 from __future__ import annotations
@@ -23,7 +24,6 @@ from station.trace import Array, Trace
 
 AGES = (0.3, 1.3)  # as multiples of the usual ageing: about 95 and 78 % SOH
 NOISE_V = 3e-4
-MISMATCH = 3.0  # model errors are designed for at this multiple of their typical sizes
 MAX_SAMPLES = 600
 BUDGET = 400  # candidates in all
 
@@ -38,10 +38,6 @@ class SohError:
     def __call__(self, c_rates: tuple[float, ...]) -> float:
         observation = self._observation(c_rates)
         model = JointModel(observation, observation, priors.Circumstances())
-        learned = [model.priors[name] for name in priors.OCP_BUMPS_V]
-        learned += [model.noises[name] for name in model.noises.keys() - {"noise", "rough"}]
-        for source in learned:
-            source.size *= MISMATCH
         variances = []
         for age in AGES:
             model.estimate[CHANGE] = age * priors.usual_ageing()

@@ -16,8 +16,8 @@ from station.trace import Array
 
 MAX_START_SOC = 0.08
 MAX_WARMER_K = 5.0
-MAX_MISS_V = 0.04  # mean, of the cell type's model against the reference
-MAX_RESIDUAL_V = 0.004  # median, of the fit to the test
+NOTABLE_MISS_V, MAX_MISS_V = 0.03, 0.08  # of the cell type's model against the reference
+MAX_RESIDUAL_V = 0.01  # median, of the fit to the test
 MAX_HALF_WIDTH = 12.0  # points of SOH
 MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of lithium or of either electrode
 MAX_SURPRISE = 5.0  # standard deviations of the prior
@@ -57,6 +57,11 @@ def cautions(model: JointModel, circumstances: priors.Circumstances) -> Iterator
             f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
         )
     cell = model.cell
+    if NOTABLE_MISS_V < (miss_v := _miss_v(model)) <= MAX_MISS_V:
+        yield (
+            f"The model of the {cell.name} misses the reference by {1e3 * miss_v:.0f} mV, so the "
+            "intervals are wider. Check the cell type; `station calibrate` makes a closer one."
+        )
     full, _ = _balance(model, model.states()[1]).stoichiometries(cell.limits.max_voltage_v)
     new, _ = Balance.new(cell).stoichiometries(cell.limits.max_voltage_v)
     if new < cell.negative.ocp_v.x[-1] <= full:
@@ -100,17 +105,21 @@ def _start_soc(model: JointModel, one: Observation, state: Array) -> float:
     return float((start - empty) * balance.negative_ah / max(float(balance.capacity_ah), 1e-9))
 
 
+def _miss_v(model: JointModel) -> float:
+    """The mean miss of the reference with the type's own potentials, past its steep start."""
+    new = model.pair[0]
+    missed_v = new.voltage_v - new.predict(model.estimate[NEW], Algebra.numeric(model.cell))
+    late = new.bins.time_s >= new.bins.time_s[-1] / 3
+    return float(np.average(np.abs(missed_v[late]), weights=new.counts[late]))
+
+
 def _misfit(model: JointModel, curves: FitCurves) -> Iterator[str]:
     """Whether the traces are of this kind of cell, and of one cell."""
-    cell, new, state = model.cell, model.pair[0], model.estimate[NEW]
-    missed_v = np.abs(new.voltage_v - new.predict(state, Algebra.numeric(cell)))
-    miss_v = float(np.average(missed_v, weights=new.counts))
-    surprise = np.abs(state - model.prior_mean[NEW]) / priors.vector(priors.NEW_CELL)
-    if miss_v > MAX_MISS_V or surprise[[*AMOUNTS, *_RATES]].max() > MAX_SURPRISE:
+    if (miss_v := _miss_v(model)) > MAX_MISS_V:
         yield (
-            f"The reference does not look like a new {cell.name}: it may be another make or "
-            "chemistry, or already aged. Give the right cell type, or make one with "
-            "`station calibrate`."
+            f"The reference does not look like a new {model.cell.name}, by {1e3 * miss_v:.0f} mV: "
+            "it may be another size or chemistry, or already aged. Give the right cell type, or "
+            "make one with `station calibrate`."
         )
     residual_v = float(np.median(np.abs(curves.measured_v - curves.fitted_v)))
     if residual_v > MAX_RESIDUAL_V:
@@ -134,7 +143,7 @@ def _bounds(model: JointModel, quantities: dict[str, Quantity]) -> Iterator[str]
             "it is the same cell, and that reference and test are not swapped."
         )
     beyond = [f"loss of {name}" for name, loss in losses.items() if loss.value > 100 * MAX_LOSS]
-    widest = priors.MAX_AGEING * np.sqrt(np.diag(priors.ageing_covariance()))
+    widest = priors.MAX_AGEING * np.sqrt(sum(map(np.diag, priors.ageing_covariances().values())))
     change = np.abs(model.estimate[CHANGE])
     beyond += [
         f"change in {name}" for p, name in _RATES.items() if change[p] > MAX_SURPRISE * widest[p]

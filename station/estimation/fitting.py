@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from station.estimation import priors
@@ -17,34 +19,42 @@ ANNEALING_V = (2e-3, 3e-4, 0.0)
 
 def fit(model: JointModel) -> bool:
     """Move the model's estimate to the best one. Returns whether it settled."""
-    noises, noise, ageing = model.noises, model.noises["noise"], model.priors["ageing"]
-    rough, smooth = noises["rough"], [noises[name] for name in priors.SMOOTH_ERRORS]
-
-    # How far the cell differs from the model is learned from the reference alone. Otherwise the
-    # fit would invent such differences to explain the ageing.
-    model.fitted = model.pair[:1]
-    shared = [noises[name] for name in priors.SHARED_ERRORS]
-    shared += [model.priors[name] for name in priors.OCP_BUMPS_V]
-    for least_v in ANNEALING_V[1:]:
-        rough.size = max(rough.typical, least_v)
-        model.refine()
-        _descend(model, [noise, noises["timing"], *shared])
+    noises = model.noises
+    smooth = [noises[name] for name in priors.SMOOTH_ERRORS]
+    _learn_reference(model, smooth)
 
     model.fitted = model.pair
     _guess_age(model)
-    own = [noise, ageing, *smooth, *(noises[name] for name in priors.BRIEF_ERRORS)]
+    own = [noises["noise"], *model.ageing, *smooth, *map(noises.__getitem__, priors.BRIEF_ERRORS)]
     for least_v in ANNEALING_V:
-        rough.size = max(rough.typical, ROUGH * least_v)
-        model.refine()
+        noises["rough"].size = max(priors.ROUGH_V, least_v / 2)
         _descend(model, own, smooth, least_v)
 
     for source in smooth:
         source.size += (priors.HIDDEN_ERROR - 1) * max(source.size - source.typical, 0)
-    model.refine()
-    return _descend(model, [ageing]) < UNSETTLED
+    return _descend(model, model.ageing) < UNSETTLED
 
 
-ROUGH = 0.5
+def _learn_reference(model: JointModel, smooth: list[Source]) -> None:
+    """Learn how far the cell differs from the model, from the reference alone.
+
+    With both traces, the fit would invent such differences to explain the ageing.
+    """
+    noises, model.fitted = model.noises, model.pair[:1]
+    shared = [noises[name] for name in priors.SHARED_ERRORS]
+    shared += [model.priors[name] for name in priors.OCP_BUMPS_V]
+    for least_v in ANNEALING_V[1:]:
+        noises["rough"].size = max(priors.ROUGH_V, least_v)
+        _descend(model, [noises["noise"], noises["timing"], *shared])
+
+    # A model that errs much, or little, in the ways that show is taken to do so in the others.
+    # Each size is held about halfway to its typical value, hence the square.
+    ratios = np.log([source.size / source.typical for source in shared])
+    mean = np.average(ratios, weights=np.clip([source.seen for source in shared], 1e-6, 3))
+    scale = float(np.clip(np.exp(mean) ** 2, 1 / priors.MAX_MISMATCH, priors.MAX_MISMATCH))
+    for source in (*shared, *smooth):
+        source.size *= scale ** (1 / (1 + source.seen))
+        source.typical *= scale
 
 
 def _guess_age(model: JointModel) -> None:
@@ -59,15 +69,16 @@ def _guess_age(model: JointModel) -> None:
 
 def _descend(
     model: JointModel,
-    learning: list[Source],
-    floored: list[Source] | None = None,
+    learning: Sequence[Source],
+    floored: Sequence[Source] = (),
     least: float = 0.0,
 ) -> float:
-    """Take steps until they stop paying. Returns the last fall."""
+    """Correct the fast model, then take steps until they stop paying. Returns the last fall."""
+    model.refine()
     model.reshape_errors()
     fall = np.inf
     for _ in range(STEPS):
-        for source in floored or ():
+        for source in floored:
             source.size = max(source.size, least)
         away, fall = model.linearise().step(
             model.estimate - model.prior_mean,

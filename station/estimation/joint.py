@@ -44,6 +44,7 @@ class JointModel:
         self.estimate = self.prior_mean.copy()
         self.warmer_k = float(test.bins.kelvin[0] - reference.bins.kelvin[0])
         self.priors = self._prior_sources(circumstances)
+        self.ageing = [self.priors[name] for name in priors.ageing_covariances()]
         typical = priors.SHARED_ERRORS | priors.SMOOTH_ERRORS | priors.BRIEF_ERRORS
         self.noises = {name: Source(size) for name, size in typical.items()}
         self.noises["rough"] = Source(priors.ROUGH_V)
@@ -97,11 +98,10 @@ class JointModel:
         sensor_k = priors.THERMOMETER_K if self.pair[0].has_thermometer else priors.NO_THERMOMETER_K
         kelvin_error = float(np.hypot(sensor_k, priors.MISREAD_SHARE * self.warmer_k))
         retest = priors.retest_covariance(kelvin_error, circumstances)
-        ageing = block_diag(0 * new, priors.ageing_covariance(), no_bumps)
-        sources = {
-            "fixed": Source(1.0, block_diag(new, retest, no_bumps)),
-            "ageing": Source(1.0, ageing, priors.AGEING_WEIGHT, priors.MAX_AGEING),
-        }
+        sources = {"fixed": Source(1.0, block_diag(new, retest, no_bumps))}
+        for name, ageing in priors.ageing_covariances().items():
+            shape = block_diag(0 * new, ageing, no_bumps)
+            sources[name] = Source(1.0, shape, priors.AGEING_WEIGHT, priors.MAX_AGEING)
         for side, error, where in zip("np", self.errors, self._bumps, strict=True):
             for name, chosen in (("fine", ~error.is_broad), ("broad", error.is_broad)):
                 shape = np.zeros(count)

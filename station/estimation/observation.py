@@ -45,6 +45,9 @@ class P(IntEnum):
 
 
 AMOUNTS = [P.ACTIVE_N, P.ACTIVE_P, P.LITHIUM]
+# The porous correction is dear, and is kept until a parameter moves this far; the amounts, less.
+SAME_STATE = 0.03
+_POROUS_WEIGHTS = np.array([5.0 if p in AMOUNTS else float(p is not P.HEATING) for p in P])
 
 
 def electrode_states(cell: CellType, state: Array) -> tuple[ElectrodeState, ElectrodeState]:
@@ -104,6 +107,7 @@ class Observation:
         self._bin_effects = _Effects(*map(self.mean, self._row_effects))
         self.correction_v = np.zeros(len(self.counts))
         self.full_v = self.measured_v
+        self._porous_state, self._porous_v = np.full(len(P), 1e9), np.zeros(0)
         self.noise_v = 0.0  # the scatter of single readings
 
     def __len__(self) -> int:
@@ -138,9 +142,11 @@ class Observation:
 
     def refine(self, state: Array, algebra: Algebra) -> None:
         """Make `predict` agree with the full model at this state."""
-        transport, porosity = np.exp(np.clip(state[[P.TRANSPORT, P.POROSITY]], -1, 1))
-        self.full_v = self._spme(self.rows, self._row_effects, state, algebra)
-        self.full_v += self._porous(*electrode_states(self.cell, state), transport, porosity)
+        if np.abs((state - self._porous_state) * _POROUS_WEIGHTS).max() > SAME_STATE:
+            transport, porosity = np.exp(np.clip(state[[P.TRANSPORT, P.POROSITY]], -1, 1))
+            self._porous_v = self._porous(*electrode_states(self.cell, state), transport, porosity)
+            self._porous_state = state.copy()
+        self.full_v = self._spme(self.rows, self._row_effects, state, algebra) + self._porous_v
         fast_v = self._spme(self.bins, self._bin_effects, state, algebra)
         self.correction_v = self.mean(self.full_v) - fast_v
         wiggle_v = np.diff((self.measured_v - self.full_v)[self.usable], 2)

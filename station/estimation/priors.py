@@ -19,8 +19,8 @@ NEW_CELL = {
     P.ACTIVE_P: 0.015,
     P.LITHIUM: 0.015,
     P.RESISTANCE: 0.05,
-    P.KINETICS_N: 0.5,
-    P.KINETICS_P: 0.5,
+    P.KINETICS_N: 0.8,
+    P.KINETICS_P: 0.8,
     P.DIFFUSIVITY_N: 0.5,
     P.DIFFUSIVITY_P: 0.5,
     P.TRANSPORT: 0.2,
@@ -45,7 +45,7 @@ AGEING = {
     P.POROSITY: (-0.04, 0.05),
     P.HEATING: (0.2, 0.1),
 }
-AGEING_WEIGHT = 4.0  # the scale of all this is learned, as if four such cells had been seen
+AGEING_WEIGHT = 3.0  # these spreads are learned too, as if three such cells had been seen
 MAX_AGEING = 2.0
 
 # Between any two tests, aged or not: how the cell sits in its holder, and the meters.
@@ -91,6 +91,7 @@ OCP_BUMPS_V = {"fine n": 5e-4, "broad n": 2e-3, "fine p": 2e-4, "broad p": 2e-3}
 SMOOTH_ERRORS = {"dynamics": 1e-4, "potentials": 1e-4, "steep": 3e-4}
 ROUGH_V = 4e-5  # the grain of the model's own tables and time steps; not learned
 BRIEF_ERRORS = {"fast": 0.02, "timing": 0.03, "relaxation": 3e-4}
+MAX_MISMATCH = 3.0  # how far the reference may scale the typical sizes, up or down
 # A fit absorbs the broad part of a smooth error, so the residual shows only a fraction of it.
 HIDDEN_ERROR = 8.0
 # Relative error of a loss that is judged from part of an electrode: blends fade unevenly.
@@ -115,10 +116,11 @@ def usual_ageing() -> Array:
     return vector({parameter: usual for parameter, (usual, _) in AGEING.items()})
 
 
-def ageing_covariance() -> Array:
-    """Of the change between the reference and the test."""
-    variances = vector({parameter: scatter**2 for parameter, (_, scatter) in AGEING.items()})
-    return np.asarray(np.outer(usual_ageing(), usual_ageing()) + np.diag(variances))
+def ageing_covariances() -> dict[str, Array]:
+    """Parts of the covariance of the change. Each loss has its own, so any one may be unusual."""
+    variances = {parameter: scatter**2 for parameter, (_, scatter) in AGEING.items()}
+    losses = {loss.name: np.diag(vector({loss: variances.pop(loss)})) for loss in AMOUNTS}
+    return {"age": np.outer(usual_ageing(), usual_ageing()) + np.diag(vector(variances))} | losses
 
 
 def retest_covariance(kelvin_error: float, circumstances: Circumstances) -> Array:

@@ -29,7 +29,8 @@ def estimate_robust(
     settled = fit(model)
     model.refine()
     # A cell that looks young may still hide losses that offset each other: the intervals say so.
-    model.priors["ageing"].size = max(model.priors["ageing"].size, 1.0)
+    for source in model.ageing:
+        source.size = max(source.size, 1.0)
     quantities = _quantities(model, model.linearise().posterior)
     curves = _curves(model)
     reasons = doubts(model, quantities, curves, settled)

@@ -30,16 +30,17 @@ class Source:
 
     def __post_init__(self) -> None:
         self.size = self.typical
+        self.seen = 0.0  # how many observations the data are worth for the size
 
     def learn(self, evidence: Array, precision: Array) -> None:
         """Update the size from the marginal precision, and its product with the residual."""
         if self.shape.ndim == 1:
-            seen, room = evidence**2 @ self.shape, np.diagonal(precision) @ self.shape
+            found, room = evidence**2 @ self.shape, np.diagonal(precision) @ self.shape
         else:
-            seen, room = evidence @ self.shape @ evidence, np.vdot(precision, self.shape)
-        squares = max(seen, 0) * self.size**4 + self.weight * self.typical**2
-        count = max(room, 0) * self.size**2 + self.weight
-        self.size = min(float(np.sqrt(squares / count)), self.largest)
+            found, room = evidence @ self.shape @ evidence, np.vdot(precision, self.shape)
+        squares = max(float(found), 0) * self.size**4 + self.weight * self.typical**2
+        self.seen = max(float(room), 0) * self.size**2
+        self.size = min(float(np.sqrt(squares / (self.seen + self.weight))), self.largest)
 
 
 def covariance(sources: Iterable[Source]) -> Array:
