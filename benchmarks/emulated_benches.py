@@ -3,11 +3,12 @@
     python benchmarks/emulated_benches.py [SPEED]
 
 Each bench takes the same cell through `station reference` and `station test`, as a user would.
-Then the station is killed in mid-run, and the time until the cell's current is zero is taken.
+Then runs are ended by each signal, and the time until the output is off is taken. POSIX only.
 Exits with 1 if an SOH is more than a point from the simulated bench's, or that takes over 5 s.
 """
 
 import json
+import signal
 import subprocess
 import sys
 import tempfile
@@ -15,12 +16,13 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-STATION = [sys.executable, "-c", "import sys; from station.cli import main; sys.exit(main())"]
+STATION = [sys.executable, "-m", "station"]
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
 AGE = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
 RIGS = {
     "keithley2460": "keysight-34461a",
     "keysight-rp7900": "dmm6500",
-    "ngu201": "keysight-34461a",
+    "ngu201": "hp34401a",
 }
 
 
@@ -51,25 +53,25 @@ def soh_percent(folder):
     return json.loads(done.stdout)["soh_percent"]["value"]
 
 
-def seconds_to_zero_after_a_kill(folder):
-    def current_a():
-        return json.loads((folder / "state.json").read_text(encoding="utf-8"))["current_a"]
+def seconds_until_off(folder, number):
+    def seen(key):
+        return json.loads((folder / "state.json").read_text(encoding="utf-8"))[key]
 
     where = ["--bench", folder / "bench.yaml", "--archive", folder / "archive"]
-    with running("reference", "A-002", *where) as station:
-        wait_for(lambda: abs(current_a()) > 1)
-        station.kill()
-        return wait_for(lambda: current_a() == 0)
+    with running("reference", number.name, *where) as station:
+        wait_for(lambda: abs(seen("current_a")) > 1)
+        station.send_signal(number)
+        return wait_for(lambda: not (seen("output") or seen("current_a")))
 
 
 def through_emulator(folder, cycler, speed):
     files = ["--write-bench", folder / "bench.yaml", "--state", folder / "state.json"]
     with running("emulate", cycler, "--voltage-meter", RIGS[cycler], "--speed", speed, *files):
         wait_for((folder / "bench.yaml").exists)
-        return soh_percent(folder), seconds_to_zero_after_a_kill(folder)
+        return soh_percent(folder), [seconds_until_off(folder, number) for number in SIGNALS]
 
 
-def main(speed="50"):
+def main(speed="200"):
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "bench.yaml").write_text("cycler: {driver: simulated}", encoding="utf-8")
         baseline = soh_percent(Path(scratch))
@@ -78,12 +80,10 @@ def main(speed="50"):
         for cycler, meter in RIGS.items():
             (folder := Path(scratch) / cycler).mkdir()
             soh, off_s = through_emulator(folder, cycler, speed)
-            print(
-                f"{f'{cycler} + {meter}':34} SOH {soh:.2f} % ({soh - baseline:+.2f}), "
-                f"no current {off_s:.2f} s after a kill",
-                flush=True,
-            )
-            missed |= abs(soh - baseline) > 1 or off_s > 5
+            times = ", ".join(f"{n.name} {s:.2f} s" for n, s in zip(SIGNALS, off_s, strict=True))
+            name = f"{cycler} + {meter}"
+            print(f"{name:34} SOH {soh:.2f} % ({soh - baseline:+.2f}); off: {times}", flush=True)
+            missed |= abs(soh - baseline) > 1 or max(off_s) > 5
     return int(missed)
 
 
