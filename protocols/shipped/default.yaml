@@ -1,5 +1,6 @@
 name: default
-description: Steps at 1C with rests.
+description: Steps for the least SOH error, up to 1C. Designed for the LG M50 with
+  seed 0.
 conditioning:
   discharge: {c_rate: 0.5}
   hold_until: {c_rate: 0.02}
@@ -8,7 +9,9 @@ conditioning:
 sample_period_s: 1.0
 steps:
 - {c_rate: 1.0, duration_s: 120.0}
+- {c_rate: 0.5, duration_s: 60.0}
+- {c_rate: 1.0, duration_s: 180.0}
+- {c_rate: 0.5, duration_s: 60.0}
+- {c_rate: 1.0, duration_s: 60.0}
 - {c_rate: 0.0, duration_s: 60.0}
-- {c_rate: 1.0, duration_s: 240.0}
-- {c_rate: 0.0, duration_s: 60.0}
-- {c_rate: 1.0, duration_s: 120.0}
+- {c_rate: 1.0, duration_s: 60.0}
