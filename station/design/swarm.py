@@ -43,7 +43,7 @@ def swarm(
     velocity = rng.uniform(low, high, shape) * strength / 4
     best = position.copy()
     best_cost, best_violation = np.full(particles, np.inf), np.full(particles, np.inf)
-    ring = (np.arange(particles)[:, None] + [-1, 0, 1]) % particles
+    ring = (np.arange(particles)[:, None] + np.arange(-1, 2)) % particles
     for iteration in range(1, iterations + 1):
         tried = np.round(position, DECIMALS)
         costs = np.nan_to_num(cost(tried), nan=np.inf)

@@ -52,7 +52,7 @@ class OcpError:
 
     def height(self, x: Array) -> Array:
         """How much larger errors are here than on a flat part."""
-        return np.interp(x, self._x, self._height)
+        return np.asarray(np.interp(x, self._x, self._height))
 
     def bumps(self, x: Array) -> Array:
         """Each bump's value at each stoichiometry: (len(x), bumps)."""

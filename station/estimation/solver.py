@@ -35,7 +35,7 @@ class Source:
     def learn(self, evidence: Array, precision: Array) -> None:
         """Update the size from the marginal precision, and its product with the residual."""
         if self.shape.ndim == 1:
-            found, room = evidence**2 @ self.shape, np.diagonal(precision) @ self.shape
+            found, room = evidence**2 @ self.shape, np.vdot(np.diagonal(precision), self.shape)
         else:
             found, room = evidence @ self.shape @ evidence, np.vdot(precision, self.shape)
         squares = max(float(found), 0) * self.size**4 + self.weight * self.typical**2
@@ -57,7 +57,7 @@ def inverse(matrix: Array) -> Array:
     """Of a positive definite matrix."""
     factor, failed = dpotrf(matrix, lower=True)
     if failed:
-        return np.linalg.pinv(matrix, hermitian=True)
+        return np.asarray(np.linalg.pinv(matrix, hermitian=True))
     lower = dpotri(factor, lower=True)[0]
     return np.asarray(lower + np.tril(lower, -1).T)
 

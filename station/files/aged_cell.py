@@ -24,7 +24,7 @@ def aged_cell(cell: CellType, result: Result) -> CellType:
     lithium_ah = result.beta_n_0.value * negative.capacity_ah(cell.area_m2)
     lithium_ah += result.beta_p_0.value * positive.capacity_ah(cell.area_m2)
     growth_ohm = result.resistance_growth_ohm.value if result.resistance_growth_ohm else 0.0
-    changes = {
+    changes: dict[str, Any] = {
         "negative": negative,
         "positive": positive,
         "lithium_ah": lithium_ah,

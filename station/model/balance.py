@@ -57,8 +57,8 @@ class Balance:
             middle = np.asarray(low + share * (high - low))
             if not last:
                 under = (middle_v := excess_v(middle)) < 0
-                low, below_v = np.where(under, (middle, middle_v), (low, below_v))
-                high, above_v = np.where(under, (high, above_v), (middle, middle_v))
+                low, below_v = np.where(under, middle, low), np.where(under, middle_v, below_v)
+                high, above_v = np.where(under, high, middle), np.where(under, above_v, middle_v)
         return middle, self.positive_stoichiometry(middle)
 
     @property

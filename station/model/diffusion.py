@@ -44,7 +44,7 @@ def surface_weights(diffusion_time_s: float | Array) -> Array:
 def lagged(step_s: Array, current_a: Array, time_constants_s: Array = TIME_CONSTANTS_S) -> Array:
     """The current through each lag, from rest, at the end of each step: (steps, lags)."""
     decay = np.exp(-step_s[:, None] / time_constants_s)
-    lags = (1 - decay) * current_a[:, None]
+    lags: Array = (1 - decay) * current_a[:, None]
     span = 1
     while span < len(step_s):  # a prefix scan of lag = decay * previous lag + input
         lags[span:] += decay[span:] * lags[:-span]
