@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from station.cell_run import CellRun, Kind
 from station.serials import serial_key
@@ -59,6 +59,16 @@ class Ledger:
     def next_is_completed(self, serial: str, kind: Kind) -> bool:
         key = serial_key(serial)
         return (key, kind, self._taken[key, kind]) in self._completed
+
+    def are_completed(self, serial: str, actions: Sequence[str]) -> bool:
+        """Whether these next steps include a reference or a test, and all such are completed."""
+        key = serial_key(serial)
+        slots = [
+            (key, kind, taken + number)
+            for kind, taken in self.position(serial).items()
+            for number in range(actions.count(kind))
+        ]
+        return bool(slots) and all(slot in self._completed for slot in slots)
 
     def has(self, slot: Slot) -> bool:
         return slot in self._runs

@@ -123,10 +123,18 @@ class ScriptRun:
                 session.prompt(text.replace("{serial}", serial or "{serial}"))
 
     def _loop(self, loop: Planned) -> None:
+        """Cells that were finished before a resume come first, as they need no channel."""
+        ledger, left = self._conductor.ledger, loop.serials
+        if left is not None:
+            ledger.enlist(left)
+            kinds = [each.step.action for each in loop.body]
+            finished = dict.fromkeys(cell for cell in left if ledger.are_completed(cell, kinds))
+            for serial in finished:
+                self._run_steps(loop.body, serial)
+            if not (left := [cell for cell in left if cell not in finished]):
+                return
         self.session.for_each(
-            loop.serials,
-            lambda serial: self._run_steps(loop.body, serial),
-            channels=loop.step.channels,
+            left, lambda serial: self._run_steps(loop.body, serial), channels=loop.step.channels
         )
 
     def _cell_step(self, planned: Planned, serial: str) -> None:

@@ -178,6 +178,18 @@ def test_resume_does_what_is_left_and_no_finished_cells_prompts(prepare):
     assert station.archive.sessions.get(run.session.id).finished_at is not None
 
 
+def test_resume_counts_the_finished_cells_before_it_runs_any(prepare):
+    script = "on_fault: continue\nsteps:\n  - for_each: [A, B, C]\n    steps: [reference, test]"
+    run, station, _ = prepare(script)
+    station.bench.faults["A"] = 1
+    run.execute()
+    told = []
+    run, station, _ = prepare(script, resume=True, on_run=told.append)
+    assert [each.serial for each in run.execute()] == list("AABBCC")
+    assert [each.serial for each in told] == list("BBCCAA")
+    assert [serial for _, serial in station.bench.driven] == ["A", "A"]
+
+
 def test_a_test_in_a_script_replays_a_reference_from_the_archive(prepare, tmp_path):
     longer = QUICK.model_copy(update={"name": "longer", "steps": QUICK.steps * 2})
     with FakeStation(FakeBench(), tmp_path / "archive") as station:
