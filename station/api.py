@@ -40,6 +40,7 @@ class Station:
         self,
         bench: str | Path | Bench | None = None,
         archive: str | Path | None = None,
+        *,
         cell: str | Path | CellType | None = None,
         operator: str | None = None,
     ) -> None:

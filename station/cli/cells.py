@@ -60,7 +60,7 @@ def reference(
     """Record a new cell's reference, which its later tests are compared with."""
     from station.api import Station
 
-    with Station(bench, archive, cell, operator) as station:
+    with Station(bench, archive, cell=cell, operator=operator) as station:
         job = station.start_reference(
             serial, channel=channel, protocol=protocol, supersede=supersede
         )
@@ -87,7 +87,7 @@ def test(
     """Test a cell with its reference's protocol and estimate its health."""
     from station.api import Station
 
-    with Station(bench, archive, None, operator) as station:
+    with Station(bench, archive, operator=operator) as station:
         job = station.start_test(
             serial,
             channel=channel,

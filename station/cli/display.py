@@ -76,7 +76,8 @@ def show_runs(
 ) -> None:
     """A row for each run, led by its serial or by its date, and below it what needs attention."""
     first = ("Started", "Run") if by_date else ("Serial", "Channel")
-    table = Table(*first, "Step", "Outcome", "SOH / %", "Grade", box=box.SIMPLE_HEAD)
+    tested = ("SOH / %", "Grade") if any(run.kind == "test" for run in runs) else ()
+    table = Table(*first, "Step", "Outcome", *tested, box=box.SIMPLE_HEAD)
     table.pad_edge, table.collapse_padding = False, True
     for column in table.columns:
         column.overflow = "fold"
@@ -87,8 +88,7 @@ def show_runs(
             *(printable(text or "") for text in lead),
             run.kind + (" *" if by_date and run.is_reference else ""),
             run.outcome,
-            _soh(run.result),
-            _verdict(run.grade) if run.grade else "",
+            *((_soh(run.result), _verdict(run.grade) if run.grade else "") if tested else ()),
         )
         if note := _note(run):
             notes.append(printable(f"{lead[0]}: {note}"))

@@ -63,7 +63,7 @@ def run(
             warn_if_live(cell_run)
 
     loaded, steps = load_script(script), itertools.count(1)
-    with Station(bench, archive, None, operator) as station:
+    with Station(bench, archive, operator=operator) as station:
         watcher = Watcher(station)
         prompter = WatchedPrompter(watcher)
         scripted = ScriptRun(

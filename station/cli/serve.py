@@ -56,7 +56,7 @@ def serve(
     access = Access(host, token)
     grading = None if limits is None else load_limits(limits)
     stop = threading.Event()
-    with stop_on_signals(stop), Station(bench, archive, cell, operator) as station:
+    with stop_on_signals(stop), Station(bench, archive, cell=cell, operator=operator) as station:
         desk = Desk(station, load_protocol(protocol), grading, scripts)
         station.archive.type_references()  # an archive that cannot be read is refused now
         with serving(desk, access, port) as address:

@@ -125,7 +125,7 @@ class FakeStation(Station):
     """`answers` holds, by serial, the result or the error of an estimate."""
 
     def __init__(self, bench, archive, cell=None, operator=None, answers=None):
-        super().__init__(bench, archive, cell, operator)
+        super().__init__(bench, archive, cell=cell, operator=operator)
         self.answers = {} if answers is None else answers
         self.estimated = []
 

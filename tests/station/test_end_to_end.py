@@ -79,7 +79,10 @@ def test_the_ageing_study(station):
 
 
 def test_the_trays(station, monkeypatch, tmp_path):
-    monkeypatch.setattr("station.api.Station", lambda _, *args: FakeStation(FakeBench(2), *args))
+    monkeypatch.setattr(
+        "station.api.Station",
+        lambda _, archive, **options: FakeStation(FakeBench(2), archive, **options),
+    )
     references = station("run", "incoming-references.yaml", "--yes")
     assert {line["serial"] for line in references} >= {"A-001", "0012", "1e5", "NO"}
     tests = station("run", "aged-tray.yaml", "--sim-age", "lli=0.05")

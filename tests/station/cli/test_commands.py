@@ -43,7 +43,9 @@ def station(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO())
     monkeypatch.setattr(
         "station.api.Station",
-        lambda bench, *args: FakeStation(terminal.bench, *args, answers=terminal.answers),
+        lambda _, archive, **options: FakeStation(
+            terminal.bench, archive, answers=terminal.answers, **options
+        ),
     )
     Path("quick.yaml").write_text(QUICK_YAML, encoding="utf-8")
     return terminal
