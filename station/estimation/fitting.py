@@ -60,11 +60,12 @@ def _learn_reference(model: JointModel, smooth: list[Source]) -> None:
 def _guess_age(model: JointModel) -> None:
     """Start the test from the best of a few cells aged the usual way."""
     new, algebra, options = model.estimate[NEW], model.algebra(model.estimate), []
-    for age in np.linspace(0, 2.5, 6):
+    for age in np.linspace(0, 2.5, 11):
         point = model.estimate.copy()
         point[CHANGE] = model.pair[1].started(new + age * priors.usual_ageing(), algebra) - new
         options.append(point)
-    model.estimate = min(options, key=lambda point: np.abs(model.residual(point)).sum())
+    counts = np.concatenate([one.counts for one in model.pair])
+    model.estimate = min(options, key=lambda point: np.abs(model.residual(point)) @ counts)
 
 
 def _descend(
