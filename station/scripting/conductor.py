@@ -187,7 +187,7 @@ class Conductor:
                 self.dialogue.tell(f"{run.serial}: fault on channel {channel}. {run.reason}")
                 choice = self.dialogue.fault(run.serial, channel) if choice == "ask" else choice
                 if choice == "retry" and not self.over.is_set():
-                    self.dialogue.tell(f"Trying {run.serial} again.")
+                    self.dialogue.tell(f"{run.serial}: trying again.")
                     if retried := self._recovered(channel):
                         continue
             if choice not in ("continue", "retry"):

@@ -79,9 +79,10 @@ class Desk:
 
     def script_plans(self, name: str) -> dict[str, Any]:
         path, station = self.scripts.path(name), self.station
-        return plans(
+        found = plans(
             station, lambda resume: PageSession(station, path, resume=resume, sim_age=None)
         )
+        return found | {"problem": found["problem"].replace(str(path), path.name)}
 
     def start_script(self, name: str, resume: bool, sim_age: str | None) -> None:
         with self._starting:

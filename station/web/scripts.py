@@ -5,7 +5,7 @@ from __future__ import annotations
 import queue
 import secrets
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
@@ -88,6 +88,12 @@ class PagePrompter:
         with self._lock:
             self._said.append(message)
 
+    def forget(self, serial: str) -> None:
+        """Take down what was said of a cell's step, now that its outcome is listed."""
+        with self._lock:
+            for message in [each for each in self._said if each.startswith(f"{serial}: ")]:
+                self._said.remove(message)
+
     def answer(self, question_id: str, text: str) -> None:
         """Answer the question that the operator saw, and never the one that came after it."""
         with self._lock:
@@ -134,20 +140,22 @@ class PageSession:
             self._thread.join(POLL_S)
 
     def view(self) -> dict[str, Any]:
-        running, run = self.running, self.run
+        running, run, steps = self.running, self.run, self._steps.copy()
         return self.prompter.view() | {
             "name": run.session.name,
             "session": run.session.id,
             "running": running,
-            "step_count": len(self._steps),
+            "step_count": len(steps),
             "step_total": run.step_count,
-            "steps": self._steps[-MAX_LISTED:][::-1],
+            "tally": Counter(step["word"] for step in steps),
+            "steps": steps[-MAX_LISTED:][::-1],
             "problems": [each for each in (run.session.ended, self._failure) if each]
             + run.report_errors,
             "reports": [path.name for path in run.reports],
         }
 
     def _note(self, run: CellRun) -> None:
+        self.prompter.forget(run.serial)
         self._steps.append(outcome(run))
 
     def _execute(self) -> None:

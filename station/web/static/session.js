@@ -103,10 +103,11 @@ function choices() {
   return question.choices.map((choice) => button(choice, {}, CHOICES[choice] ?? choice));
 }
 
-function progress({ running, problems, step_count: count, step_total: total }) {
+function progress({ running, problems, step_count: count, step_total: total, tally }) {
   const steps = `${count} step${count === 1 ? "" : "s"}`;
   if (running) return `is running: ${total > 1 ? `${count} of ${total} steps` : steps} so far.`;
-  return `has ${problems.length ? "ended" : "finished"}: ${steps}.`;
+  const counts = Object.entries(tally).map(([word, n]) => `${word}: ${n}`).join(", ");
+  return `has ${problems.length ? "ended" : "finished"}: ${steps}${counts && ` (${counts})`}.`;
 }
 
 function stepsTable(steps) {

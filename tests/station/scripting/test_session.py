@@ -215,7 +215,7 @@ def test_a_retry_waits_for_the_instrument_to_recover(make, monkeypatch):
     session, bench, operator = make(on_fault="retry")
     bench.clock_rate, bench.faults["A"] = 1, 1
     thread = in_background(lambda: session.take("A"))
-    until(lambda: "Trying A again." in operator.told)
+    until(lambda: "A: trying again." in operator.told)
     session.stop()
     thread.join()
     assert len(bench.cyclers) == 1 and outcomes(session) == [("A", "fault")]

@@ -200,7 +200,7 @@ def test_a_script_asks_its_questions_and_is_resumed(serve, browse):
     page.get_by_role("link", name="Scripts").click()
     page.get_by_role("button", name="Resume").click()
     browser.choose("It is in place")
-    expect(browser("#session-line")).to_contain_text("has finished: 2 steps")
+    expect(browser("#session-line")).to_contain_text("has finished: 2 steps (Reference kept: 2)")
     assert served.outcomes("A-1") == ["fault", "completed"]
     assert served.outcomes("A-2") == ["completed"]
     page.get_by_role("link", name="Session report").click()

@@ -111,12 +111,25 @@ def test_a_script_is_checked_first_and_waits_for_a_free_bench(serve):
     served = serve()
     served.script("steps:\n  - tset: A-1\n", "bad.yaml")
     plans = served.http.get("api/script?name=bad.yaml").json()
-    assert plans["start"] is None and "line 3" in plans["problem"]
+    assert plans["start"] is None and plans["problem"].startswith("bad.yaml, line 3")
     assert served.post("script", name="bad.yaml").status_code == 400
     served.script("steps:\n  - reference: A-1\n")
     served.bench.paused.add("B-1")
     start(served, "B-1", "reference", "2")
     assert "Channel 2 is busy" in served.post("script", name="tray.yaml").text
+
+
+def test_word_of_a_retry_stays_up_only_until_its_step_ends(serve):
+    served = serve(channels=1)
+    served.script("on_fault: retry\nsteps:\n  - reference: A-1\n  - prompt: Shelve it\n")
+    served.bench.faults["A-1"] = 1
+    served.bench.paused.add("A-1")
+    served.post("script", name="tray.yaml")
+    until(lambda: served.bench.waiting)
+    assert served.state()["script"]["said"][-1] == "A-1: trying again."
+    served.bench.paused.clear()
+    question(served)
+    assert served.state()["script"]["said"] == []
 
 
 def test_closing_stops_a_script_and_its_runs_and_keeps_them(serve):
