@@ -57,7 +57,7 @@ class RigClock:
     def _ask(self, deadline_s: float) -> float:
         with suppress(OSError, struct.error):
             self._link.sendall(TIME.pack(deadline_s))
-            (self._time_s,) = TIME.unpack(self._replies.read(TIME.size))
+            self._time_s = float(TIME.unpack(self._replies.read(TIME.size))[0])
             return self._time_s
         self.close()
         self._time_s = max(self._time_s, deadline_s)
