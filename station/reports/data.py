@@ -56,7 +56,7 @@ def as_csv(subject: Subject) -> str:
 def _steps(subject: Subject) -> Iterator[dict[str, Any]]:
     records = {run.id: run for run in subject.runs}
     for step in subject.steps:
-        how = standing(step)
+        how = standing(step, made_good=step.run_id in subject.made_good)
         data = step.to_dict() | {"status": how.word, "notes": [*how.notes, *how.warnings]}
         if run := records.get(step.run_id or ""):
             stored = run.to_dict()

@@ -20,11 +20,12 @@ _UNSEEN = "It did not see the output go off, so check the cycler if nobody has s
 _UNFINISHED = {
     "running": ("Running", "It had not ended when this was written."),
     "stopped": ("Stopped", _RETEST),
-    "fault": ("Station fault", f"{_RETEST} Remove the cause and run it again."),
-    "interrupted": ("Interrupted", f"{_UNSEEN} {_RETEST} Run it again."),
+    "fault": ("Station fault", _RETEST),
+    "interrupted": ("Interrupted", f"{_UNSEEN} {_RETEST}"),
     "refused": ("Not started", "No current flowed."),
     "skipped": ("Not run", ""),
 }
+_TO_DO = {"fault": "Remove the cause and run it again.", "interrupted": "Run it again."}
 _VERDICTS: dict[str, tuple[Tone, str]] = {
     "pass": ("pass", "\N{CHECK MARK}"),
     "marginal": ("marginal", "\N{ALMOST EQUAL TO}"),
@@ -47,9 +48,9 @@ class Standing:
     warnings: tuple[str, ...] = ()
 
 
-def standing(run: CellRun) -> Standing:
-    """How a run came out, with what an operator should read about it."""
-    found = _standing(run)
+def standing(run: CellRun, *, made_good: bool = False) -> Standing:
+    """How a run came out, with what to read about it. `made_good` if a later run replaced it."""
+    found = _standing(run, made_good)
     notes = tuple(dict.fromkeys(note for note in (run.reason, *found.notes) if note))
     if run.output_confirmed_off or run.outcome == "interrupted":  # a dead process confirms nothing
         return replace(found, notes=notes)
@@ -57,10 +58,12 @@ def standing(run: CellRun) -> Standing:
     return Standing("Output not confirmed off", "danger", "!", (*warning, *notes, *found.warnings))
 
 
-def _standing(run: CellRun) -> Standing:
+def _standing(run: CellRun, made_good: bool) -> Standing:
     if run.outcome != "completed":
         word, note = _UNFINISHED[run.outcome]
-        return Standing(word, "void", "!" if run.outcome == "fault" else "\N{EN DASH}", (note,))
+        to_do = "It has been run again since." if made_good else _TO_DO.get(run.outcome, "")
+        mark = "!" if run.outcome == "fault" else "\N{EN DASH}"
+        return Standing(word, "void", mark, (note, to_do))
     if run.kind == "reference":
         word = "Reference kept" if run.is_reference else "Reference not in force"
         return Standing(word, "info" if run.is_reference else "void", "\N{BLACK DIAMOND}", ())

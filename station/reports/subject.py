@@ -62,6 +62,18 @@ class Subject:
             for run in self.runs
         }
 
+    @cached_property
+    def made_good(self) -> set[str]:
+        """The runs that were cut short, and whose cell has completed such a run since."""
+        completed, found = set(), set()
+        for run in reversed(self.runs):
+            step = serial_key(run.serial), run.kind, run.simulated
+            if run.outcome == "completed":
+                completed.add(step)
+            elif run.outcome != "running" and step in completed:
+                found.add(run.id)
+        return found
+
     @property
     def latest(self) -> list[CellRun]:
         """Each cell's last step that was tried, or else the one that was not."""

@@ -146,6 +146,16 @@ def test_a_fault_after_a_pass_leads_the_cells_report(station, report):
     assert "Latest run: ! Station fault" in words(report(serial="a-1"))
 
 
+def test_a_fault_asks_for_another_run_only_until_there_is_one(station, report):
+    run_test(station, result())
+    station.bench.faults["A-1"] = 1
+    run_test(station, result())
+    assert "run it again" in words(report(serial="A-1"))
+    run_test(station, result())
+    for text in (words(report(serial="A-1")), report(".csv", serial="A-1")[2]["notes"]):
+        assert "It has been run again since." in text and "run it again" not in text
+
+
 def test_a_failed_estimate_and_a_live_output_are_said(station, report):
     assert "No result" in words(report(run_id=run_test(station, InputError("Odd.")).run_id))
     station.bench.stuck.add("1")
