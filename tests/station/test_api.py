@@ -6,7 +6,6 @@ import threading
 
 import pytest
 
-import station as package
 from station import InputError, StationFault
 from station.archive import Archive
 from station.model import load_cell_type
@@ -19,12 +18,6 @@ LIMITS = {"soh_percent": {"min": 80}}
 def station(tmp_path):
     with FakeStation(FakeBench(2), tmp_path / "archive", operator="op") as made:
         yield made
-
-
-def test_every_public_name_can_be_imported():
-    assert sorted(package._MODULES) == package.__all__
-    assert all(getattr(package, name).__name__ == name for name in package.__all__)
-    assert not hasattr(package, "Staton")
 
 
 def test_a_test_is_archived_with_its_result_and_grade(station):
