@@ -177,7 +177,9 @@ def main() -> None:
     parser.add_argument("--channels", type=int, default=16)
     parser.add_argument("--minutes", type=float, default=15)
     options = parser.parse_args()
-    alone = measure(1, 120)
+    if options.minutes < 1:
+        parser.error("--minutes must be 1 or more")
+    alone = measure(1, min(120, 60 * options.minutes))
     together = measure(options.channels, 60 * options.minutes)
     print(f"99th percentile of timing error: {together / alone:.2f} x that of one channel")
 
