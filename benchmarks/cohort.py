@@ -33,7 +33,7 @@ Values = dict[str, float]
 def potential(side: str, x: Any, values: dict[str, Any]) -> Any:
     """An electrode's open-circuit potential, for numbers or for PyBaMM's symbols."""
     # Losing silicon shortens the sloping start of the negative's curve.
-    at = x * (1 + values["silicon"] * np.exp(-x / 0.15)) if side == "n" else x
+    at = x * (1 + values["silicon"] * np.exp(-x / 0.2)) if side == "n" else x
     ripples = (
         values[f"ripple {side} {k}"] * np.sin(k * x + values[f"phase {side} {k}"]) for k in WAVES
     )
@@ -119,7 +119,8 @@ def aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
         values[f"kinetics {side}"] *= 1 - age * rng.uniform(0, 0.45)
         values[f"diffusivity {side}"] *= 1 - age * rng.uniform(0, 0.2)
     if not new.matched:
-        values["silicon"] += lam["n"] * rng.uniform(0, 1)
+        # From an even loss to one that is two thirds silicon, which holds a seventh of the charge.
+        values["silicon"] += lam["n"] * rng.uniform(0, 2.5)
         for side in SIDES:
             for k in WAVES:
                 values[f"ripple {side} {k}"] += age * rng.normal(0, 0.006 / k)

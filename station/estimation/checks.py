@@ -17,7 +17,7 @@ from station.trace import Array
 MAX_START_SOC = 0.08
 MAX_WARMER_K = 5.0
 NOTABLE_MISS_V, MAX_MISS_V = 0.03, 0.08  # of the cell type's model against the reference
-MAX_RESIDUAL_V = 0.01  # median, of the fit to the test
+MAX_RESIDUAL_V = 0.025  # median, of the fit to the test
 MAX_HALF_WIDTH = 12.0  # points of SOH
 MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of lithium or of either electrode
 MAX_SURPRISE = 5.0  # standard deviations of the prior

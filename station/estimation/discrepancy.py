@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from station.estimation.kernels import gram, matern, scaled, smooth
 from station.estimation.observation import Observation, P
 from station.estimation.ocp_error import OcpError
 from station.model.diffusion import TIME_CONSTANTS_S, surface_weights
@@ -32,28 +33,10 @@ MAX_TIMED_EDGES = 60
 LEAST_NOISE_V = 1e-6
 
 
-def _matern(position: Array) -> Array:
-    """Correlation between points whose positions are in correlation lengths."""
-    distance = np.sqrt(3) * np.abs(position[:, None] - position)
-    return np.asarray((1 + distance) * np.exp(-distance))
-
-
-def _smooth(position: Array) -> Array:
-    return np.asarray(np.exp(-0.5 * (position[:, None] - position) ** 2))
-
-
-def _gram(features: Array) -> Array:
-    return np.asarray(features @ features.T)
-
-
-def _scaled(correlation: Array, size: Array) -> Array:
-    return np.asarray(correlation * np.outer(size, size))
-
-
 def _potential(error: OcpError, at: Array) -> Array:
     """A change in the shape of an open-circuit curve, mostly broad."""
     along = error.along(at)
-    return _scaled((_matern(along / 1.5) + 3 * _matern(along / 6)) / 4, error.height(at))
+    return scaled((matern(along / 1.5) + 3 * matern(along / 6)) / 4, error.height(at))
 
 
 def _timing(one: Observation, volts_per_ah: Array, modes_ohm: Array) -> Array:
@@ -72,7 +55,7 @@ def _timing(one: Observation, volts_per_ah: Array, modes_ohm: Array) -> Array:
 
     shifts_v = [response_v(share * gap_s) for share in (0, 0.5, 1)]
     halves_v = np.diff(shifts_v, axis=0)
-    return _gram(np.hstack([*halves_v, halves_v.sum(axis=2).T]))
+    return gram(np.hstack([*halves_v, halves_v.sum(axis=2).T]))
 
 
 def shapes(
@@ -95,7 +78,7 @@ def shapes(
     # The surface's lead over the mean, wrong by a fraction that varies with the time constant
     # (particles of many sizes) and with stoichiometry (a diffusivity that is not constant).
     diffusion, fast, gains, modes_ohm = [], [], [], []
-    by_mode = (1 + _matern(_LOG_TIMES / 1.5)) / 2
+    by_mode = (1 + matern(_LOG_TIMES / 1.5)) / 2
     for electrode, lags, slope, at, active, rate in (
         (cell.negative, lags_n, slope_n, x / NEGATIVE_SPAN, P.ACTIVE_N, P.DIFFUSIVITY_N),
         (cell.positive, lags_p, slope_p, y / POSITIVE_SPAN, P.ACTIVE_P, P.DIFFUSIVITY_P),
@@ -103,28 +86,26 @@ def shapes(
         weights = surface_weights(diffusion_time_s(electrode) / state[0, rate])
         volts_per_ah = slope / (electrode.capacity_ah(cell.area_m2) * state[:, active])
         modes_v = lags * weights * volts_per_ah[:, None]
-        diffusion.append(modes_v @ by_mode @ modes_v.T * _smooth(at))
+        diffusion.append(modes_v @ by_mode @ modes_v.T * smooth(at))
         gains.append(volts_per_ah)
         modes_ohm.append(weights * volts_per_ah[:, None])
         pending_v = (current_a[:, None] - lags) * weights * volts_per_ah[:, None]
-        fast.append(_gram(pending_v[:, _FAST]))
+        fast.append(gram(pending_v[:, _FAST]))
     # Charge transfer that varies otherwise with stoichiometry, and slower drops of any cause.
-    nearby = (_smooth(x / NEGATIVE_SPAN) + _smooth(y / POSITIVE_SPAN)) / 2
-    transfer = _scaled(nearby, np.tanh(c_rate))
-    circuit = _gram(lags_n[:, _CIRCUIT] / cell.nominal_capacity_ah) / _CIRCUIT.sum()
+    nearby = (smooth(x / NEGATIVE_SPAN) + smooth(y / POSITIVE_SPAN)) / 2
+    transfer = scaled(nearby, np.tanh(c_rate))
+    circuit = gram(lags_n[:, _CIRCUIT] / cell.nominal_capacity_ah) / _CIRCUIT.sum()
     progress = np.sqrt(np.maximum(time_s, 0) / pair[0].excitation.duration_s)
-    circuit *= _matern(progress / TIME_SPAN)
+    circuit *= matern(progress / TIME_SPAN)
     dynamics = circuit + transfer + (diffusion[0] + diffusion[1]) / TYPICAL_LEAD_V**2
 
     decays = np.exp(-(time_s[:, None] - time_s.min()) / RELAXATION_S)
     relaxing = np.hstack([decays * slope_n[:, None], decays * slope_p[:, None]])
-    relaxation = _gram(relaxing / max(slope_n[0] + slope_p[0], 1.0))
+    relaxation = gram(relaxing / max(slope_n[0] + slope_p[0], 1.0))
 
-    # The steep start of the negative's curve depends on history that no model here follows.
-    steep = _scaled(_matern(negative.along(x) / 3), np.maximum(slope_n - 1, 0) / 30)
     # A blend's materials fade at different rates, which stretches parts of its curve.
     filled = np.maximum(x, 0)
-    stretch = _scaled(_matern(np.log(filled + 0.1) / 0.7), STRETCH_PER_V * slope_n * filled)
+    stretch = scaled(matern(np.log(filled + 0.1) / 0.7), STRETCH_PER_V * slope_n * filled)
     potentials = _potential(negative, x) + _potential(positive, y) + stretch
 
     by_test = (np.split(np.sum(sides, axis=0), lengths[:-1]) for sides in (gains, modes_ohm))
@@ -140,9 +121,8 @@ def shapes(
         "shared circuit": circuit,
         "shared fast": fast[0] + fast[1],
         "shared relaxation": relaxation,
-        "shared steep": steep,
         "timing": timing,
-        "steep": same_test * steep,
+        "steep": same_test * negative.steep_covariance(x) + np.diag(positive.ending(y) ** 2),
         "fast": same_test * (fast[0] + fast[1]),
         "dynamics": same_test * dynamics,
         "relaxation": same_test * relaxation,

@@ -15,6 +15,7 @@ SETTLED = 0.05  # a fall in cost, in units of chi squared
 UNSETTLED = 3.0
 # Errors are assumed at least this large at first, so that fine detail cannot trap the fit.
 ANNEALING_V = (2e-3, 3e-4, 0.0)
+STEEP_FACTOR = 150.0  # the steep start, which misleads most, is at first trusted to 1 % of charge
 
 
 def fit(model: JointModel) -> bool:
@@ -28,7 +29,9 @@ def fit(model: JointModel) -> bool:
     own = [noises["noise"], *model.ageing, *smooth, *map(noises.__getitem__, priors.BRIEF_ERRORS)]
     for least_v in ANNEALING_V:
         noises["rough"].size = max(priors.ROUGH_V, least_v / 2)
-        _descend(model, own, smooth, least_v)
+        floors = dict.fromkeys(smooth, least_v) | {noises["steep"]: STEEP_FACTOR * least_v}
+        # Sizes learned from the first guess would be those of its own errors.
+        _descend(model, own if least_v < ANNEALING_V[0] else [], floors)
 
     for source in smooth:
         source.size += (priors.HIDDEN_ERROR - 1) * max(source.size - source.typical, 0)
@@ -69,17 +72,14 @@ def _guess_age(model: JointModel) -> None:
 
 
 def _descend(
-    model: JointModel,
-    learning: Sequence[Source],
-    floored: Sequence[Source] = (),
-    least: float = 0.0,
+    model: JointModel, learning: Sequence[Source], floors: dict[Source, float] | None = None
 ) -> float:
     """Correct the fast model, then take steps until they stop paying. Returns the last fall."""
     model.refine()
     model.reshape_errors()
     fall = np.inf
     for _ in range(STEPS):
-        for source in floored:
+        for source, least in (floors or {}).items():
             source.size = max(source.size, least)
         away, fall = model.linearise().step(
             model.estimate - model.prior_mean,

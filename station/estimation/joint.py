@@ -107,4 +107,6 @@ class JointModel:
                 shape = np.zeros(count)
                 shape[where] = chosen
                 sources[f"{name} {side}"] = Source(priors.OCP_BUMPS_V[f"{name} {side}"], shape)
-        return sources
+        steep = np.zeros((count, count))
+        steep[self._bumps[0], self._bumps[0]] = self.errors[0].steep_bumps()
+        return sources | {"steep n": Source(priors.OCP_BUMPS_V["steep n"], steep)}

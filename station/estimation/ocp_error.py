@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from station.estimation.kernels import matern, scaled
 from station.model.cell_type import Electrode
 from station.model.ocp import ocp_curve
 from station.trace import Array
@@ -14,6 +15,8 @@ FEATURE_WIDTH = 0.025  # the finest feature, in stoichiometry ...
 FEATURE_HEIGHT_V = 0.07  # ... or in potential, where the curve is steep
 BROAD = 4.0  # broad features are this many times as wide
 STEEP_V = 3.0  # the slope, per unit stoichiometry, above which errors grow with it
+STEEP_SCALE_V = 30.0  # the slope at which the size of a steep part's error is quoted
+NEARLY = 0.01
 MAX_FEATURES = 40
 
 
@@ -61,6 +64,22 @@ class OcpError:
         share = (position - below)[:, None]
         return np.asarray(self._table[below] * (1 - share) + self._table[below + 1] * share)
 
+    def steep_covariance(self, x: Array) -> Array:
+        """Of errors where the curve is steep, which depend on history that no model follows."""
+        return scaled(
+            matern(self.along(x) / 3), np.maximum(-self.curve(x, 1) - 1, 0) / STEEP_SCALE_V
+        )
+
+    def ending(self, x: Array) -> Array:
+        """The size of such errors just before the electrode is empty, where its curve shoots up."""
+        return np.asarray(np.maximum(-self.curve(x - NEARLY, 1) - STEEP_V, 0) / STEEP_SCALE_V)
+
+    def steep_bumps(self) -> Array:
+        """The covariance of the bumps' heights that gives such errors."""
+        x = np.interp(self._centres(1.0), self._along, self._x)
+        per_v = 1 / (self.height(x) * np.sqrt(2) * np.pi**0.25)
+        return np.pad(scaled(self.steep_covariance(x), per_v), (0, self.is_broad.sum()))
+
     def potential(self, heights_v: Array) -> Callable[[Array], Array]:
         """The cell type's potential with these bumps added."""
         error_v = self._table @ heights_v
@@ -68,7 +87,8 @@ class OcpError:
 
     def _bumps(self, width: float) -> Array:
         """Overlapping Gaussians; with unit random heights their sum has unit variance."""
-        centres = np.arange(-width, self._along[-1] + 2 * width, width)
-        return np.asarray(
-            np.exp(-0.5 * ((self._along[:, None] - centres) / width) ** 2) / np.pi**0.25
-        )
+        away = (self._along[:, None] - self._centres(width)) / width
+        return np.asarray(np.exp(-0.5 * away**2) / np.pi**0.25)
+
+    def _centres(self, width: float) -> Array:
+        return np.arange(-width, self._along[-1] + 2 * width, width, dtype=float)
