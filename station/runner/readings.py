@@ -1,7 +1,7 @@
 """Taking readings that can be trusted, with true time stamps.
 
 SCPI has no checksum, so a garbled reply can be a plausible number. A reading that does not carry
-on from those before it is therefore taken again, and a third settles a difference.
+on from those before it is therefore taken again, up to twice.
 """
 
 from __future__ import annotations
@@ -100,9 +100,11 @@ class Reader:
         if self._follows(first, trend):
             return first
         second = self._promptly()
-        if self._follows(second, trend) or self._alike(first, second):
+        if self._follows(second, trend) or (not trend.known and self._alike(first, second)):
             return second
-        return _middle([first, second, self._promptly()])
+        # A burst of interference can put two readings out by the same amount.
+        third = self._promptly()
+        return third if self._follows(third, trend) else _middle([first, second, third])
 
     def _follows(self, reading: Reading, trend: Trend) -> bool:
         return (

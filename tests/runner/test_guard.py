@@ -123,6 +123,16 @@ def test_one_garbled_reading_is_replaced(at_s, change):
     assert max(s.temperature_c for s in bench.rows()) < 30
 
 
+@pytest.mark.parametrize("by_v", [0.006, -0.015, 1])
+def test_two_readings_that_are_wrong_alike_are_replaced(by_v):
+    bench = FakeBench(CircuitCell(soc=0), ideal=True)
+    bench.from_excitation(85, shifted(voltage_v=by_v), times=2)  # late in a rest
+    assert bench.run(make_protocol(rest_s=3)).reason == ""
+    assert bench.tampered == 2
+    true = set(bench.cycler.voltages.values())
+    assert sum(s.voltage_v not in true for s in bench.rows()) == 2  # the two edge rows
+
+
 def test_a_garbled_current_does_not_end_the_hold():
     bench = FakeBench()
     count = iter(range(1, 10**6))
