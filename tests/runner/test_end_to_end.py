@@ -75,6 +75,16 @@ def test_a_signal_switches_off_within_5_s_and_keeps_the_run(model, names, tmp_pa
     assert assert_kept(tmp_path, "stopped").output_confirmed_off
 
 
+def test_a_killed_station_is_switched_off_and_its_run_kept_as_interrupted(tmp_path):
+    with emulated("ngu201") as rig, reference_under_way(rig, tmp_path) as process:
+        with Archive(tmp_path / "runs") as archive:
+            (run,) = archive.history("A-1")
+            until(lambda: rig.state()["charge_ah"] < -3e-3 and len(archive.trace(run.id)) > 3)
+        process.kill()
+        assert seconds_until_off(rig) < 5
+    assert_kept(tmp_path, "interrupted")
+
+
 def test_a_terminal_that_takes_no_output_does_not_keep_the_current_on(tmp_path):
     import termios
 
