@@ -2,8 +2,9 @@
 
     python benchmarks/emulated_benches.py [SPEED]
 
-Each bench takes the same cell through `station reference` and `station test`, as a user would.
-Then runs are ended by each signal, and the time until the output is off is taken. POSIX only.
+Each bench takes the same cell through `station reference` and `station test`, as a user would,
+with a thermometer and with none. Then runs in real time are ended by each signal, and the time
+until the output is off is taken. POSIX only.
 Exits with 1 if an SOH is more than a point from the simulated bench's, or that takes over 5 s.
 """
 
@@ -64,26 +65,36 @@ def seconds_until_off(folder, number):
         return wait_for(lambda: not (seen("output") or seen("current_a")))
 
 
-def through_emulator(folder, cycler, speed):
-    files = ["--write-bench", folder / "bench.yaml", "--state", folder / "state.json"]
-    with running("emulate", cycler, "--voltage-meter", RIGS[cycler], "--speed", speed, *files):
-        wait_for((folder / "bench.yaml").exists)
-        return soh_percent(folder), [seconds_until_off(folder, number) for number in SIGNALS]
+@contextmanager
+def emulated(cycler, speed, *meters):
+    """A folder that holds this emulator's bench and state files."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        files = ["--write-bench", folder / "bench.yaml", "--state", folder / "state.json"]
+        with running("emulate", cycler, *meters, "--speed", speed, *files):
+            wait_for((folder / "bench.yaml").exists)
+            yield folder
 
 
 def main(speed="200"):
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "bench.yaml").write_text("cycler: {driver: simulated}", encoding="utf-8")
         baseline = soh_percent(Path(scratch))
-        print(f"{'simulated':34} SOH {baseline:.2f} %", flush=True)
-        missed = False
-        for cycler, meter in RIGS.items():
-            (folder := Path(scratch) / cycler).mkdir()
-            soh, off_s = through_emulator(folder, cycler, speed)
-            times = ", ".join(f"{n.name} {s:.2f} s" for n, s in zip(SIGNALS, off_s, strict=True))
-            name = f"{cycler} + {meter}"
-            print(f"{name:34} SOH {soh:.2f} % ({soh - baseline:+.2f}); off: {times}", flush=True)
-            missed |= abs(soh - baseline) > 1 or max(off_s) > 5
+    print(f"The simulated bench, which has a thermometer, gives an SOH of {baseline:.2f} %.")
+    headings = ["thermometer", "none", *(f"{number.name} / s" for number in SIGNALS)]
+    print(f"{'SOH difference, time to off':32}{''.join(f'{text:>13}' for text in headings)}")
+    missed = False
+    for cycler, meter in RIGS.items():
+        voltmeter = ["--voltage-meter", meter]
+        with emulated(cycler, speed, *voltmeter, "--temperature-meter", "dmm6500") as folder:
+            points = [soh_percent(folder) - baseline]
+        with emulated(cycler, speed, *voltmeter) as folder:
+            points.append(soh_percent(folder) - baseline)
+        with emulated(cycler, "1", *voltmeter) as folder:
+            off_s = [seconds_until_off(folder, number) for number in SIGNALS]
+        figures = [*(f"{each:+13.2f}" for each in points), *(f"{each:13.2f}" for each in off_s)]
+        print(f"{f'{cycler} + {meter}':32}{''.join(figures)}", flush=True)
+        missed |= max(map(abs, points)) > 1 or max(off_s) > 5
     return int(missed)
 
 
