@@ -281,6 +281,12 @@ class Keithley2460(Keithley, Source):
         return self.read(*buffer_and_elements)
 
 
+class Keithley2461(Keithley2460):
+    """Without its pulses and digitisers."""
+
+    idn = Keithley2460.idn.replace("2460", "2461")
+
+
 class Keithley2450(Keithley2460):
     idn = "KEITHLEY INSTRUMENTS,MODEL 2450,{serial},1.7.16a"
     current_ranges: ClassVar[dict[float, float]] = {

@@ -83,6 +83,7 @@ class Hp34401A(Multimeter):
 
     idn = "HEWLETT-PACKARD,34401A,{serial},11-5-3"
     functions: tuple[str, ...] = ("VOLTage[:DC]",)
+    nplc_steps: tuple[float, ...] = (0.02, 0.2, 1, 10, 100)
     memory = 512
     is_remote = False
 
@@ -96,7 +97,7 @@ class Hp34401A(Multimeter):
         for header in self.functions:
             name = header[:4]
             self.nplc[name] = self.setting(
-                f"[:SENSe]:{header}:NPLCycles", Steps((0.02, 0.2, 1, 10, 100)), 10.0
+                f"[:SENSe]:{header}:NPLCycles", Steps(self.nplc_steps), 10.0
             )
             self.command(f":CONFigure:{header}", partial(self._configure, name))
             self.command(f":MEASure:{header}?", partial(self._configure_and_read, name))
@@ -213,6 +214,11 @@ class Keysight34461A(Hp34401A):
 
     def configure_probe(self, *parameters: str) -> None:
         self._probe.write(parameters[0] if parameters else "DEF")
+
+
+class Keysight34465A(Keysight34461A):
+    idn = Keysight34461A.idn.replace("34461A", "34465A")
+    nplc_steps = (0.02, 0.06, 0.2, 1, 10, 100)
 
 
 class Dmm6500(Keithley, Multimeter):

@@ -15,10 +15,10 @@ from sim_backend.emulators import control, shared_clock
 from sim_backend.emulators.faults import Fault
 from sim_backend.emulators.holder import Holder
 from sim_backend.emulators.instrument import Instrument
-from sim_backend.emulators.keithley_smu import Keithley2450, Keithley2460
+from sim_backend.emulators.keithley_smu import Keithley2450, Keithley2460, Keithley2461
 from sim_backend.emulators.keysight_source import KeysightN6974A, KeysightRP7900
 from sim_backend.emulators.links import LOOPBACK, Listener, SerialLink, SocketLink
-from sim_backend.emulators.meters import Dmm6500, Hp34401A, Keysight34461A
+from sim_backend.emulators.meters import Dmm6500, Hp34401A, Keysight34461A, Keysight34465A
 from sim_backend.emulators.ngu import Ngu201
 from sim_backend.emulators.source import Source
 from sim_backend.pacing import PacedClock
@@ -29,12 +29,17 @@ T = TypeVar("T")
 # Each model's emulator, and the driver that a bench file names for it.
 CYCLERS: dict[str, tuple[type[Source], str]] = {
     "keithley2460": (Keithley2460, "keithley2460"),
+    "keithley2461": (Keithley2461, "keithley2461"),
     "keithley2450": (Keithley2450, "keithley2460"),
     "keysight-rp7900": (KeysightRP7900, "keysight-rp7900"),
     "keysight-n6974a": (KeysightN6974A, "keysight-rp7900"),
     "ngu201": (Ngu201, "ngu201"),
 }
-THERMOMETERS: dict[str, type[Instrument]] = {"keysight-34461a": Keysight34461A, "dmm6500": Dmm6500}
+THERMOMETERS: dict[str, type[Instrument]] = {
+    "keysight-34461a": Keysight34461A,
+    "keysight-34465a": Keysight34465A,
+    "dmm6500": Dmm6500,
+}
 METERS = {
     "voltage_meter": THERMOMETERS | {"hp34401a": Hp34401A},
     "temperature_meter": THERMOMETERS,

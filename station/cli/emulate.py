@@ -27,7 +27,8 @@ def emulate(
         str,
         typer.Argument(
             metavar="MODEL",
-            help="keithley2460, keithley2450, keysight-rp7900, keysight-n6974a or ngu201.",
+            help="keithley2460, keithley2461, keithley2450, keysight-rp7900, keysight-n6974a "
+            "or ngu201.",
         ),
     ],
     write_bench: Annotated[
@@ -42,10 +43,14 @@ def emulate(
         int, typer.Option(min=1, max=MAX_CHANNELS, help="Each has its own instruments and cell.")
     ] = 1,
     voltage_meter: Annotated[
-        str | None, typer.Option(metavar="MODEL", help="keysight-34461a, hp34401a or dmm6500.")
+        str | None,
+        typer.Option(
+            metavar="MODEL", help="keysight-34461a, keysight-34465a, dmm6500 or hp34401a."
+        ),
     ] = None,
     temperature_meter: Annotated[
-        str | None, typer.Option(metavar="MODEL", help="keysight-34461a or dmm6500.")
+        str | None,
+        typer.Option(metavar="MODEL", help="keysight-34461a, keysight-34465a or dmm6500."),
     ] = None,
     soc: Annotated[float, typer.Option(help="How full each cell is when put in, 0 to 1.")] = 0.1,
     age: Annotated[

@@ -13,7 +13,7 @@ from tests.drivers.rigs import CYCLERS, connect, virtual_rig
 @pytest.mark.parametrize(
     ("model", "driver"),
     [
-        *((model, None) for model in (*CYCLERS, "keithley2450", "keysight-n6974a")),
+        *((model, None) for model in (*CYCLERS, "keithley2461", "keithley2450", "keysight-n6974a")),
         ("ngu201", "generic-scpi"),
     ],
 )
@@ -23,7 +23,7 @@ def test_each_driver_conforms_through_pyvisa(model, driver):
             check(Subject(lambda: connect(rig, driver=driver), clock))
 
 
-@pytest.mark.parametrize("model", ["keysight-34461a", "dmm6500", "hp34401a"])
+@pytest.mark.parametrize("model", ["keysight-34461a", "keysight-34465a", "dmm6500", "hp34401a"])
 def test_each_meter_conforms_through_pyvisa_or_pyserial(model):
     if (model, sys.platform) == ("hp34401a", "win32"):
         pytest.skip("needs a pseudo-terminal")
