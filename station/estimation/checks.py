@@ -47,9 +47,9 @@ def doubts(
     return reasons
 
 
-def cautions(model: JointModel, circumstances: priors.Circumstances) -> Iterator[str]:
+def cautions(model: JointModel) -> Iterator[str]:
     """What the operator should know of a result that may still be relied on."""
-    if circumstances.other_instruments:
+    if model.circumstances.other_instruments:
         yield "The reference was taken on other instruments, so the intervals are wider."
     if not model.pair[1].has_thermometer:
         yield (

@@ -29,7 +29,7 @@ class JointModel:
     def __init__(
         self, reference: Observation, test: Observation, circumstances: priors.Circumstances
     ) -> None:
-        self.cell = reference.cell
+        self.cell, self.circumstances = reference.cell, circumstances
         self.pair = self.fitted = [reference, test]
         starts = [one.first_guess() for one in self.pair]
         x, y = np.hstack([one.surfaces(at) for one, at in zip(self.pair, starts, strict=True)])

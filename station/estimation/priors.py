@@ -104,6 +104,11 @@ class Circumstances:
     other_instruments: bool = False
     another_cell: bool = False
 
+    @property
+    def current_gain(self) -> float:
+        """The relative error of the test's ammeter against the reference's."""
+        return OTHER_CURRENT_GAIN if self.other_instruments else CURRENT_GAIN
+
 
 def vector(values: dict[P, float]) -> Array:
     """A state vector with these entries, and zero elsewhere."""
@@ -124,13 +129,11 @@ def ageing_covariances() -> dict[str, Array]:
 
 def retest_covariance(kelvin_error: float, circumstances: Circumstances) -> Array:
     """Of the change that has nothing to do with ageing."""
-    spreads, gain = [RETEST], CURRENT_GAIN
+    spreads = [RETEST]
     if circumstances.other_instruments:
         spreads.append(OTHER_INSTRUMENTS)
-        gain = OTHER_CURRENT_GAIN
     if circumstances.another_cell:
         spreads.append(ANOTHER_CELL)
     thermal = vector(PER_KELVIN) * kelvin_error
-    miscounted = vector(dict.fromkeys(AMOUNTS, gain))
     variances = sum(vector(spread) ** 2 for spread in spreads) + (0.3 * thermal) ** 2 + 1e-8
-    return np.diag(variances) + np.outer(thermal, thermal) + np.outer(miscounted, miscounted)
+    return np.diag(variances) + np.outer(thermal, thermal)

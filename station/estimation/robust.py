@@ -37,7 +37,7 @@ def estimate_robust(
     return Result(
         **quantities,
         reliable=not reasons,
-        warnings=(*reasons, *cautions(model, circumstances)),
+        warnings=(*reasons, *cautions(model)),
         undetermined=_undetermined(model, quantities),
         method="robust",
         residual_rms_v=float(np.sqrt(np.mean((curves.measured_v - curves.fitted_v) ** 2))),
@@ -48,6 +48,8 @@ def estimate_robust(
 def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:
     amounts, per_ah = model.amounts(), 1 / model.cell.nominal_capacity_ah
     spread = amounts @ posterior @ amounts.T
+    # Miscounted charge scales all three amounts alike, and no fit can see it.
+    spread[3:, 3:] += model.circumstances.current_gain**2
     x, _ = model.pair[1].surfaces(model.states()[1])
     unseen = max(1 - float(np.ptp(x)), 0.0)
     spread[3, 3] += (priors.UNEVEN_LOSS * unseen * model.estimate[CHANGE][P.ACTIVE_N]) ** 2

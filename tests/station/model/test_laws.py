@@ -158,3 +158,10 @@ def test_a_falling_table_gives_a_falling_curve_through_its_points(drops_v):
     curve = ocp_curve(Table(x=tuple(x), y=tuple(y)))
     assert curve(x) == pytest.approx(y)
     assert np.all(np.diff(curve(np.linspace(-0.2, 1.2, 500))) < 0)
+
+
+def test_the_rounding_of_a_dense_table_does_not_reach_its_slope():
+    x = np.linspace(0.1, 0.9, 1000)
+    curve = ocp_curve(Table(x=tuple(x), y=tuple(np.round((4 - 0.15 * x) / 3e-4) * 3e-4)))
+    assert curve(x) == pytest.approx(4 - 0.15 * x, abs=2e-4)
+    assert curve(x[30:-30], 1) == pytest.approx(-0.15, abs=0.03)
