@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from station.trace import Array, Trace
 MIN_ROWS = 10
 MAX_ROWS = 2_000_000
 MAX_C_RATE = 20.0
+SANE_C = (-50.0, 100.0)
 FITTED_ROWS = 8000  # a denser trace is averaged down to about this many rows
 REST_S = 30.0  # how much of the rest before the excitation is fitted
 HISTORY_S = 4 * 3600.0
@@ -49,13 +50,8 @@ def find_excitation(trace: Trace, cell: CellType) -> Excitation:
     """The excitation of a trace, up to where the cell is full, with the history before it."""
     _check_plausible(trace, cell)
     start = _start_row(trace)
-    full = trace.voltage_v[start:] >= cell.limits.max_voltage_v - 0.002
-    end = start + int(np.argmax(full)) if full[MIN_ROWS:].any() and not full[0] else len(trace)
-    if end - start <= MIN_ROWS or trace.time_s[end - 1] <= trace.time_s[start]:
-        raise InputError(
-            f"{trace.source}: the excitation has fewer than {MIN_ROWS} samples at different times."
-        )
-    trace, start, unmeasured = _with_true_start(trace.rows(slice(end)), start)
+    trace = _with_sane_temperature(trace.rows(slice(_end_row(trace, start, cell))))
+    trace, start, unmeasured = _with_true_start(trace, start)
     time_s = trace.time_s - trace.time_s[start]
     flowing = np.flatnonzero(
         np.abs(trace.current_a[: start + 1]) > _rest_current_a(trace.current_a)
@@ -147,6 +143,31 @@ def _start_row(trace: Trace) -> int:
     if not flowing.any():
         raise InputError(f"{trace.source} has no current after the start of its excitation.")
     return max(history + int(np.argmax(flowing)) - 1, 0)
+
+
+def _end_row(trace: Trace, start: int, cell: CellType) -> int:
+    """Where the excitation stops: at the upper voltage limit, unless a lone spike reaches it."""
+    full = trace.voltage_v[start:] >= cell.limits.max_voltage_v - 0.002
+    full &= np.append(full[1:], True) | (trace.voltage_v[start:] < cell.limits.max_voltage_v + 0.05)
+    end = start + int(np.argmax(full)) if full[MIN_ROWS:].any() and not full[0] else len(trace)
+    if end - start <= MIN_ROWS or trace.time_s[end - 1] <= trace.time_s[start]:
+        limit = f" below the {cell.name}'s {cell.limits.max_voltage_v:g} V" * (end < len(trace))
+        raise InputError(
+            f"{trace.source}: the excitation has fewer than {MIN_ROWS} samples at different "
+            f"times{limit}."
+        )
+    return end
+
+
+def _with_sane_temperature(trace: Trace) -> Trace:
+    """An unplugged sensor logs values such as -999. A few are bridged; most mean no sensor."""
+    if (celsius := trace.temperature_c) is None:
+        return trace
+    sane = (celsius > SANE_C[0]) & (celsius < SANE_C[1])
+    if sane.mean() < 0.5:
+        return replace(trace, temperature_c=None)
+    bridged = np.interp(trace.time_s, trace.time_s[sane], celsius[sane])
+    return replace(trace, temperature_c=np.where(sane, celsius, bridged))
 
 
 def _with_true_start(trace: Trace, start: int) -> tuple[Trace, int, bool]:

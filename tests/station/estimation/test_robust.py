@@ -120,9 +120,17 @@ def test_the_clock_s_zero_rounding_and_a_spike_change_little(reference, aged, re
     for changed in (
         replace(aged, time_s=aged.time_s + 1e6 + jitter_s),
         replace(aged, voltage_v=spiked_v),
+        replace(aged, voltage_v=np.where(aged.time_s == 300, 9.9, aged.voltage_v)),
+        replace(aged, temperature_c=np.where(aged.time_s == 300, 9.9e37, 25)),
     ):
         soh = estimate(reference, changed).soh_percent
         assert soh.value == pytest.approx(result.soh_percent.value, abs=0.3)
+
+
+def test_an_unplugged_thermometer_counts_as_none(reference, aged):
+    found = estimate(reference, replace(aged, temperature_c=np.full(len(aged), -999.0)))
+    assert covers(found.soh_percent, SOH)
+    assert "temperature was not recorded" in found.warnings[0]
 
 
 def test_other_instruments_widen_the_interval_and_say_so(reference, aged, result):
@@ -201,6 +209,7 @@ def test_a_test_of_another_chemistry_is_never_reliable(reference, name):
         (lambda t: replace(t, current_a=0 * t.current_a), "no excitation"),
         (lambda t: replace(t, current_a=1e3 * t.current_a), "in amperes"),
         (lambda t: replace(t, voltage_v=1e3 * t.voltage_v), "in volts"),
+        (lambda t: replace(t, voltage_v=t.voltage_v + 1.5), "below the LG M50's 4.2 V"),
         (lambda t: t.rows(slice(35)), "fewer than 10 samples"),
     ],
 )

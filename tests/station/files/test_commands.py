@@ -69,7 +69,8 @@ def test_an_exported_protocol_comes_back_as_a_reference_and_a_test(lab):
         False,
     )
     soh = test.result.soh_percent
-    assert soh.low < 88 < soh.high and soh.value < 97
+    assert soh.low < 88 < soh.high
+    assert soh.value == pytest.approx(88, abs=4)
     assert f"{test.started_at:%Y-%m}" == "2024-05"
 
 
