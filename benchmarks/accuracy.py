@@ -9,6 +9,7 @@ current_a, voltage_v and temperature_c, and time zero at the start of the charge
 
 import argparse
 import csv
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -58,9 +59,11 @@ def simulated(seed, count):
                 report(label, results, truths["soh_percent"])
                 for name in LOSSES if method == "robust" else ():
                     print(f"{name:>40}  {summary(results, truths[name], name)}")
-        print(
-            f"true SOH from {truths['soh_percent'].min():.0f} to {truths['soh_percent'].max():.0f} %"
-        )
+            if protocol == "default":
+                blind = [[replace(one, temperature_c=None) for one in case[:2]] for case in cases]
+                results = [estimate(*pair) for pair in blind]
+                report("  robust, with no thermometer", results, truths["soh_percent"])
+        print("range of the true SOH:", np.quantile(truths["soh_percent"], [0, 1]).round())
 
 
 def charge(path, until_s=np.inf, until_ah=np.inf):

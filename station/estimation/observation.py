@@ -22,8 +22,9 @@ from station.trace import Array
 MAX_BINS = 160
 START_SHIFT = 0.01  # the start is fitted as log(stoichiometry + this), so it can reach zero
 _STARTS = np.log(np.geomspace(3e-4, 1, 300) + START_SHIFT)
-# Self-heating at a steady 1C: all of it, and the core's lead over a thermometer on the can.
-HEATING_K, CORE_HEATING_K, COOLING_S = 5.0, 0.3, 400.0
+# Self-heating at a steady 1C, in kelvin, and its time constant: all of it, with cooling between
+# still air's and a fan's, and the core's lead over a thermometer on the can.
+HEATING, CORE_HEATING = (10.0, 800.0), (0.3, 400.0)
 
 
 class P(IntEnum):
@@ -96,13 +97,13 @@ class Observation:
         self.counts = np.diff(self._bin_starts, append=len(self.usable))
         self.bins = self.rows.map(self.mean)
         self.voltage_v = self.mean(self.measured_v)
-        heating_k = CORE_HEATING_K if self.has_thermometer else HEATING_K
+        heating_k, cooling_s = CORE_HEATING if self.has_thermometer else HEATING
         heat = (trace.current_a / cell.nominal_capacity_ah) ** 2 * heating_k
         step_s = np.diff(trace.time_s, prepend=trace.time_s[0])
         self._row_effects = _Effects(
             (self._electrolyte(transport=np.exp(-0.1)) - self.rows.electrolyte) / -0.1,
             (self._electrolyte(porosity=np.exp(-0.05)) - self.rows.electrolyte) / -0.05,
-            lagged(step_s, heat, np.array([COOLING_S]))[first:, 0],
+            lagged(step_s, heat, np.array([cooling_s]))[first:, 0],
         )
         self._bin_effects = _Effects(*map(self.mean, self._row_effects))
         self.correction_v = np.zeros(len(self.counts))

@@ -16,7 +16,7 @@ CHOICES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """Settles what a log leaves open. Each field is also a command-line option.
 

@@ -34,6 +34,8 @@ _IN_MESH = np.r_[:ZONES, -ZONES:0]
 _FROM_COLLECTOR = np.r_[:ZONES, ZONES - 1 : -1 : -1]
 _SAME_SIDE = _SIDE[:, None] == _SIDE
 _GRID = np.linspace(-0.05, 1.05, 4401)
+MAX_ITERATIONS = 30
+CONVERGED = 0.2  # a step, as a share of the current over which the kinetics are about linear
 
 
 def _paths(position: Array) -> Array:
@@ -132,7 +134,7 @@ class PorousCorrection:
             salt_v = np.log(local) * (-mesh.potential_factor * thermal_v[row] * _FILLS)
             held *= decay[row]
             unfed = held.sum(axis=1)
-            for _ in range(iterations[row]):
+            for done in range(1, MAX_ITERATIONS):
                 surface = unfed + surface_gain[row] * zone_a
                 at = surface + 2 * _SIDE
                 scale_a = exchange_a[row] * site_factor(surface) * np.sqrt(local)
@@ -140,10 +142,15 @@ class PorousCorrection:
                 potential_v = np.interp(at, self._axis, self._potential)
                 residual[:-2] = potential_v + kinetic_v + salt_v + ohm @ zone_a
                 system[:-2, :-2] = ohm
-                diagonal += (2 * thermal_v[row]) / np.hypot(zone_a, scale_a)
+                linear_a = np.hypot(zone_a, scale_a)
+                diagonal += (2 * thermal_v[row]) / linear_a
                 diagonal += np.interp(at, self._axis, self._slope) * surface_gain[row] * _FILLS
                 solution = dgesv(system, residual)[2]
-                zone_a -= solution[:-2]
+                # Slow kinetics saturate, and an undamped Newton step would overshoot ever more.
+                reach = np.abs(solution[:-2] / linear_a).max()
+                zone_a -= solution[:-2] / max(reach, 1.0)
+                if done >= iterations[row] and not reach > CONVERGED:
+                    break
             held += gain[row] * zone_a[:, None]
             lumped_ohm = cell.resistance_ohm + pore_ohm[ZONES:-ZONES].sum()
             volts[row] = lumped_ohm * drive.current_a[row] - solution[-2] - solution[-1]

@@ -13,6 +13,7 @@ from station.model.drive import make_drive
 from station.model.electrolyte import SEPARATOR_ZONES, ZONES, ElectrolyteMesh
 from station.model.grid import coarse_grid, coarse_rows, mean_currents, sampled_steps
 from station.model.ocp import ocp_curve
+from station.model.porous import PorousCorrection
 from station.model.spme import ElectrodeState, voltage
 from tests.station.model.helpers import STEPS, empty, our_voltage
 
@@ -165,3 +166,12 @@ def test_the_rounding_of_a_dense_table_does_not_reach_its_slope():
     curve = ocp_curve(Table(x=tuple(x), y=tuple(np.round((4 - 0.15 * x) / 3e-4) * 3e-4)))
     assert curve(x) == pytest.approx(4 - 0.15 * x, abs=2e-4)
     assert curve(x[30:-30], 1) == pytest.approx(-0.15, abs=0.03)
+
+
+@pytest.mark.parametrize("kinetics", [1.0, 0.3, 0.1, 0.02])
+@pytest.mark.parametrize("porosity", [1.0, 0.8])
+def test_the_porous_correction_stays_small_however_slow_the_kinetics(kinetics, porosity):
+    time_s, current_a = sampled_steps([(5.0, 480), (0.0, 60), (5.0, 60), (-5.0, 30)], 1.0)
+    correction = PorousCorrection(load_cell_type(), time_s, current_a, 0 * time_s + 298.15)
+    states = (ElectrodeState(start, 0.85, kinetics) for start in (0.03, 0.72))
+    assert np.abs(correction(*states, porosity=porosity)).max() < 0.04
