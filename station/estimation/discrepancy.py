@@ -104,7 +104,7 @@ def shapes(
     relaxation = gram(relaxing / max(slope_n[0] + slope_p[0], 1.0))
 
     # A blend's materials fade at different rates, which stretches parts of its curve.
-    filled = np.maximum(x, 0)
+    filled = np.maximum(x - cell.negative.ocp_v.x[0], 0)
     stretch = scaled(matern(np.log(filled + 0.1) / 0.7), STRETCH_PER_V * slope_n * filled)
     potentials = _potential(negative, x) + _potential(positive, y) + stretch
 

@@ -26,10 +26,10 @@ def fit(model: JointModel) -> bool:
 
     model.fitted = model.pair
     _guess_age(model)
-    own = [noises["noise"], *model.ageing, *smooth, *map(noises.__getitem__, priors.BRIEF_ERRORS)]
+    own = [*model.ageing, *smooth, *(noises[n] for n in ("noise", "rough", *priors.BRIEF_ERRORS))]
     for least_v in ANNEALING_V:
-        noises["rough"].size = max(priors.ROUGH_V, least_v / 2)
         floors = dict.fromkeys(smooth, least_v) | {noises["steep"]: STEEP_FACTOR * least_v}
+        floors[noises["rough"]] = max(priors.ROUGH_V, least_v / 2)
         # Sizes learned from the first guess would be those of its own errors.
         _descend(model, own if least_v < ANNEALING_V[0] else [], floors)
 
@@ -47,8 +47,8 @@ def _learn_reference(model: JointModel, smooth: list[Source]) -> None:
     shared = [noises[name] for name in priors.SHARED_ERRORS]
     shared += [model.priors[name] for name in priors.OCP_BUMPS_V]
     for least_v in ANNEALING_V[1:]:
-        noises["rough"].size = max(priors.ROUGH_V, least_v)
-        _descend(model, [noises["noise"], noises["timing"], *shared])
+        floors = {noises["rough"]: max(priors.ROUGH_V, least_v)}
+        _descend(model, [noises["noise"], noises["timing"], noises["rough"], *shared], floors)
 
     # A model that errs much, or little, in the ways that show is taken to do so in the others.
     # Each size is held about halfway to its typical value, hence the square.

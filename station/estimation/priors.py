@@ -88,7 +88,7 @@ SHARED_ERRORS = {
 }
 OCP_BUMPS_V = {"fine n": 5e-4, "broad n": 2e-3, "steep n": 2e-3, "fine p": 2e-4, "broad p": 2e-3}
 SMOOTH_ERRORS = {"dynamics": 1e-4, "potentials": 1e-4, "steep": 3e-4}
-ROUGH_V = 4e-5  # the grain of the model's own tables and time steps; not learned
+ROUGH_V = 4e-5  # at least: the grain of the model's own tables and time steps
 BRIEF_ERRORS = {"fast": 0.02, "timing": 0.03, "relaxation": 3e-4}
 MAX_MISMATCH = 3.0  # how far the reference may scale the typical sizes, up or down
 # A fit absorbs the broad part of a smooth error, so the residual shows only a fraction of it.
