@@ -1,4 +1,4 @@
-import itertools
+from functools import partial
 
 import pytest
 
@@ -18,13 +18,13 @@ def soh_percent(bench, archive):
     return run.result.soh_percent.value
 
 
-def test_an_emulated_cycler_and_meters_agree_with_the_simulated_bench(tmp_path, monkeypatch):
-    seeds = itertools.count()
-    monkeypatch.setattr(
-        "sim_backend.SimulatedCycler",
-        lambda *parts, **size: SimulatedCycler(*parts, **size, seed=next(seeds)),
-    )
-    meters = {"voltage_meter": "keysight-34461a", "temperature_meter": "dmm6500"}
+@pytest.mark.parametrize("thermometer", ["dmm6500", None])
+def test_an_emulated_cycler_and_meters_agree_with_the_simulated_bench(
+    thermometer, tmp_path, monkeypatch
+):
+    # The simulated bench's own noise would take up half of the point that is allowed.
+    monkeypatch.setattr("sim_backend.SimulatedCycler", partial(SimulatedCycler, ideal=True))
+    meters = {"voltage_meter": "keysight-34461a", "temperature_meter": thermometer}
     with virtual_rig(cell="dfn", soc=0.1, **meters) as (rig, clock):
         bench = load_bench(write_bench(tmp_path, rig))
         bench.new_clock = lambda: clock
