@@ -1,6 +1,6 @@
 """The estimators' errors on simulated cells of known health, and on measured cells.
 
-    python benchmarks/accuracy.py simulated [--seed 2026] [--count 60]
+    python benchmarks/accuracy.py simulated [--seed 7] [--count 60]
     python benchmarks/accuracy.py measured DATA_FOLDER
 
 The folder holds the public data sets that docs/accuracy.md credits, as CSV with the columns time_s,
@@ -102,7 +102,7 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("cells", choices=["simulated", "measured"])
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--count", type=int, default=60)
     options = parser.parse_args()
     if options.cells == "simulated":

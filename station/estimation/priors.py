@@ -94,7 +94,7 @@ MAX_MISMATCH = 3.0  # how far the reference may scale the typical sizes, up or d
 # A fit absorbs the broad part of a smooth error, so the residual shows only a fraction of it.
 HIDDEN_ERROR = 12.0
 # Relative error of a loss that is judged from part of an electrode: blends fade unevenly.
-UNEVEN_LOSS = 0.2
+UNEVEN_LOSS = 0.3
 
 
 @dataclass(frozen=True)
