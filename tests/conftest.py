@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+os.environ.pop("PYTHONUNBUFFERED", None)  # commands buffer their output as they do for users
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

@@ -59,8 +59,7 @@ def main(args: Sequence[str] | None = None) -> int:
     first = next(iter(sys.argv[1:] if args is None else args), None)
     with tolerant_streams():
         try:
-            # Windows shells leave wildcards to the program. Only file lists want them expanded.
-            _application(first)(args, prog_name="station", windows_expand_args=first == "estimate")
+            _run(first, args)
         except SystemExit as end:
             return int(end.code or 0)
         except KeyboardInterrupt:
@@ -71,6 +70,15 @@ def main(args: Sequence[str] | None = None) -> int:
             complain(str(error))
             return status
     return Status.DONE
+
+
+def _run(first: str | None, args: Sequence[str] | None) -> None:
+    try:
+        # Windows shells leave wildcards to the program. Only file lists want them expanded.
+        _application(first)(args, prog_name="station", windows_expand_args=first == "estimate")
+    except SystemExit:
+        sys.stdout.flush()  # here, so that results which cannot be written are a fault
+        raise
 
 
 def _status_of(error: Exception) -> Status | None:
