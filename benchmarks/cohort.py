@@ -209,7 +209,14 @@ def _simulation() -> Any:
     model = pybamm.lithium_ion.DFN({"thermal": "lumped", "contact resistance": "true"})
     stop = pybamm.InputParameter("stop")
     model.events = [pybamm.Event("empty", model.variables["Voltage [V]"] - stop)]
-    mesh = model.default_var_pts | {"x_n": 10, "x_s": 5, "x_p": 10, "r_n": 30, "r_p": 30}
-    simulation = pybamm.Simulation(model, parameter_values=values, var_pts=mesh)
+    # An even mesh is too coarse at the particles' surfaces, by enough to move SOH half a point.
+    graded = pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": "right", "stretch": 4.0})
+    simulation = pybamm.Simulation(
+        model,
+        parameter_values=values,
+        submesh_types=model.default_submesh_types
+        | {"negative particle": graded, "positive particle": graded},
+        var_pts=model.default_var_pts | {"x_n": 20, "x_s": 5, "x_p": 20, "r_n": 30, "r_p": 30},
+    )
     simulation.build()
     return simulation

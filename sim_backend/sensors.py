@@ -16,8 +16,8 @@ class Accuracy:
 
 
 # A good laboratory cycler, on its 5 V and 10 A ranges, and a sensor taped to the can.
-CYCLER_VOLTAGE = Accuracy(noise=1e-4, offset=2e-4, gain=1e-4)
-CYCLER_CURRENT = Accuracy(noise=3e-4, offset=3e-4, gain=3e-4)
+CYCLER_VOLTAGE = Accuracy(noise=2e-5, offset=2e-4, gain=1e-4)
+CYCLER_CURRENT = Accuracy(noise=1e-4, offset=3e-4, gain=3e-4)
 SURFACE_TEMPERATURE = Accuracy(noise=0.02, offset=0.15)
 
 

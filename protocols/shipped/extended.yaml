@@ -8,11 +8,9 @@ conditioning:
   rest_s: 1800.0
 sample_period_s: 1.0
 steps:
-- {c_rate: 1.0, duration_s: 200.0}
-- {c_rate: 0.5, duration_s: 100.0}
-- {c_rate: 1.0, duration_s: 400.0}
-- {c_rate: 0.5, duration_s: 100.0}
-- {c_rate: 1.0, duration_s: 300.0}
+- {c_rate: 1.0, duration_s: 600.0}
 - {c_rate: 0.0, duration_s: 100.0}
+- {c_rate: 1.0, duration_s: 500.0}
 - {c_rate: 0.5, duration_s: 100.0}
-- {c_rate: 1.0, duration_s: 200.0}
+- {c_rate: 0.0, duration_s: 100.0}
+- {c_rate: 1.0, duration_s: 100.0}

@@ -29,6 +29,7 @@ NEGATIVE_SPAN, POSITIVE_SPAN, TIME_SPAN = 0.1, 0.15, 0.4
 TYPICAL_LEAD_V = 0.05  # what solid diffusion adds to the voltage at 1C
 STRETCH_PER_V = 30.0  # where potentials change by 1 mV, the negative's axis stretches by 3 %
 SALT_V, SALT_S = 0.04, 25.0  # the electrolyte's usual build-up at 1C
+WANDER_S = 200.0
 MAX_TIMED_EDGES = 60
 LEAST_NOISE_V = 1e-6
 
@@ -56,6 +57,11 @@ def _timing(one: Observation, volts_per_ah: Array, modes_ohm: Array) -> Array:
     shifts_v = [response_v(share * gap_s) for share in (0, 0.5, 1)]
     halves_v = np.diff(shifts_v, axis=0)
     return gram(np.hstack([*halves_v, halves_v.sum(axis=2).T]))
+
+
+def _thermometer(one: Observation, state: Array) -> Array:
+    """Electrodes that wander from the temperature given: a sensor lags, and feels the air."""
+    return scaled(matern(one.bins.time_s / WANDER_S), one.volts_per_kelvin(state))
 
 
 def shapes(
@@ -122,6 +128,7 @@ def shapes(
         "shared fast": fast[0] + fast[1],
         "shared relaxation": relaxation,
         "timing": timing,
+        "thermometer": block_diag(*map(_thermometer, pair, states)),
         "steep": same_test * negative.steep_covariance(x) + np.diag(positive.ending(y) ** 2),
         "fast": same_test * (fast[0] + fast[1]),
         "dynamics": same_test * dynamics,

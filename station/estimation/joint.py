@@ -48,6 +48,7 @@ class JointModel:
         typical = priors.SHARED_ERRORS | priors.SMOOTH_ERRORS | priors.BRIEF_ERRORS
         self.noises = {name: Source(size) for name, size in typical.items()}
         self.noises["rough"] = Source(priors.ROUGH_V)
+        self.noises["thermometer"] = Source(priors.WANDER_K)
         self.noises["noise"] = Source(weight=NOISE_WEIGHT)
 
     def states(self, point: Array | None = None) -> list[Array]:

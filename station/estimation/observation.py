@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
+from station.estimation.denoise import quiet_current_a, quiet_temperature_c
 from station.estimation.excitation import Excitation
 from station.model import CellType
 from station.model.diffusion import lagged
@@ -82,13 +82,13 @@ class Observation:
     def __init__(
         self, cell: CellType, excitation: Excitation, use_temperature: bool, bins: int = 50
     ) -> None:
+        trace = replace(excitation.trace, current_a=quiet_current_a(excitation.trace))
+        excitation, first = replace(excitation, trace=trace), excitation.first
         self.cell, self.excitation = cell, excitation
-        trace, first = excitation.trace, excitation.first
         temperature_c: Array | float = 25.0
         self.has_thermometer = use_temperature and trace.temperature_c is not None
-        if self.has_thermometer:
-            per_10_s = max(1, round(10 * (len(trace) - excitation.start) / excitation.duration_s))
-            temperature_c = uniform_filter1d(trace.temperature_c, per_10_s | 1, mode="nearest")
+        if use_temperature and trace.temperature_c is not None:
+            temperature_c = quiet_temperature_c(cell, excitation, trace.temperature_c)
         drive = make_drive(cell, trace.time_s, trace.current_a, temperature_c)
         self.rows = replace(drive, charge_ah=excitation.charge_ah).map(lambda a: a[first:])
         self.measured_v = trace.voltage_v[first:]
@@ -140,6 +140,17 @@ class Observation:
     def predict(self, state: Array, algebra: Algebra) -> Array:
         """The bins' voltages for a state vector, or for each of a stack of them."""
         return self._spme(self.bins, self._bin_effects, state, algebra) + self.correction_v
+
+    def volts_per_kelvin(self, state: Array) -> Array:
+        """What one more kelvin would add to each bin's voltage."""
+        warmer, algebra = (
+            replace(self.bins, kelvin=self.bins.kelvin + 1),
+            Algebra.numeric(self.cell),
+        )
+        now_v, warmer_v = (
+            self._spme(drive, self._bin_effects, state, algebra) for drive in (self.bins, warmer)
+        )
+        return np.asarray(warmer_v - now_v)
 
     def refine(self, state: Array, algebra: Algebra) -> None:
         """Make `predict` agree with the full model at this state."""

@@ -74,6 +74,7 @@ PER_KELVIN = {
     P.TRANSPORT: 0.02,
 }
 THERMOMETER_K, NO_THERMOMETER_K = 0.3, 1.5
+WANDER_K = 0.1  # of the electrodes from the temperature given, within one test
 MISREAD_SHARE = 0.7  # of a measured difference: the sensor may see air, and rates' energies vary
 
 # The typical size of each source of model error; see discrepancy.py for their shapes. Sizes are

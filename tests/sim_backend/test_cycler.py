@@ -51,7 +51,7 @@ def test_the_serial_fixes_the_offset_and_the_seed_fixes_the_noise():
 
     first, second = rest_v(seed=1), rest_v(seed=2)
     assert (first == rest_v(seed=1)).all()
-    assert np.std(first - second) == pytest.approx(2**0.5 * 1e-4, rel=0.1)
+    assert np.std(first - second) == pytest.approx(2**0.5 * 2e-5, rel=0.1)
     assert first.mean() == pytest.approx(second.mean(), abs=2e-5)
     assert 2e-5 < abs(first.mean() - rest_v(seed=1, serial="SIM-2").mean()) < 3e-3
 

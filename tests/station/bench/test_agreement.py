@@ -22,8 +22,7 @@ def soh_percent(bench, archive):
 def test_an_emulated_cycler_and_meters_agree_with_the_simulated_bench(
     thermometer, tmp_path, monkeypatch
 ):
-    # The simulated bench's own noise would take up half of the point that is allowed.
-    monkeypatch.setattr("sim_backend.SimulatedCycler", partial(SimulatedCycler, ideal=True))
+    monkeypatch.setattr("sim_backend.SimulatedCycler", partial(SimulatedCycler, seed=0))
     meters = {"voltage_meter": "keysight-34461a", "temperature_meter": thermometer}
     with virtual_rig(cell="dfn", soc=0.1, **meters) as (rig, clock):
         bench = load_bench(write_bench(tmp_path, rig))

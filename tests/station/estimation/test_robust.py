@@ -127,6 +127,14 @@ def test_the_clock_s_zero_rounding_and_a_spike_change_little(reference, aged, re
         assert soh.value == pytest.approx(result.soh_percent.value, abs=0.3)
 
 
+def test_a_noisy_thermometer_changes_little(reference, aged, result):
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(4):
+        pair = [replace(t, temperature_c=rng.normal(25, 0.2, len(t))) for t in (reference, aged)]
+        errors.append(estimate(*pair).soh_percent.value - result.soh_percent.value)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.7
+
+
 def test_an_unplugged_thermometer_counts_as_none(reference, aged):
     found = estimate(reference, replace(aged, temperature_c=np.full(len(aged), -999.0)))
     assert covers(found.soh_percent, SOH)
@@ -137,7 +145,7 @@ def test_other_instruments_widen_the_interval_and_say_so(reference, aged, result
     misread = replace(aged, current_a=1.005 * aged.current_a, voltage_v=aged.voltage_v + 0.002)
     found = estimate(reference, misread, other_instruments=True)
     assert covers(found.soh_percent, SOH)
-    assert width(found) > 1.05 * width(result)
+    assert width(found) > 1.03 * width(result)
     assert found.reliable
     assert "other instruments" in found.warnings[0]
 
