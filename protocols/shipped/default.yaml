@@ -8,8 +8,9 @@ conditioning:
   rest_s: 1800.0
 sample_period_s: 1.0
 steps:
-- {c_rate: 1.0, duration_s: 180.0}
-- {c_rate: 0.0, duration_s: 60.0}
+- {c_rate: 1.0, duration_s: 120.0}
+- {c_rate: 0.5, duration_s: 60.0}
 - {c_rate: 1.0, duration_s: 240.0}
 - {c_rate: 0.0, duration_s: 60.0}
 - {c_rate: 1.0, duration_s: 60.0}
+- {c_rate: 0.5, duration_s: 60.0}

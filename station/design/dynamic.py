@@ -7,6 +7,7 @@ cell's hysteresis, which the model lacks, would then matter.
 
 from __future__ import annotations
 
+import math
 from functools import cache
 
 import numpy as np
@@ -25,6 +26,8 @@ from station.trace import Array, Trace
 AGES = (0.3, 1.3)  # as multiples of the usual ageing: about 95 and 78 % SOH
 NOISE_V = 3e-4
 MAX_SAMPLES = 600
+# More rests gain little, and make SOH lean on how well the model follows a full change of current.
+STEPS_PER_REST = 10
 BUDGET = 400  # candidates in all
 
 
@@ -87,7 +90,10 @@ def design_for_soh(
         violation = float(constraints.violation(np.array(c_rates))[0])
         if on_progress:
             on_progress(min(cost.cache_info().currsize + 1, BUDGET), BUDGET)
-        return 1e3 * (1 + violation) if violation or not any(c_rates) else error(c_rates)
+        if violation or not any(c_rates):
+            return 1e3 * (1 + violation)
+        excess_rests = max(c_rates.count(0.0) - math.ceil(steps / STEPS_PER_REST), 0)
+        return error(c_rates) * (1 + excess_rests)
 
     def changed(c_rates: tuple[float, ...], step: int, level: float) -> tuple[float, ...]:
         return (*c_rates[:step], level, *c_rates[step + 1 :])
