@@ -50,10 +50,14 @@ class Trace:
         return len(self.time_s)
 
     @property
+    def step_s(self) -> Array:
+        """How long each row's current flowed; zero for the first row."""
+        return np.diff(self.time_s, prepend=self.time_s[:1])
+
+    @property
     def charge_ah(self) -> Array:
         """Net charge passed since the first row."""
-        step_s = np.diff(self.time_s, prepend=self.time_s[:1])
-        return np.asarray(np.cumsum(step_s * self.current_a) / 3600)
+        return np.asarray(np.cumsum(self.step_s * self.current_a) / 3600)
 
     def rows(self, which: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Trace:
         """Some of the rows, with their times unchanged."""

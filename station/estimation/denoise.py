@@ -21,7 +21,7 @@ STEEP_START = 0.02  # of the nominal capacity
 
 def quiet_current_a(trace: Trace) -> Array:
     """Each step's mean current, where its readings only scatter about that."""
-    current_a, step_s = trace.current_a.copy(), np.diff(trace.time_s, prepend=trace.time_s[0])
+    current_a, step_s = trace.current_a.copy(), trace.step_s
     edges, most_a = current_edges(current_a), MOST_NOISE * np.abs(current_a).max()
     for step_a, weights in zip(np.split(current_a, edges), np.split(step_s, edges), strict=True):
         if len(step_a) < LEAST_ROWS or not weights.any():
@@ -32,13 +32,15 @@ def quiet_current_a(trace: Trace) -> Array:
     return current_a
 
 
-def quiet_temperature_c(cell: CellType, excitation: Excitation, readings_c: Array) -> Array:
-    """A temperature for each row. The history's are kept as read.
+def quiet_temperature_c(cell: CellType, excitation: Excitation) -> Array | None:
+    """A temperature for each row, or None if none was read. The history's are kept as read.
 
     Smoothing alone either leaves the noise or rounds off the real response to each step. So the
     readings are fitted with the shapes that self-heating can take, and the remainder is smoothed.
     """
     trace, fitted = excitation.trace, slice(excitation.first, None)
+    if (readings_c := trace.temperature_c) is None:
+        return None
     shapes = _heating_shapes(cell, excitation)[fitted]
     heated_c = shapes @ np.linalg.lstsq(shapes, readings_c[fitted])[0]
     rows = round(SMOOTHING_S * (len(trace) - excitation.start) / excitation.duration_s)
@@ -58,7 +60,6 @@ def _heating_shapes(cell: CellType, excitation: Excitation) -> Array:
     others = current_a * np.array(
         [np.ones(len(trace)), current_a, share, np.exp(-np.abs(share) / STEEP_START)]
     )
-    step_s = np.diff(trace.time_s, prepend=trace.time_s[0])
-    responses = [lagged(step_s, heat, np.array([SLOW_S])) for heat in others]
-    responses.append(lagged(step_s, heat_w, np.array([FAST_S, SLOW_S])))
+    responses = [lagged(trace.step_s, heat, np.array([SLOW_S])) for heat in others]
+    responses.append(lagged(trace.step_s, heat_w, np.array([FAST_S, SLOW_S])))
     return np.column_stack([np.ones(len(trace)), *responses])

@@ -85,10 +85,9 @@ class Observation:
         trace = replace(excitation.trace, current_a=quiet_current_a(excitation.trace))
         excitation, first = replace(excitation, trace=trace), excitation.first
         self.cell, self.excitation = cell, excitation
-        temperature_c: Array | float = 25.0
-        self.has_thermometer = use_temperature and trace.temperature_c is not None
-        if use_temperature and trace.temperature_c is not None:
-            temperature_c = quiet_temperature_c(cell, excitation, trace.temperature_c)
+        measured_c = quiet_temperature_c(cell, excitation) if use_temperature else None
+        self.has_thermometer = measured_c is not None
+        temperature_c = 25.0 if measured_c is None else measured_c
         drive = make_drive(cell, trace.time_s, trace.current_a, temperature_c)
         self.rows = replace(drive, charge_ah=excitation.charge_ah).map(lambda a: a[first:])
         self.measured_v = trace.voltage_v[first:]
@@ -99,11 +98,10 @@ class Observation:
         self.voltage_v = self.mean(self.measured_v)
         heating_k, cooling_s = CORE_HEATING if self.has_thermometer else HEATING
         heat = (trace.current_a / cell.nominal_capacity_ah) ** 2 * heating_k
-        step_s = np.diff(trace.time_s, prepend=trace.time_s[0])
         self._row_effects = _Effects(
             (self._electrolyte(transport=np.exp(-0.1)) - self.rows.electrolyte) / -0.1,
             (self._electrolyte(porosity=np.exp(-0.05)) - self.rows.electrolyte) / -0.05,
-            lagged(step_s, heat, np.array([cooling_s]))[first:, 0],
+            lagged(trace.step_s, heat, np.array([cooling_s]))[first:, 0],
         )
         self._bin_effects = _Effects(*map(self.mean, self._row_effects))
         self.correction_v = np.zeros(len(self.counts))
@@ -143,10 +141,8 @@ class Observation:
 
     def volts_per_kelvin(self, state: Array) -> Array:
         """What one more kelvin would add to each bin's voltage."""
-        warmer, algebra = (
-            replace(self.bins, kelvin=self.bins.kelvin + 1),
-            Algebra.numeric(self.cell),
-        )
+        algebra = Algebra.numeric(self.cell)
+        warmer = replace(self.bins, kelvin=self.bins.kelvin + 1)
         now_v, warmer_v = (
             self._spme(drive, self._bin_effects, state, algebra) for drive in (self.bins, warmer)
         )

@@ -118,8 +118,8 @@ class PorousCorrection:
         residual = np.zeros(2 * ZONES + 2)
 
         thermal_v = thermal_voltage(drive.kelvin)
-        iterations = np.ones(len(step_s), dtype=int)
-        iterations[current_edges(drive.current_a)] = 3
+        least_iterations = np.ones(len(step_s), dtype=int)
+        least_iterations[current_edges(drive.current_a)] = 3
         salt = before = np.ones(len(mesh.length_per_area))
         reaction_a, zone_a = np.zeros_like(salt), np.zeros(2 * ZONES)
         change_a = np.diff(drive.current_a, prepend=0) / ZONES
@@ -149,7 +149,7 @@ class PorousCorrection:
                 # Slow kinetics saturate, and an undamped Newton step would overshoot ever more.
                 reach = np.abs(solution[:-2] / linear_a).max()
                 zone_a -= solution[:-2] / max(reach, 1.0)
-                if done >= iterations[row] and not reach > CONVERGED:
+                if done >= least_iterations[row] and not reach > CONVERGED:
                     break
             held += gain[row] * zone_a[:, None]
             lumped_ohm = cell.resistance_ohm + pore_ohm[ZONES:-ZONES].sum()
