@@ -8,7 +8,7 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -65,24 +65,31 @@ def _may_be_script(path: Path) -> bool:
     return bool(get_close_matches("steps", map(str.lower, data), cutoff=0.75))
 
 
+@dataclass(frozen=True)
+class _Asked:
+    question: Question
+    cancelled: threading.Event
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    answers: queue.SimpleQueue[str] = field(default_factory=queue.SimpleQueue)
+
+
 class PagePrompter:
     """Holds a question until a page answers it, so that it outlives any tab."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._open: tuple[str, Question, queue.SimpleQueue[str]] | None = None
+        self._asked: _Asked | None = None
         self._said: deque[str] = deque(maxlen=3)
 
     def ask(self, question: Question, cancelled: threading.Event) -> str | None:
-        answers: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._open = secrets.token_hex(8), question, answers
+        asked = self._asked = _Asked(question, cancelled)
         try:
             while not cancelled.is_set():
                 with suppress(queue.Empty):
-                    return answers.get(timeout=POLL_S)
+                    return asked.answers.get(timeout=POLL_S)
             return None
         finally:
-            self._open = None
+            self._asked = None
 
     def tell(self, message: str) -> None:
         with self._lock:
@@ -97,18 +104,23 @@ class PagePrompter:
     def answer(self, question_id: str, text: str) -> None:
         """Answer the question that the operator saw, and never the one that came after it."""
         with self._lock:
-            asked = self._open
-            if asked is None or asked[0] != question_id:
+            asked = self._open()
+            if asked is None or asked.id != question_id:
                 raise InputError("That question is no longer open, so the answer was not used.")
-            self._open = None
+            self._asked = None
             self._said.clear()
-            asked[2].put(text)
+            asked.answers.put(text)
 
     def view(self) -> dict[str, Any]:
         """The open question, and what the script has said since the last answer."""
         with self._lock:
-            asked, said = self._open, list(self._said)
-        return {"question": asked and {"id": asked[0], **asdict(asked[1])}, "said": said}
+            asked, said = self._open(), list(self._said)
+        return {"question": asked and {"id": asked.id, **asdict(asked.question)}, "said": said}
+
+    def _open(self) -> _Asked | None:
+        """A stop closes the question at once, though the asking thread wakes only later."""
+        asked = self._asked
+        return None if asked is None or asked.cancelled.is_set() else asked
 
 
 class PageSession:

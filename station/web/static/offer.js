@@ -3,6 +3,7 @@
 import { Choice, ageChoice } from "./choice.js";
 import { byId, notice, show } from "./dom.js";
 import { giveBack } from "./keyboard.js";
+import { ReadingTime } from "./reading.js";
 import { get, post, telling } from "./server.js";
 
 const READING_MS = 300; // nobody has agreed to what they had no time to read
@@ -11,6 +12,7 @@ const NEW_ONLY = "Take one only if the cell is new: it will count as 100 %.";
 const what = new Choice("offer-what", "Run");
 const channel = new Choice("offer-channel", "Channel");
 const age = ageChoice("offer-age");
+const reading = new ReadingTime(READING_MS, byId("offer-start"));
 const lastBusy = new Map();
 let state;
 let offer = null;
@@ -31,7 +33,8 @@ export async function offerFor(serial) {
   }
   if (mine !== latest) return notice(`${found.serial} was not started.`);
   if (dropped && dropped !== found.serial) notice(`${dropped} was not started.`);
-  offer = { ...found, shownAt: performance.now() };
+  offer = found;
+  reading.start();
   const types = found.types.map((name) => [name, `Test against ${name}`]);
   what.offer([["", "Reference"], ...types]);
   what.node.hidden = !types.length;
@@ -70,7 +73,7 @@ export function stepChannel(by) {
 }
 
 export async function accept() {
-  if (!offer || !channel.value || performance.now() - offer.shownAt < READING_MS) return;
+  if (!offer || !channel.value || !reading.over) return;
   const { serial } = offer;
   const form = { serial, channel: channel.value, kind: isTest() ? "test" : "reference" };
   if (isTest()) form.against = what.value || null;

@@ -2,6 +2,7 @@
 
 import { byId, element, link, mark, redraw, show, warning } from "./dom.js";
 import { giveBack } from "./keyboard.js";
+import { ReadingTime } from "./reading.js";
 import { post, telling } from "./server.js";
 
 const READING_MS = 500; // the second half of a double click must not answer the next question
@@ -15,13 +16,13 @@ const CHOICES = {
 };
 
 let question = null;
-let askedAt = 0;
+const reading = new ReadingTime(READING_MS, byId("question-choices"));
 
 export const askedChannel = () => question?.channel;
 
 export function showSession(script) {
   const next = script?.question ?? null;
-  if (next?.id !== question?.id) askedAt = performance.now();
+  if (next?.id !== question?.id) reading.start();
   question = next;
   byId("question").hidden = !question;
   if (question) {
@@ -80,7 +81,7 @@ export async function confirmPrompt() {
 }
 
 async function choose(choice) {
-  if (question && performance.now() - askedAt > READING_MS) await answer(choice);
+  if (question && reading.over) await answer(choice);
 }
 
 function answer(text) {

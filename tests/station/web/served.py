@@ -104,6 +104,7 @@ class Browser:
             self.page.clock.run_for(600)
         else:
             self.page.wait_for_timeout(600)
+        self('[aria-disabled="true"]').first.wait_for(state="detached")
 
     def start(self, serial):
         self.scan(serial)
@@ -112,7 +113,5 @@ class Browser:
         self.press("Enter")
 
     def choose(self, name):
-        button = self("#question").get_by_role("button", name=name)
-        button.wait_for()
-        self.wait()
-        button.click()
+        """The click waits until the button is no longer dimmed."""
+        self("#question").get_by_role("button", name=name).click()

@@ -195,6 +195,7 @@ def test_a_script_asks_its_questions_and_is_resumed(serve, browse):
     browser.choose("Try again")
     expect(asked).to_contain_text("Put cell A-2")
     browser("#stop-all").click()
+    expect(browser("#session-line")).to_contain_text("has ended")
     expect(browser("#session-line")).to_contain_text("Stopped by the operator")
 
     page.get_by_role("link", name="Scripts").click()
@@ -205,6 +206,21 @@ def test_a_script_asks_its_questions_and_is_resumed(serve, browse):
     assert served.outcomes("A-2") == ["completed"]
     page.get_by_role("link", name="Session report").click()
     expect(browser("#found")).to_contain_text("Reference kept: 2")
+
+
+def test_a_fresh_question_is_dimmed_and_takes_no_click_until_it_could_be_read(serve, browse):
+    served = serve(channels=1, real=True)
+    served.script("steps:\n  - reference: A-1\n")
+    served.post("script", name="tray.yaml")
+    until(lambda: served.state()["script"]["question"])
+    browser = browse(served, frozen=True)
+    skip = browser.page.get_by_role("button", name="Skip this cell")
+    expect(skip).to_be_disabled()
+    expect(browser("#question-choices")).to_have_css("opacity", "0.5")
+    skip.click(force=True)
+    browser.wait()
+    browser.choose("It is in place")
+    until(lambda: served.bench.driven == [("1", "A-1")])
 
 
 def test_a_token_opens_the_page_and_leaves_the_address_bar(serve, browse):

@@ -107,6 +107,17 @@ def test_an_answer_goes_only_to_the_question_that_was_seen(serve):
     assert served.bench.driven == [("1", "A-1")]
 
 
+def test_a_stop_closes_the_question_before_the_script_has_noticed(serve, monkeypatch):
+    served = serve(channels=1, real=True)
+    served.script("steps:\n  - reference: A-1\n")
+    monkeypatch.setattr("station.web.scripts.POLL_S", 2)
+    served.post("script", name="tray.yaml")
+    asked = question(served)
+    served.post("stop")
+    assert served.state()["script"]["question"] is None
+    assert "no longer open" in served.post("answer", question=asked["id"], text="yes").text
+
+
 def test_a_script_is_checked_first_and_waits_for_a_free_bench(serve):
     served = serve()
     served.script("steps:\n  - tset: A-1\n", "bad.yaml")
