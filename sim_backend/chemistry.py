@@ -117,6 +117,11 @@ class Balance:
         low = max(EDGE / 100, (lithium_ah - (1 - EDGE) * positive_ah) / negative_ah)
         high = min(1 - EDGE, (lithium_ah - EDGE * positive_ah) / negative_ah)
         empty_v, full_v = chemistry.min_voltage_v, chemistry.max_voltage_v
+        if low == EDGE / 100 < high and above(low, empty_v) > 0:
+            raise ValueError(
+                "no cell can age like that: its negative electrode would run out of lithium "
+                f"before it was down to {empty_v:g} V; lower lli or raise lam_p"
+            )
         if low >= high or above(low, empty_v) > 0:
             raise ValueError(
                 "no cell can age like that: its positive electrode would be full of lithium "

@@ -126,6 +126,7 @@ def test_cells_on_threads_do_not_disturb_each_other():
     ("arguments", "cause"),
     [
         ({"ageing": Ageing(lam_p=0.3)}, "lower lam_p or raise lli"),
+        ({"ageing": Ageing(lli=0.25), "parameter_set": "Mohtat2020"}, "lower lli or raise lam_p"),
         ({"soc": 10}, "from 0 to 1"),
         ({"ambient_c": 298}, "degC"),
         ({"parameter_set": "Chen"}, "no parameter set"),
