@@ -22,6 +22,8 @@ MAX_HALF_WIDTH = 12.0  # points of SOH
 MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of lithium or of either electrode
 MAX_SURPRISE = 5.0  # standard deviations of the prior
 LEAST_CHARGE = 0.03  # of the nominal capacity
+# A change of lithium by this share has to move the voltage by more than a cell's contacts do.
+LITHIUM_PROBE, LEAST_LITHIUM_V = 0.1, 0.005
 _RATES = {
     P.RESISTANCE: "resistance",
     P.KINETICS_N: "negative electrode's kinetics",
@@ -37,6 +39,12 @@ def doubts(
     """Each reason why the result is unreliable."""
     reasons = [*_conditions(model), *_misfit(model, curves), *_bounds(model, quantities)]
     soh = quantities["soh_percent"]
+    if not reasons and not sees_lithium(model):
+        reasons.append(
+            "This test cannot see lost lithium: the positive electrode's potential is flat over "
+            "it, as in LFP cells. The true state of health may be well below the interval. "
+            "Measure this cell's capacity with a full slow cycle."
+        )
     if not reasons and not settled:
         reasons.append("The fit did not settle on one answer. Repeat the test.")
     if not reasons and soh.high - soh.low > 2 * MAX_HALF_WIDTH:
@@ -45,6 +53,20 @@ def doubts(
             f"{soh.high:.0f} %. Measure this cell's capacity with a full slow cycle."
         )
     return reasons
+
+
+def sees_lithium(model: JointModel) -> bool:
+    """Whether both less and more lithium would show in the test, past its steep start.
+
+    If not, the fit can only guess the loss from the cell's other ageing.
+    """
+    test, algebra = model.pair[1], Algebra.numeric(model.cell)
+    probe = priors.vector({P.LITHIUM: LITHIUM_PROBE})
+    now_v, *other_v = (
+        test.predict(test.started(model.states()[1] + sign * probe, algebra), algebra)
+        for sign in (0, -1, 1)
+    )
+    return all(_late_mean(test, (v - now_v) ** 2) > LEAST_LITHIUM_V**2 for v in other_v)
 
 
 def cautions(model: JointModel) -> Iterator[str]:
@@ -109,8 +131,13 @@ def _miss_v(model: JointModel) -> float:
     """The mean miss of the reference with the type's own potentials, past its steep start."""
     new = model.pair[0]
     missed_v = new.voltage_v - new.predict(model.estimate[NEW], Algebra.numeric(model.cell))
-    late = new.bins.time_s >= new.bins.time_s[-1] / 3
-    return float(np.average(np.abs(missed_v[late]), weights=new.counts[late]))
+    return _late_mean(new, np.abs(missed_v))
+
+
+def _late_mean(one: Observation, values: Array) -> float:
+    """The mean of values by bin, over the last two thirds of the time."""
+    late = one.bins.time_s >= one.bins.time_s[-1] / 3
+    return float(np.average(values[late], weights=one.counts[late]))
 
 
 def _misfit(model: JointModel, curves: FitCurves) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from station.estimation import priors
-from station.estimation.checks import cautions, doubts
+from station.estimation.checks import cautions, doubts, sees_lithium
 from station.estimation.excitation import Excitation
 from station.estimation.fitting import fit
 from station.estimation.health import health, normal_quantity
@@ -17,6 +17,7 @@ from station.result import FitCurves, Quantity, Result
 from station.trace import Array
 
 UNDETERMINED = 0.5  # of the width that an interval had before the data were seen
+NEED_LITHIUM = ("soh_percent", "capacity_ah", "lli_percent", "beta_p_0")
 
 
 def estimate_robust(
@@ -60,12 +61,17 @@ def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:
 
 def _undetermined(model: JointModel, quantities: dict[str, Quantity]) -> tuple[str, ...]:
     before = _quantities(model, covariance(model.priors.values()))
+    guessed = () if sees_lithium(model) else NEED_LITHIUM
     return tuple(
         name
         for name, after in quantities.items()
         if name != "beta_n_0"  # the lower voltage limit all but fixes it, with or without data
-        and after.high - after.low > UNDETERMINED * (before[name].high - before[name].low)
+        and (name in guessed or _width(after) > UNDETERMINED * _width(before[name]))
     )
+
+
+def _width(quantity: Quantity) -> float:
+    return quantity.high - quantity.low
 
 
 def _curves(model: JointModel) -> FitCurves:

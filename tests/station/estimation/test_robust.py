@@ -205,6 +205,23 @@ def test_each_doubt_makes_the_result_unreliable_with_its_reason(log, reference, 
     assert np.isfinite([[q.value, q.low, q.high] for q in found.quantities().values()]).all()
 
 
+@pytest.mark.parametrize(("name", "seen"), [("Prada2013", False), ("NCA_Kim2011", True)])
+@pytest.mark.parametrize("lithium", [1.0, 0.75])
+def test_a_flat_positive_hides_lost_lithium_and_the_result_says_so(name, seen, lithium):
+    cell = load_cell_type(name)
+    steps = [(amperes * cell.nominal_capacity_ah / 5, duration_s) for amperes, duration_s in STEPS]
+
+    def logged(lithium):
+        start = empty(cell.model_copy(update={"lithium_ah": lithium * cell.lithium_ah}))
+        volts = our_voltage(cell, steps, start, porous=True)
+        return Trace(*sampled_steps(steps, 1.0), np.append(volts[0], volts))
+
+    found = estimate(logged(1.0), logged(lithium), cell=cell)
+    assert found.reliable == seen
+    assert any("cannot see lost lithium" in warning for warning in found.warnings) != seen
+    assert ({"soh_percent", "lli_percent"} <= set(found.undetermined)) != seen
+
+
 @pytest.mark.parametrize("name", ["Mohtat2020", "Marquis2019", "NCA_Kim2011"])
 def test_a_test_of_another_chemistry_is_never_reliable(reference, name):
     assert not estimate(reference, another_chemistry(name)).reliable
