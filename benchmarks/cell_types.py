@@ -2,7 +2,7 @@
 
     python benchmarks/cell_types.py [PROTOCOL [PARAMETER_SET...]]
 
-Each cell is conditioned and tested on the simulated bench, new and at three ages. The cell files
+Each cell is conditioned and tested on the simulated bench, new and at eight ages. The cell files
 are calibrated from the LG M50 as template, on the set's own half-cell curves and another cell's
 C/20 charge, without and with that cell's reference as the faster charge.
 """
@@ -11,6 +11,7 @@ import sys
 import tempfile
 
 import numpy as np
+from accuracy import summary
 
 from sim_backend import Ageing, SimulatedCell
 from sim_backend.terminals import Drive
@@ -23,7 +24,16 @@ from station.serials import serial_key
 
 SETS = ("Chen2020", "Ai2020", "Ecker2015", "Marquis2019", "Mohtat2020", "NCA_Kim2011", "Prada2013")
 # LLI, LAM in each electrode, lost kinetics, and added resistance as volts at 1C.
-AGES = ((0.05, 0.03, 0.02, 0.1, 0.01), (0.1, 0.08, 0.05, 0.2, 0.025), (0.2, 0.12, 0.12, 0.3, 0.04))
+AGES = (
+    (0.02, 0.01, 0.0, 0.0, 0.0),
+    (0.05, 0.03, 0.02, 0.1, 0.01),
+    (0.08, 0.12, 0.02, 0.1, 0.04),
+    (0.1, 0.08, 0.05, 0.2, 0.025),
+    (0.12, 0.0, 0.0, 0.0, 0.0),
+    (0.15, 0.15, 0.1, 0.1, 0.01),
+    (0.2, 0.03, 0.06, 0.0, 0.0),
+    (0.2, 0.12, 0.12, 0.3, 0.04),
+)
 
 
 def half_cell_curves(cell):
@@ -55,7 +65,7 @@ def bench_traces(name, protocol, ages):
 
 
 def main(protocol="default", *names):
-    print("Simulated. SOH error in points +- half the interval; ? marks an unreliable result.")
+    print("Simulated. Errors of SOH in points. Wrong: reliable, but the interval misses.")
     for name in names or SETS:
         cell, template = load_cell_type(name), load_cell_type()
         nominal_ah, limits = cell.nominal_capacity_ah, cell.limits
@@ -77,13 +87,14 @@ def main(protocol="default", *names):
         }
         print(f"{name}, true SOH {', '.join(f'{truth:.1f}' for truth in truths)}")
         for label, model in models.items():
-            line = f"  {label:<14}"
-            for test, truth in zip(tests, truths, strict=True):
-                result = estimate(reference, test, cell=model)
-                soh = result.soh_percent
-                line += f"{soh.value - truth:+7.1f} +-{(soh.high - soh.low) / 2:5.1f}"
-                line += "  " if result.reliable else " ?"
-            print(line, flush=True)
+            results = [estimate(reference, test, cell=model) for test in tests]
+            reliable = [
+                result.soh_percent.low <= truth <= result.soh_percent.high
+                for result, truth in zip(results, truths, strict=True)
+                if result.reliable
+            ]
+            counts = f"reliable {len(reliable)}, wrong {reliable.count(False)}"
+            print(f"  {label:<14}{summary(results, np.array(truths))} {counts}", flush=True)
 
 
 if __name__ == "__main__":

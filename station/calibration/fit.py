@@ -11,15 +11,13 @@ from pydantic import ValidationError
 from scipy.optimize import least_squares
 
 from station.calibration.mismatch import absorb_mismatch
+from station.calibration.refine import MODEL_ERROR_V, TraceFit, refined
 from station.errors import InputError
-from station.estimation import priors
 from station.estimation.excitation import Excitation, find_excitation
-from station.estimation.observation import Observation, P
 from station.model import CellType
 from station.model.balance import Balance
 from station.model.cell_type import Electrode, Limits, Table
 from station.model.ocp import ocp_curve
-from station.model.spme import Algebra
 from station.trace import Array, Trace
 
 SLOW_C_RATE = 0.35
@@ -27,20 +25,8 @@ MIN_SPAN_V = 0.3
 EMPTY_RISE_V = 0.15  # an empty cell's voltage rises by more in the first tenth of its charge
 SHORT_OF_FULL_V = 0.11
 CHARGED_SHARE = (0.7, 1.5)  # of the nominal capacity
-MODEL_ERROR_V = 0.005
 MISMATCH_V = 2 * MODEL_ERROR_V  # half-cell curves that miss by less are kept as measured
 POOR_FIT_V = 0.03
-BINS = 120
-# Prior deviations. The offset stands for the polarisation that half-cell curves already hold.
-BALANCE = {P.ACTIVE_N: 0.3, P.ACTIVE_P: 0.3, P.LITHIUM: 0.3, P.OFFSET: 0.01}
-DYNAMICS = {
-    P.RESISTANCE: 0.1,
-    P.KINETICS_N: 1.0,
-    P.KINETICS_P: 1.0,
-    P.DIFFUSIVITY_N: 1.0,
-    P.DIFFUSIVITY_P: 1.0,
-    P.TRANSPORT: 0.15,
-}
 
 
 @dataclass(frozen=True)
@@ -53,20 +39,6 @@ class Datasheet:
     max_voltage_v: float | None = None
     max_charge_a: float | None = None
     max_discharge_a: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class TraceFit:
-    """How the calibrated model follows one measurement."""
-
-    source: str
-    charge_ah: Array
-    measured_v: Array
-    fitted_v: Array
-
-    @property
-    def rms_v(self) -> float:
-        return float(np.sqrt(np.mean((self.measured_v - self.fitted_v) ** 2)))
 
 
 @dataclass(frozen=True)
@@ -95,12 +67,11 @@ def calibrate(
     _check_slow_charge(charge, cell.limits)
     cell = _balanced(cell, charge, negative, positive)
     excitations = [charge, *(find_excitation(trace, cell) for trace in faster)]
-    free = BALANCE | (DYNAMICS if faster else {})
-    cell, fits = _refined(cell, excitations, free)
+    cell, fits = refined(cell, excitations)
     dynamics = "fitted to faster data" if faster else f"those of {template.name}, scaled"
     source = f"Calibrated on a slow charge. Its dynamics are {dynamics}."
     if MISMATCH_V < (missed_v := fits[0].rms_v) <= POOR_FIT_V:
-        cell, fits = _refined(absorb_mismatch(cell, charge), excitations, free)
+        cell, fits = refined(absorb_mismatch(cell, charge), excitations)
         source += f" The half-cell curves missed by {1e3 * missed_v:.0f} mV RMS, and were adjusted."
     cell = CellType.model_validate(cell.model_dump() | {"source": source})
     return Calibration(cell, fits, (*_fit_warnings(fits), *_capacity_warnings(cell, slow)))
@@ -222,60 +193,3 @@ def _balanced(cell: CellType, charge: Excitation, negative: Table, positive: Tab
         "lithium_ah": x0 * negative_ah + y0 * positive_ah,
     }
     return CellType.model_validate(cell.model_dump() | changes)
-
-
-def _refined(
-    cell: CellType, excitations: Sequence[Excitation], free: dict[P, float]
-) -> tuple[CellType, tuple[TraceFit, ...]]:
-    """Fit the free parameters, whose prior deviations are given, and each trace's start."""
-    observations = [Observation(cell, one, True, BINS) for one in excitations]
-    algebra, deviations = Algebra.numeric(cell), np.array(list(free.values()))
-
-    def states(values: Array) -> list[Array]:
-        shared = dict(zip(free, values, strict=False))
-        return [priors.vector(shared | {P.START: start}) for start in values[len(free) :]]
-
-    def missed(values: Array) -> Array:
-        volts = [
-            one.predict(state, algebra) - one.voltage_v
-            for one, state in zip(observations, states(values), strict=True)
-        ]
-        # Neighbouring bins err together, so a trace counts as about ten observations.
-        weighted = [
-            np.sqrt(10 * one.counts / one.counts.sum()) * 2 * np.arcsinh(v / (2 * MODEL_ERROR_V))
-            for one, v in zip(observations, volts, strict=True)
-        ]
-        return np.concatenate([*weighted, values[: len(free)] / deviations])
-
-    values = np.array(
-        [*np.full(len(free), 1e-3), *(one.first_guess()[P.START] for one in observations)]
-    )
-    lower = np.full(len(values), -np.inf)
-    lower[: len(free)][[parameter is P.RESISTANCE for parameter in free]] = 0
-    for _ in range(3):
-        values = least_squares(missed, values, bounds=(lower, np.inf), x_scale="jac", max_nfev=60).x
-        for one, state in zip(observations, states(values), strict=True):
-            one.refine(state, algebra)
-    fits = tuple(
-        TraceFit(one.excitation.trace.source, one.rows.charge_ah, one.measured_v, one.full_v)
-        for one in observations
-    )
-    return _with_state(cell, states(values)[0]), fits
-
-
-def _with_state(cell: CellType, state: Array) -> CellType:
-    """The cell type whose own values are those of this state."""
-    ratio, data = np.exp(state), cell.model_dump()
-    for side, active, kinetics, diffusivity in (
-        ("negative", P.ACTIVE_N, P.KINETICS_N, P.DIFFUSIVITY_N),
-        ("positive", P.ACTIVE_P, P.KINETICS_P, P.DIFFUSIVITY_P),
-    ):
-        data[side]["max_concentration_mol_m3"] *= ratio[active]
-        data[side]["rate_constant"] *= ratio[kinetics]
-        data[side]["diffusivity_m2_s"] *= ratio[diffusivity]
-    for table in (data["electrolyte"][key] for key in ("diffusivity_m2_s", "conductivity_s_m")):
-        table["y"] = [value * ratio[P.TRANSPORT] for value in table["y"]]
-    data["positive"]["ocp_v"]["y"] = [y + state[P.OFFSET] for y in cell.positive.ocp_v.y]
-    data["lithium_ah"] *= ratio[P.LITHIUM]
-    data["resistance_ohm"] += state[P.RESISTANCE] / cell.nominal_capacity_ah
-    return CellType.model_validate(data)

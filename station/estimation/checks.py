@@ -23,7 +23,7 @@ MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of lithium or of either electrode
 MAX_SURPRISE = 5.0  # standard deviations of the prior
 LEAST_CHARGE = 0.03  # of the nominal capacity
 # A change of lithium by this share has to move the voltage by more than a cell's contacts do.
-LITHIUM_PROBE, LEAST_LITHIUM_V = 0.1, 0.005
+LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.1, 0.005, 0.02
 _RATES = {
     P.RESISTANCE: "resistance",
     P.KINETICS_N: "negative electrode's kinetics",
@@ -39,7 +39,7 @@ def doubts(
     """Each reason why the result is unreliable."""
     reasons = [*_conditions(model), *_misfit(model, curves), *_bounds(model, quantities)]
     soh = quantities["soh_percent"]
-    if not reasons and not sees_lithium(model):
+    if not reasons and lithium_signal_v(model) < LEAST_LITHIUM_V:
         reasons.append(
             "This test cannot see lost lithium: the positive electrode's potential is flat over "
             "it, as in LFP cells. The true state of health may be well below the interval. "
@@ -55,10 +55,10 @@ def doubts(
     return reasons
 
 
-def sees_lithium(model: JointModel) -> bool:
-    """Whether both less and more lithium would show in the test, past its steep start.
+def lithium_signal_v(model: JointModel) -> float:
+    """How far less lithium, or more if that shows less, would move the test past its steep start.
 
-    If not, the fit can only guess the loss from the cell's other ageing.
+    Without such a signal, the fit can only guess the loss from the cell's other ageing.
     """
     test, algebra = model.pair[1], Algebra.numeric(model.cell)
     probe = priors.vector({P.LITHIUM: LITHIUM_PROBE})
@@ -66,7 +66,7 @@ def sees_lithium(model: JointModel) -> bool:
         test.predict(test.started(model.states()[1] + sign * probe, algebra), algebra)
         for sign in (0, -1, 1)
     )
-    return all(_late_mean(test, (v - now_v) ** 2) > LEAST_LITHIUM_V**2 for v in other_v)
+    return float(np.sqrt(min(_late_mean(test, (v - now_v) ** 2) for v in other_v)))
 
 
 def cautions(model: JointModel) -> Iterator[str]:
@@ -77,6 +77,11 @@ def cautions(model: JointModel) -> Iterator[str]:
         yield (
             "The cell's temperature was not recorded in both tests. The result assumes that they "
             f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
+        )
+    if LEAST_LITHIUM_V <= lithium_signal_v(model) < FAINT_LITHIUM_V:
+        yield (
+            "Lost lithium barely shows in this test, as in LCO cells, so the true state of health "
+            "may be below the interval. A longer protocol shows more of it."
         )
     cell = model.cell
     if NOTABLE_MISS_V < (miss_v := _miss_v(model)) <= MAX_MISS_V:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from station.estimation import priors
-from station.estimation.checks import cautions, doubts, sees_lithium
+from station.estimation.checks import LEAST_LITHIUM_V, cautions, doubts, lithium_signal_v
 from station.estimation.excitation import Excitation
 from station.estimation.fitting import fit
 from station.estimation.health import health, normal_quantity
@@ -61,7 +61,7 @@ def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:
 
 def _undetermined(model: JointModel, quantities: dict[str, Quantity]) -> tuple[str, ...]:
     before = _quantities(model, covariance(model.priors.values()))
-    guessed = () if sees_lithium(model) else NEED_LITHIUM
+    guessed = NEED_LITHIUM if lithium_signal_v(model) < LEAST_LITHIUM_V else ()
     return tuple(
         name
         for name, after in quantities.items()

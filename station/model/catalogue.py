@@ -42,7 +42,7 @@ def load_cell_type(cell: str | Path | CellType | None = None) -> CellType:
         near = suggestion(cell, [LG_M50_NAMES[0], *names])
         raise InputError(
             f"There is no cell type {shown(cell)}.{near} Give a cell file, a BPX file, lg-m50 or "
-            "the name of a PyBaMM parameter set, such as Prada2013."
+            "the name of a PyBaMM parameter set, such as Mohtat2020."
         )
     return _from_file(Path(cell))
 

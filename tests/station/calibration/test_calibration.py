@@ -25,10 +25,13 @@ NEGATIVE_V, POSITIVE_V = (ocp_curve(side.ocp_v)(X) for side in (TRUE.negative, T
 CURVES = ("--negative", "negative.csv", "--positive", "positive.csv")
 
 
-def dfn_trace(steps, every):
+def dfn_trace(steps, every, thinner=1):
     pybamm = import_pybamm()
     values = pybamm.ParameterValues("Ai2020")
     values["Upper voltage cut-off [V]"] = 5.0
+    values["Electrode width [m]"] *= thinner
+    for side in ("Negative", "Positive"):
+        values[f"{side} electrode thickness [m]"] /= thinner
     volts = np.r_[3.0, pybamm_voltage(pybamm.lithium_ion.DFN(), values, steps, empty(TRUE))]
     trace = Trace(*sampled_steps(steps, 1.0), volts).rows(slice(None, None, every))
     return trace.rows(trace.voltage_v <= 4.2)
@@ -70,6 +73,17 @@ def test_a_slow_charge_gives_the_electrodes_and_a_fast_one_the_dynamics(calibrat
         missed_mv.append(rms_mv(model_v - unseen.voltage_v[1:]))
     assert missed_mv[1] < min(15, missed_mv[0] / 2)
     assert Path("cell.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_fast_charge_tells_a_power_cell_from_an_energy_cell(calibrate):
+    found = []
+    for thinner in (1, 3):
+        write_bdf(dfn_trace([(a * 0.456, s) for a, s in STEPS], 2, thinner), "fast.csv")
+        assert calibrate("--fast", "fast.csv", "--out", f"{thinner}.yaml").status == 0
+        found.append(load_cell_type(f"{thinner}.yaml"))
+    energy, power = found
+    assert power.positive.thickness_m < energy.positive.thickness_m / 1.4
+    assert Balance.new(power).capacity_ah == pytest.approx(Balance.new(TRUE).capacity_ah, rel=0.02)
 
 
 def test_the_data_sheet_and_the_template_go_into_the_cell_file(calibrate):

@@ -1,5 +1,6 @@
 """The default estimator on PyBaMM's DFN: its accuracy, its intervals and its doubts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -205,9 +206,16 @@ def test_each_doubt_makes_the_result_unreliable_with_its_reason(log, reference, 
     assert np.isfinite([[q.value, q.low, q.high] for q in found.quantities().values()]).all()
 
 
-@pytest.mark.parametrize(("name", "seen"), [("Prada2013", False), ("NCA_Kim2011", True)])
-@pytest.mark.parametrize("lithium", [1.0, 0.75])
-def test_a_flat_positive_hides_lost_lithium_and_the_result_says_so(name, seen, lithium):
+@pytest.mark.parametrize(
+    ("name", "lithium", "said"),
+    [
+        ("Prada2013", 1.0, ["This test cannot see lost lithium"]),
+        ("Prada2013", 0.75, ["This test cannot see lost lithium"]),
+        ("Ai2020", 0.95, ["Lost lithium barely shows in this test"]),
+        ("NCA_Kim2011", 0.75, []),
+    ],
+)
+def test_a_flat_positive_hides_lost_lithium_and_the_result_says_so(name, lithium, said):
     cell = load_cell_type(name)
     steps = [(amperes * cell.nominal_capacity_ah / 5, duration_s) for amperes, duration_s in STEPS]
 
@@ -216,10 +224,10 @@ def test_a_flat_positive_hides_lost_lithium_and_the_result_says_so(name, seen, l
         volts = our_voltage(cell, steps, start, porous=True)
         return Trace(*sampled_steps(steps, 1.0), np.append(volts[0], volts))
 
-    found = estimate(logged(1.0), logged(lithium), cell=cell)
-    assert found.reliable == seen
-    assert any("cannot see lost lithium" in warning for warning in found.warnings) != seen
-    assert ({"soh_percent", "lli_percent"} <= set(found.undetermined)) != seen
+    found, blind = estimate(logged(1.0), logged(lithium), cell=cell), name == "Prada2013"
+    assert [re.split("[:,]", each)[0] for each in found.warnings if "lithium" in each] == said
+    assert found.reliable != blind
+    assert ({"soh_percent", "lli_percent"} <= set(found.undetermined)) == blind
 
 
 @pytest.mark.parametrize("name", ["Mohtat2020", "Marquis2019", "NCA_Kim2011"])
