@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from station.model.balance import Balance
 from station.model.spme import Algebra
 from station.result import FitCurves, Quantity
 from station.trace import Array
+
+Sight = Literal["none", "faint", "clear"]
 
 MAX_START_SOC = 0.08
 MAX_WARMER_K = 5.0
@@ -34,12 +37,16 @@ _RATES = {
 
 
 def doubts(
-    model: JointModel, quantities: dict[str, Quantity], curves: FitCurves, settled: bool
+    model: JointModel,
+    quantities: dict[str, Quantity],
+    curves: FitCurves,
+    settled: bool,
+    lithium: Sight,
 ) -> list[str]:
     """Each reason why the result is unreliable."""
     reasons = [*_conditions(model), *_misfit(model, curves), *_bounds(model, quantities)]
     soh = quantities["soh_percent"]
-    if not reasons and lithium_signal_v(model) < LEAST_LITHIUM_V:
+    if not reasons and lithium == "none":
         reasons.append(
             "This test cannot see lost lithium: the positive electrode's potential is flat over "
             "it, as in LFP cells. The true state of health may be well below the interval. "
@@ -55,10 +62,10 @@ def doubts(
     return reasons
 
 
-def lithium_signal_v(model: JointModel) -> float:
-    """How far less lithium, or more if that shows less, would move the test past its steep start.
+def lithium_sight(model: JointModel) -> Sight:
+    """How well both less and more lithium would show in the test, past its steep start.
 
-    Without such a signal, the fit can only guess the loss from the cell's other ageing.
+    Where it does not, the fit can only guess the loss from the cell's other ageing.
     """
     test, algebra = model.pair[1], Algebra.numeric(model.cell)
     probe = priors.vector({P.LITHIUM: LITHIUM_PROBE})
@@ -66,10 +73,13 @@ def lithium_signal_v(model: JointModel) -> float:
         test.predict(test.started(model.states()[1] + sign * probe, algebra), algebra)
         for sign in (0, -1, 1)
     )
-    return float(np.sqrt(min(_late_mean(test, (v - now_v) ** 2) for v in other_v)))
+    signal_v = np.sqrt(min(_late_mean(test, (v - now_v) ** 2) for v in other_v))
+    if signal_v < LEAST_LITHIUM_V:
+        return "none"
+    return "faint" if signal_v < FAINT_LITHIUM_V else "clear"
 
 
-def cautions(model: JointModel) -> Iterator[str]:
+def cautions(model: JointModel, lithium: Sight) -> Iterator[str]:
     """What the operator should know of a result that may still be relied on."""
     if model.circumstances.other_instruments:
         yield "The reference was taken on other instruments, so the intervals are wider."
@@ -78,7 +88,7 @@ def cautions(model: JointModel) -> Iterator[str]:
             "The cell's temperature was not recorded in both tests. The result assumes that they "
             f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
         )
-    if LEAST_LITHIUM_V <= lithium_signal_v(model) < FAINT_LITHIUM_V:
+    if lithium == "faint":
         yield (
             "Lost lithium barely shows in this test, as in LCO cells, so the true state of health "
             "may be below the interval. A longer protocol shows more of it."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from station.estimation import priors
-from station.estimation.checks import LEAST_LITHIUM_V, cautions, doubts, lithium_signal_v
+from station.estimation.checks import Sight, cautions, doubts, lithium_sight
 from station.estimation.excitation import Excitation
 from station.estimation.fitting import fit
 from station.estimation.health import health, normal_quantity
@@ -33,13 +33,13 @@ def estimate_robust(
     for source in model.ageing:
         source.size = max(source.size, 1.0)
     quantities = _quantities(model, model.linearise().posterior)
-    curves = _curves(model)
-    reasons = doubts(model, quantities, curves, settled)
+    curves, lithium = _curves(model), lithium_sight(model)
+    reasons = doubts(model, quantities, curves, settled, lithium)
     return Result(
         **quantities,
         reliable=not reasons,
-        warnings=(*reasons, *cautions(model)),
-        undetermined=_undetermined(model, quantities),
+        warnings=(*reasons, *cautions(model, lithium)),
+        undetermined=_undetermined(model, quantities, lithium),
         method="robust",
         residual_rms_v=float(np.sqrt(np.mean((curves.measured_v - curves.fitted_v) ** 2))),
         curves=curves,
@@ -59,9 +59,11 @@ def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:
     return health(model.cell, amounts @ model.estimate, spread) | {"resistance_growth_ohm": growth}
 
 
-def _undetermined(model: JointModel, quantities: dict[str, Quantity]) -> tuple[str, ...]:
+def _undetermined(
+    model: JointModel, quantities: dict[str, Quantity], lithium: Sight
+) -> tuple[str, ...]:
     before = _quantities(model, covariance(model.priors.values()))
-    guessed = NEED_LITHIUM if lithium_signal_v(model) < LEAST_LITHIUM_V else ()
+    guessed = NEED_LITHIUM if lithium == "none" else ()
     return tuple(
         name
         for name, after in quantities.items()
