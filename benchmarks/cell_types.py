@@ -88,12 +88,12 @@ def main(protocol="default", *names):
         print(f"{name}, true SOH {', '.join(f'{truth:.1f}' for truth in truths)}")
         for label, model in models.items():
             results = [estimate(reference, test, cell=model) for test in tests]
-            reliable = [
+            covered = [
                 result.soh_percent.low <= truth <= result.soh_percent.high
                 for result, truth in zip(results, truths, strict=True)
                 if result.reliable
             ]
-            counts = f"reliable {len(reliable)}, wrong {reliable.count(False)}"
+            counts = f"reliable {len(covered)}, wrong {covered.count(False)}"
             print(f"  {label:<14}{summary(results, np.array(truths))} {counts}", flush=True)
 
 

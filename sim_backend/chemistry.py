@@ -117,15 +117,15 @@ class Balance:
         low = max(EDGE / 100, (lithium_ah - (1 - EDGE) * positive_ah) / negative_ah)
         high = min(1 - EDGE, (lithium_ah - EDGE * positive_ah) / negative_ah)
         empty_v, full_v = chemistry.min_voltage_v, chemistry.max_voltage_v
-        if low == EDGE / 100 < high and above(low, empty_v) > 0:
-            raise ValueError(
-                "no cell can age like that: its negative electrode would run out of lithium "
-                f"before it was down to {empty_v:g} V; lower lli or raise lam_p"
-            )
         if low >= high or above(low, empty_v) > 0:
+            cause, remedy = (
+                ("negative electrode would run out of", "lower lli or raise lam_p")
+                if low == EDGE / 100 < high
+                else ("positive electrode would be full of", "lower lam_p or raise lli")
+            )
             raise ValueError(
-                "no cell can age like that: its positive electrode would be full of lithium "
-                f"before it was down to {empty_v:g} V; lower lam_p or raise lli"
+                f"no cell can age like that: its {cause} lithium "
+                f"before it was down to {empty_v:g} V; {remedy}"
             )
         if above(high, empty_v) < 0:
             raise ValueError(f"a cell aged like that never reaches {empty_v:g} V; lower lli")
