@@ -22,8 +22,8 @@ from sqlalchemy import make_url
 from protocols import load_protocol
 from station.archive import Archive, rows, schema
 from station.model import load_cell_type
-from station.result import Quantity, Result
-from station.samples import Outcome, Phase, RunEnd, Sample
+from station.results.result import Quantity, Result
+from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 SIZES = (1_000, 100_000)
 RUNS_PER_CELL = 5

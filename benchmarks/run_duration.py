@@ -9,10 +9,10 @@ import threading
 from drivers import VirtualClock
 from protocols import load_protocol
 from sim_backend import SimulatedCell, SimulatedCycler
-from station.channel import Channel
 from station.model import load_cell_type
 from station.runner import run_protocol
-from station.samples import Phase
+from station.runner.channel import Channel
+from station.traces.samples import Phase
 
 
 def main():

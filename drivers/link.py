@@ -12,8 +12,8 @@ from typing import TypeVar
 
 from drivers.connection import Connection, serial_port
 from drivers.interfaces import Identity, InstrumentError
+from drivers.link_thread import Session
 from drivers.scpi import Setting, parse_error, parse_identity
-from drivers.session import Session
 from drivers.transports import Framing, opener
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ import yaml
 
 from protocols.errors import InputError, suggestion
 from protocols.protocol import Protocol
-from protocols.userfile import load_yaml
+from protocols.userfiles.userfile import load_yaml
 
 SHIPPED = Path(__file__).parent / "shipped"
 

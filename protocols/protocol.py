@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from protocols.userfile import UserModel
+from protocols.userfiles.userfile import UserModel
 
 MAX_STEPS = 10_000
 MAX_DURATION_S = 7 * 86_400

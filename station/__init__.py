@@ -8,35 +8,35 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from station.api import Station
-    from station.cell_run import CellRun
-    from station.comparison import estimate
     from station.errors import InputError, StationFault
     from station.estimation.paper_error import paper_error
     from station.files import ReadOptions, read_excitation
-    from station.grading import Grade, Verdict, grade
-    from station.job import Job
-    from station.result import Quantity, Result
+    from station.files.estimate import estimate
+    from station.jobs.cell_run import CellRun
+    from station.jobs.job import Job
+    from station.results.grading import Grade, Verdict, grade
+    from station.results.result import Quantity, Result
     from station.scripting import Prompter, Question, Session, SessionEnded
-    from station.trace import Trace
+    from station.traces.trace import Trace
 
 _MODULES = {
-    "CellRun": "cell_run",
-    "Grade": "grading",
+    "CellRun": "jobs.cell_run",
+    "Grade": "results.grading",
     "InputError": "errors",
-    "Job": "job",
+    "Job": "jobs.job",
     "Prompter": "scripting",
-    "Quantity": "result",
+    "Quantity": "results.result",
     "Question": "scripting",
     "ReadOptions": "files",
-    "Result": "result",
+    "Result": "results.result",
     "Session": "scripting",
     "SessionEnded": "scripting",
     "Station": "api",
     "StationFault": "errors",
-    "Trace": "trace",
-    "Verdict": "grading",
-    "estimate": "comparison",
-    "grade": "grading",
+    "Trace": "traces.trace",
+    "Verdict": "results.grading",
+    "estimate": "files.estimate",
+    "grade": "results.grading",
     "paper_error": "estimation.paper_error",
     "read_excitation": "files",
 }

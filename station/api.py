@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import ParamSpec, Self, TypeVar
 
 from protocols import Protocol
-from station import planning
 from station.archive import Archive, estimate_run
 from station.bench import Bench, load_bench
-from station.cell_run import CellRun
-from station.comparison import estimate_traces
 from station.errors import InputError, StationFault
-from station.grading import Limits, LimitsLike, grade, ungraded
-from station.job import Job, stop_all
+from station.files.estimate import estimate_traces
+from station.jobs import request as planning
+from station.jobs.cell_run import CellRun
+from station.jobs.job import Job, stop_all
+from station.jobs.lifecycle import Procedure, Request, explain
+from station.jobs.subprocess_worker import Worker
 from station.model import CellType, load_cell_type
-from station.procedure import Procedure, Request, explain
-from station.result import Method
+from station.results.grading import Limits, LimitsLike, grade, ungraded
+from station.results.result import Method
 from station.runner import stop_on_signals
 from station.serials import clean_serial, serial_key
-from station.worker import Worker
 
 P = ParamSpec("P")
 T = TypeVar("T")

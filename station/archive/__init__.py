@@ -1,7 +1,9 @@
 """Cells, runs, traces and results, kept in a folder or on a PostgreSQL server."""
 
+from importlib import import_module
+from typing import Any
+
 from station.archive.archive import Archive
-from station.archive.estimates import estimate_run
 from station.archive.records import (
     CellSummary,
     Kind,
@@ -25,3 +27,10 @@ __all__ = [
     "TypeReference",
     "estimate_run",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`estimate_run` was released under this package, and lives in `station.jobs.evaluate`."""
+    if name != "estimate_run":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("station.jobs.evaluate").estimate_run

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from drivers import Identity
 from protocols import Protocol
-from station.archive import intake, packing, queries, references, rows, verdicts
+from station.archive import intake, packing, queries, references, results, rows
 from station.archive.database import Database, DatabaseFault
 from station.archive.location import locate
 from station.archive.records import CellSummary, Kind, ResultRecord, RunRecord, TypeReference
@@ -22,9 +22,9 @@ from station.archive.spool import Recording, Spool
 from station.archive.writer import RunWriter
 from station.errors import InputError
 from station.model import CellType
-from station.result import Result
-from station.samples import Outcome, RunEnd, Sample
-from station.trace import Trace
+from station.results.result import Result
+from station.traces.samples import Outcome, RunEnd, Sample
+from station.traces.trace import Trace
 
 
 class Archive:
@@ -218,16 +218,16 @@ class Archive:
         """Add a result beside the earlier ones. `cell` is the type assumed, if not the run's."""
         run = self.run(run_id)
         with self.database.write() as connection:
-            verdicts.add_result(connection, run, result, cell or run.cell, session)
+            results.add_result(connection, run, result, cell or run.cell, session)
             if grade is not None:
-                verdicts.add_grade(connection, run, grade)
+                results.add_grade(connection, run, grade)
             return queries.get_run(connection, run_id)
 
     def add_grade(self, run_id: str, grade: Mapping[str, Any]) -> RunRecord:
         """Grade the latest result, or a run that has none. `grade` includes the limits used."""
         run = self.run(run_id)
         with self.database.write() as connection:
-            verdicts.add_grade(connection, run, grade)
+            results.add_grade(connection, run, grade)
             return queries.get_run(connection, run_id)
 
     def results(self, run_id: str) -> list[ResultRecord]:

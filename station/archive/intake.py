@@ -21,8 +21,8 @@ from station.archive.schema import runs
 from station.archive.spool import Opening, Recording, Spool
 from station.errors import InputError
 from station.model import CellType
-from station.samples import Outcome
 from station.serials import clean_serial, serial_key
+from station.traces.samples import Outcome
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import struct
 
 import numpy as np
 
-from station.samples import Phase, Sample
-from station.trace import Trace
+from station.traces.samples import Phase, Sample
+from station.traces.trace import Trace
 
 _RECORD = struct.Struct("<ddddB?")
 _NUMBERS = ("time_s", "current_a", "voltage_v", "temperature_c")

@@ -31,9 +31,9 @@ from station.archive.schema import (
 )
 from station.errors import InputError
 from station.model import CellType
-from station.result import Result
-from station.samples import Outcome
+from station.results.result import Result
 from station.serials import clean_serial, serial_key
+from station.traces.samples import Outcome
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 _RUN_FIELDS = {f.name for f in fields(RunRecord)}

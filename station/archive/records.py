@@ -9,8 +9,8 @@ from typing import Any, Literal
 from drivers import Identity
 from protocols import Protocol
 from station.model import CellType
-from station.result import Result
-from station.samples import Outcome
+from station.results.result import Result
+from station.traces.samples import Outcome
 
 Kind = Literal["reference", "test"]
 

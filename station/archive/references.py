@@ -15,8 +15,8 @@ from station.archive.records import RunRecord, TypeReference
 from station.archive.schema import cell_references, runs, type_references
 from station.errors import InputError
 from station.model import CellType
-from station.samples import Outcome
 from station.serials import clean_serial, serial_key
+from station.traces.samples import Outcome
 
 _TYPE = "type reference's name"
 _NEVER_PAIRED = "Simulated and measured runs are never compared."

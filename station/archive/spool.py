@@ -22,7 +22,7 @@ from filelock import FileLock, Timeout
 
 from station.archive import packing
 from station.archive.rows import storable, timestamp
-from station.samples import Outcome, RunEnd
+from station.traces.samples import Outcome, RunEnd
 
 _END_ROOM = 8192  # set aside at the start, so that a full disk cannot keep the end out
 _MAX_REASON = 1300  # characters that fit there, at six bytes each

@@ -26,7 +26,7 @@ from station.archive.records import RunRecord
 from station.archive.rows import Row, checksum
 from station.archive.schema import cell_references, runs, traces
 from station.errors import InputError
-from station.samples import Outcome
+from station.traces.samples import Outcome
 
 OnProgress = Callable[[int, int], None]  # rows done, rows in all
 Inventory = dict[Table, dict[tuple[Any, ...], str]]  # each row's checksum, by table and key

@@ -17,7 +17,7 @@ from station.archive.records import RunRecord
 from station.archive.rows import timestamp
 from station.archive.spool import Journal, Opening, Recording
 from station.errors import InputError, StationFault
-from station.samples import Outcome, RunEnd, Sample
+from station.traces.samples import Outcome, RunEnd, Sample
 
 FLUSH_PERIOD_S = 0.25
 RETRY_DELAYS_S = (1, 2, 4, 8)  # enough for a server's restart

@@ -13,7 +13,7 @@ import platformdirs
 
 from drivers import Clock, Connection, RealClock, VirtualClock
 from protocols.errors import suggestion
-from protocols.userfile import load_yaml
+from protocols.userfiles.userfile import load_yaml
 from station.bench.command_file import CommandFile
 from station.bench.file import SIMULATED, BenchFile, ChannelEntry, CyclerEntry, InstrumentEntry
 from station.bench.instruments import Instrument
@@ -24,9 +24,9 @@ from station.bench.simulated import (
     parse_age,
     simulated_cycler,
 )
-from station.channel import Channel
 from station.errors import InputError
 from station.model import CellType
+from station.runner.channel import Channel
 
 
 class Bench:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PositiveFloat
 
-from protocols.userfile import UserModel
+from protocols.userfiles.userfile import UserModel
 
 
 def _one_line(text: str) -> str:

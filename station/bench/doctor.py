@@ -15,11 +15,11 @@ from typing import Literal, TypeVar
 from drivers import Clock, Cycler, InstrumentError, Meter
 from protocols import Protocol
 from station.bench.bench import Bench
-from station.channel import Channel
 from station.errors import InputError, StationFault
 from station.model import CellType
 from station.runner import check_protocol, preflight
-from station.runner.guard import check_agreement, check_temperature
+from station.runner.channel import Channel
+from station.runner.sample_checks import check_agreement, check_temperature
 
 T = TypeVar("T")
 Verdict = Literal["ok", "warning", "problem", "skipped"]

@@ -13,7 +13,7 @@ from drivers.locks import address_key
 from drivers.registry import Kind, driver_names, load_driver
 from drivers.transports import SERIAL_OPTIONS
 from protocols.errors import suggestion
-from protocols.userfile import UserModel
+from protocols.userfiles.userfile import UserModel
 
 SIMULATED = "simulated"
 MAX_CHANNELS = 256

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers import Connection, Cycler, Meter
-from drivers.guardian import GUARDIAN
+from drivers.guardian.client import GUARDIAN
 from drivers.locks import InstrumentBusyError, address_key, holding, identity_key
 from drivers.registry import Kind, load_driver
 from station.errors import InputError

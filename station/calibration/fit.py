@@ -18,7 +18,7 @@ from station.model import CellType
 from station.model.balance import Balance
 from station.model.cell_type import Electrode, Limits, Table
 from station.model.ocp import ocp_curve
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 SLOW_C_RATE = 0.35
 MIN_SPAN_V = 0.3

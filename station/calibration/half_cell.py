@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from station.errors import InputError
 from station.model.cell_type import Table
-from station.trace import Array
+from station.traces.trace import Array
 
 MIN_POINTS = 10
 # A measured curve ends short of stoichiometry 0 and 1, where the model's kinetics would stop.

@@ -7,11 +7,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 
 from station.estimation.excitation import Excitation
-from station.estimation.observation import Observation, electrode_states
+from station.estimation.robust.observation import Observation, electrode_states
 from station.model import CellType
 from station.model.cell_type import Table
 from station.model.spme import Algebra, surface_stoichiometries
-from station.trace import Array
+from station.traces.trace import Array
 
 POINTS = 1000  # evenly spaced in charge
 PASSES = 2

@@ -9,12 +9,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import least_squares
 
-from station.estimation import priors
 from station.estimation.excitation import Excitation
-from station.estimation.observation import Observation, P
+from station.estimation.robust import priors
+from station.estimation.robust.observation import Observation, P
 from station.model import CellType
 from station.model.spme import Algebra
-from station.trace import Array
+from station.traces.trace import Array
 
 MODEL_ERROR_V = 0.005
 BINS = 120

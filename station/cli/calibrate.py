@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from station.calibration import Calibration, Datasheet
     from station.files import ReadOptions
     from station.model import CellType
-    from station.trace import Trace
+    from station.traces.trace import Trace
 
 
 def _datasheet(metavar: str, text: str) -> Any:

@@ -22,9 +22,9 @@ from station.cli.common import (
 
 if TYPE_CHECKING:
     from station.api import Station
-    from station.cell_run import CellRun
-    from station.job import Job
-    from station.result import Method
+    from station.jobs.cell_run import CellRun
+    from station.jobs.job import Job
+    from station.results.result import Method
 
 Serial = Annotated[str, typer.Argument(metavar="SERIAL", help="The cell's serial, kept as typed.")]
 ChannelOption = Annotated[
@@ -104,8 +104,8 @@ def test(
 def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption = False) -> None:
     """List a cell's runs, oldest first."""
     from station.archive import Archive
-    from station.cell_run import CellRun
     from station.cli.display import origin, show_runs
+    from station.jobs.cell_run import CellRun
 
     with Archive(archive, create=False) as opened:
         records = opened.history(serial)

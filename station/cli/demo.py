@@ -14,8 +14,8 @@ from station.cli.cells import SimAgeOption, follow
 from station.cli.common import JsonOption, print_json, printable, say
 
 if TYPE_CHECKING:
-    from station.cell_run import CellRun
-    from station.result import Result
+    from station.jobs.cell_run import CellRun
+    from station.results.result import Result
 
 SERIAL = "DEMO-001"
 AGEING = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.006"

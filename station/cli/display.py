@@ -12,12 +12,12 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from station.cell_run import CellRun
 from station.cli.common import Status, console, printable
-from station.grading import QUANTITIES, Grade
+from station.jobs.cell_run import CellRun
+from station.results.grading import QUANTITIES, Grade
 
 if TYPE_CHECKING:
-    from station.result import Quantity, Result
+    from station.results.result import Quantity, Result
 
 _ROWS = QUANTITIES | {
     "eps_s_n": ("Active fraction, eps_s_n", "", 4),

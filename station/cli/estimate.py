@@ -22,8 +22,8 @@ from station.cli.read_options import ReferenceExcitation, with_read_options
 
 if TYPE_CHECKING:
     from station.files import ReadOptions
-    from station.result import Method, Result
-    from station.trace import Trace
+    from station.results.result import Method, Result
+    from station.traces.trace import Trace
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -50,11 +50,11 @@ def estimate(
 
     If any file is refused, each such file is named and no result is printed.
     """
-    from station import comparison
     from station.cli.progress import counting
+    from station.files import estimate as comparison
     from station.files.traces import read_log
-    from station.grading import grade, load_limits
     from station.model import load_cell_type
+    from station.results.grading import grade, load_limits
 
     comparison.check_method(method)
     checked = load_limits(limits) if limits else None

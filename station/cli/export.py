@@ -49,9 +49,9 @@ def results(
     """Every test with its latest result, as .csv for a spreadsheet or as .json."""
     from station.archive import Archive
     from station.archive.upkeep import every_test
-    from station.cell_run import CellRun
     from station.files.atomic import write_text
     from station.files.write import check_suffix, json_text, results_csv
+    from station.jobs.cell_run import CellRun
 
     suffix = check_suffix(out, ".csv", ".json")
     with Archive(archive, create=False) as opened:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from station.archive import RunRecord
     from station.files.options import ReadOptions
     from station.files.traces import Log
-    from station.result import Method
+    from station.results.result import Method
 
 app = typer.Typer(help="Put a cycler's export into the archive.")
 
@@ -118,8 +118,8 @@ def test(
     from station.archive import Archive
     from station.estimation import estimate
     from station.files.traces import read_log
-    from station.grading import grade, load_limits
-    from station.planning import check_gradable
+    from station.jobs.request import check_gradable
+    from station.results.grading import grade, load_limits
 
     checked = load_limits(limits) if limits else None
     check_gradable(checked, method)
@@ -177,8 +177,8 @@ def _origin(
 
 
 def _finish(record: RunRecord, as_json: bool) -> None:
-    from station.cell_run import CellRun
     from station.cli.display import origin, show_result, status_of
+    from station.jobs.cell_run import CellRun
 
     run = CellRun.of(record)
     title = f"{run.serial}, {origin(run.simulated)}"

@@ -15,7 +15,7 @@ from station.durations import spell_duration
 
 if TYPE_CHECKING:
     from station.api import Station
-    from station.job import Job
+    from station.jobs.job import Job
     from station.scripting import Question
 
 REFRESH_S = 0.25

@@ -20,8 +20,8 @@ from station.cli.common import (
 from station.cli.progress import counting
 
 if TYPE_CHECKING:
-    from station.archive.reestimation import Attempt
-    from station.result import Method
+    from station.jobs.reestimate import Attempt
+    from station.results.result import Method
 
 _DAY = ["%Y-%m-%d"]
 
@@ -54,8 +54,8 @@ def reestimate(
 ) -> None:
     """Estimate stored tests again, keeping the old results. Repeat the command to resume it."""
     from station.archive import Archive
-    from station.archive.reestimation import Reestimation, Selection
-    from station.comparison import check_method
+    from station.files.estimate import check_method
+    from station.jobs.reestimate import Reestimation, Selection
     from station.model import load_cell_type
 
     check_method(method)

@@ -24,7 +24,7 @@ from station.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from station.cell_run import CellRun
+    from station.jobs.cell_run import CellRun
     from station.scripting import ScriptRun
 
 

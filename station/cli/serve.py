@@ -46,11 +46,11 @@ def serve(
     from protocols import load_protocol
     from station.api import Station
     from station.cli.display import one_line, warn_if_live
-    from station.grading import load_limits
-    from station.job import POLL_S, reclaim_signals
+    from station.jobs.job import POLL_S, reclaim_signals
+    from station.results.grading import load_limits
     from station.runner import stop_on_signals
-    from station.web.desk import Desk
-    from station.web.guard import Access
+    from station.web.access import Access
+    from station.web.actions import Desk
     from station.web.server import serving
 
     access = Access(host, token)

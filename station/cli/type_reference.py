@@ -34,7 +34,7 @@ def create(
     """Name the references of two or more new cells as a type reference."""
     from station.archive import Archive
     from station.files import read_serials
-    from station.planning import add_type_reference
+    from station.jobs.request import add_type_reference
 
     members = [*(serials or ()), *(read_serials(from_file) if from_file else ())]
     with Archive(archive, create=False) as opened:

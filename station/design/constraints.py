@@ -14,7 +14,7 @@ from station.model.drive import Drive, make_drive
 from station.model.electrolyte import ElectrolyteMesh
 from station.model.grid import sampled_steps
 from station.model.spme import ElectrodeState, voltage
-from station.trace import Array
+from station.traces.trace import Array
 
 MAX_STEPS = 60
 MIN_STEP_S = 2.0

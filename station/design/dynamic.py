@@ -14,14 +14,14 @@ import numpy as np
 
 from station.design.constraints import Constraints
 from station.design.swarm import OnProgress
-from station.estimation import priors
 from station.estimation.excitation import REST_S, Excitation
 from station.estimation.health import health_values
-from station.estimation.joint import CHANGE, JointModel
-from station.estimation.observation import Observation
+from station.estimation.robust import priors
+from station.estimation.robust.joint import CHANGE, JointModel
+from station.estimation.robust.observation import Observation
 from station.model import CellType
 from station.model.grid import sampled_steps
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 AGES = (0.3, 1.3)  # as multiples of the usual ageing: about 95 and 78 % SOH
 NOISE_V = 3e-4

@@ -9,7 +9,7 @@ from station.design.swarm import OnProgress, swarm
 from station.model import CellType
 from station.model.balance import Balance
 from station.model.ocp import ocp_curve
-from station.trace import Array
+from station.traces.trace import Array
 
 MAX_SAMPLES = 600  # a longer design is sampled less often than each second, to the same effect
 

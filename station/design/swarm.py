@@ -8,7 +8,7 @@ import numpy as np
 
 from station.design.constraints import Constraints
 from station.errors import InputError
-from station.trace import Array
+from station.traces.trace import Array
 
 Cost = Callable[[Array], Array]  # rows of C-rates -> a number for each, the lower the better
 OnProgress = Callable[[int, int], None]  # iterations done, and in all

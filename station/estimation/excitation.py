@@ -9,7 +9,7 @@ import numpy as np
 from station.errors import InputError
 from station.model import CellType
 from station.model.grid import coarse_rows, current_edges, mean_currents
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 MIN_ROWS = 10
 MAX_ROWS = 2_000_000

@@ -8,8 +8,8 @@ import numpy as np
 
 from station.model import CellType
 from station.model.balance import Balance
-from station.result import Quantity
-from station.trace import Array
+from station.results.result import Quantity
+from station.traces.trace import Array
 
 Z95 = 1.959964
 

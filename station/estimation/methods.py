@@ -12,11 +12,11 @@ from threadpoolctl import ThreadpoolController
 from station.errors import InputError
 from station.estimation.excitation import check_same_excitation, find_excitation
 from station.estimation.pooling import pool
-from station.estimation.priors import Circumstances
-from station.estimation.robust import estimate_robust
+from station.estimation.robust.estimator import estimate_robust
+from station.estimation.robust.priors import Circumstances
 from station.model import CellType
-from station.result import Method, Result
-from station.trace import Trace
+from station.results.result import Method, Result
+from station.traces.trace import Trace
 
 
 def estimate(

@@ -21,8 +21,8 @@ from station.model.balance import Balance
 from station.model.drive import Drive, make_drive
 from station.model.spme import Algebra, ElectrodeState, Expression, voltage
 from station.model.symbolic import symbolic_algebra
-from station.result import FitCurves, Method, Quantity, Result
-from station.trace import Array
+from station.results.result import FitCurves, Method, Quantity, Result
+from station.traces.trace import Array
 
 PARAMETERS = ("eps_s_n", "eps_s_p", "beta_n_0", "beta_p_0")
 ACTIVE_BOUNDS = (0.4, 1.3)  # relative to the cell type's

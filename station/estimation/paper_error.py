@@ -12,8 +12,8 @@ from station.estimation.paper import PARAMETERS, error_moments, new_parameters, 
 from station.model import CellType, load_cell_type
 from station.model.drive import make_drive
 from station.model.grid import sampled_steps
-from station.result import Result
-from station.trace import Array
+from station.results.result import Result
+from station.traces.trace import Array
 
 MAX_SAMPLES = 200_000
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from station.result import Quantity, Result
+from station.results.result import Quantity, Result
 
 ENOUGH = 5
 

@@ -12,7 +12,7 @@ from station.model.balance import Balance
 from station.model.cell_type import FARADAY, REFERENCE_K, Electrode, Layer, Table
 from station.model.from_pybamm import import_pybamm
 from station.model.ocp import ocp_curve
-from station.result import Result
+from station.results.result import Result
 
 _POINTS_BETWEEN = 4  # BPX tables are read linearly, and ours as cubics
 

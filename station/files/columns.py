@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from protocols.errors import InputError, suggestion
-from protocols.usertext import shown
+from protocols.userfiles.usertext import shown
 from station.files.options import ReadOptions
 
 

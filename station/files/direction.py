@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.files.table import Table
-from station.trace import Array
+from station.traces.trace import Array
 
 MIN_JUMP_V = 0.003
 MIN_DRIFT_V = 0.03

@@ -10,7 +10,7 @@ from station.errors import InputError
 from station.files.direction import rest_current_a
 from station.files.options import ReadOptions
 from station.model import CellType
-from station.trace import Trace
+from station.traces.trace import Trace
 
 EMPTY_MARGIN_V = 0.1
 HIGHEST_CUT_OFF_V = 3.05

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from protocols.errors import InputError, suggestion
-from protocols.usertext import opened
+from protocols.userfiles.usertext import opened
 from station.files import columns, sheets, values
 from station.files.options import ReadOptions
 from station.files.sheets import Sheet

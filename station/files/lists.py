@@ -12,11 +12,11 @@ from typing import IO
 import numpy as np
 
 from protocols.errors import InputError
-from protocols.usertext import UserText, opened, read_user_text, shown
+from protocols.userfiles.usertext import UserText, opened, read_user_text, shown
 from station.files import sheets, values
 from station.files.columns import key_of, unit_of
 from station.serials import clean_serial, serial_key
-from station.trace import Array
+from station.traces.trace import Array
 
 MAX_LIST_ROWS = 200_000
 MIN_CURVE_POINTS = 10

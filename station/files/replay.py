@@ -8,7 +8,7 @@ from protocols import Protocol, Step, load_protocol, shipped_names
 from station.errors import InputError
 from station.estimation.excitation import Excitation, find_excitation
 from station.model import CellType
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 MAX_DERIVED_STEPS = 600
 MOST_CHARGE = 1 / 3  # of the nominal capacity: an aged cell must be able to take the replay

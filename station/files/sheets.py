@@ -21,7 +21,7 @@ from typing import IO, Any, cast
 import numpy as np
 
 from protocols.errors import InputError
-from protocols.usertext import detect_encoding
+from protocols.userfiles.usertext import detect_encoding
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000

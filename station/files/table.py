@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.errors import InputError
-from protocols.usertext import shown
+from protocols.userfiles.usertext import shown
 from station.files import columns, values
 from station.files.columns import Column
 from station.files.options import ReadOptions
 from station.files.sheets import Sheet, count, split
-from station.trace import Array
+from station.traces.trace import Array
 
 MAX_HEADER_LINE = 10_000
 _SAMPLED_DATES = 40

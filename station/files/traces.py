@@ -16,7 +16,7 @@ from station.files.formats import load_table
 from station.files.options import ReadOptions
 from station.files.write import SIMULATED
 from station.model import CellType, load_cell_type
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 LATE_STEP_S = 0.25
 MAX_CAPACITIES = 10

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from protocols.errors import InputError
-from protocols.usertext import shown
+from protocols.userfiles.usertext import shown
 from station.files.columns import CLOCKS, SCALES, key_of
 from station.files.options import CHOICES, ReadOptions
 from station.files.table import Table
-from station.trace import Array
+from station.traces.trace import Array
 
 MAX_CELL_V = 6.0
 MAX_CURRENT_A = 10_000.0

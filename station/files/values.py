@@ -12,9 +12,9 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from protocols.usertext import plain_digits, reads_two_ways
+from protocols.userfiles.usertext import plain_digits, reads_two_ways
 from station.files.sheets import count
-from station.trace import Array
+from station.traces.trace import Array
 
 DURATION_BYTES = "S32"
 _NUMBERS = {

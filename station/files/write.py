@@ -14,7 +14,7 @@ import numpy as np
 
 from station.errors import InputError
 from station.files.atomic import replacing
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 SIMULATED = "Simulated"
 

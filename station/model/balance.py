@@ -8,7 +8,7 @@ import numpy as np
 
 from station.model.cell_type import CellType
 from station.model.ocp import ocp_curve
-from station.trace import Array
+from station.traces.trace import Array
 
 Values = float | Array
 

@@ -14,8 +14,8 @@ import yaml
 from pydantic import ValidationError
 
 from protocols.errors import InputError, suggestion
-from protocols.userfile import YamlFile, load_yaml
-from protocols.usertext import UserText, read_user_text, shown
+from protocols.userfiles.userfile import YamlFile, load_yaml
+from protocols.userfiles.usertext import UserText, read_user_text, shown
 from station.model.cell_type import CellType
 
 LG_M50 = Path(__file__).parent / "lg-m50.yaml"

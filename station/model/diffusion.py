@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from station.trace import Array
+from station.traces.trace import Array
 
 TIME_CONSTANTS_S = np.geomspace(0.02, 2e5, 30)
 

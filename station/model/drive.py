@@ -11,7 +11,7 @@ from station.model.cell_type import FARADAY, GAS_CONSTANT, REFERENCE_K, CellType
 from station.model.diffusion import lagged
 from station.model.electrolyte import ElectrolyteMesh
 from station.model.grid import coarse_grid
-from station.trace import Array
+from station.traces.trace import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dptsv
 
 from station.model.cell_type import FARADAY, CellType
-from station.trace import Array
+from station.traces.trace import Array
 
 ZONES = 8  # in each electrode
 SEPARATOR_ZONES = 2

@@ -21,7 +21,7 @@ from station.model.cell_type import (
     Table,
 )
 from station.model.ocp import ocp_curve
-from station.trace import Array
+from station.traces.trace import Array
 
 OCP_TOLERANCE_V = 2e-5
 OCP_RANGE_V = (-0.5, 6.0)  # fitted curves run far beyond this at their ends, and are cut there

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from station.trace import Array
+from station.traces.trace import Array
 
 Rows = NDArray[np.intp]
 INSTANT_S = 1e-3  # a grid's first step after an edge, which takes the jump

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator, PPoly
 
 from station.model.cell_type import Table
-from station.trace import Array
+from station.traces.trace import Array
 
 WALL_V = 30.0  # least slope, in volts per unit stoichiometry, beyond the ends of a table
 GRAIN, GRAIN_V = 0.008, 0.004  # a table's detail within this stoichiometry and potential is noise

@@ -25,7 +25,7 @@ from station.model.spme import (
     site_factor,
     voltage,
 )
-from station.trace import Array
+from station.traces.trace import Array
 
 # Zones run from the negative collector to the positive one. Charge fills the negative electrode.
 _SIDE = np.repeat([0, 1], ZONES)

@@ -16,7 +16,7 @@ from station.model.cell_type import CellType, Electrode
 from station.model.diffusion import surface_weights
 from station.model.drive import Drive, arrhenius, thermal_voltage
 from station.model.ocp import ocp_curve
-from station.trace import Array
+from station.traces.trace import Array
 
 Expression = Any  # a number, a NumPy array or a CasADi expression
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from station.trace import Array
+from station.traces.trace import Array
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 720, 56, 16, 22, 38
 MAX_POINTS = 1400

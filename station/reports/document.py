@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from station.archive import CellSummary, SessionRecord
 from station.archive.rows import software_version
-from station.cell_run import CellRun
+from station.jobs.cell_run import CellRun
 from station.reports import charts, figures, quantities
 from station.reports.standing import Standing, standing
 from station.reports.subject import MAX_DETAILS, Subject

@@ -8,12 +8,12 @@ from itertools import groupby
 import numpy as np
 
 from station.archive import RunRecord
-from station.cell_run import CellRun
+from station.jobs.cell_run import CellRun
 from station.reports.charts import Axis, Chart, Line, Point, axis, chart
 from station.reports.quantities import MODES
 from station.reports.standing import standing
 from station.reports.subject import Detail
-from station.result import Result
+from station.results.result import Result
 
 _TIME = "Time in the excitation / s"
 _SPANS = {"Years": 365.25 * 86_400, "Days": 86_400, "Hours": 3600, "Minutes": 60, "Seconds": 1}

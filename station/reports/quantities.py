@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from station.archive import RunRecord
-from station.grading import QUANTITIES
-from station.result import Result
+from station.results.grading import QUANTITIES
+from station.results.result import Result
 
 NOTICE = (
     "This is screening: a model-based estimate from a short test, not a measured capacity. "

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from station.cell_run import CellRun
+from station.jobs.cell_run import CellRun
 from station.reports.quantities import shown
 from station.runner.shutdown import STILL_ON
 

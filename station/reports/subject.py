@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Literal
 
 from station.archive import Archive, ResultRecord, RunRecord, SessionRecord
-from station.cell_run import CellRun
 from station.errors import InputError
+from station.jobs.cell_run import CellRun
 from station.reports.quantities import baseline
 from station.serials import serial_key
-from station.trace import Trace
+from station.traces.trace import Trace
 
 MAX_DETAILS = 100
 

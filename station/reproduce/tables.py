@@ -12,8 +12,8 @@ from station.estimation import estimate
 from station.model import load_cell_type
 from station.reproduce.published import COLUMNS, ERRORS, EXCITATIONS, LEVELS
 from station.reproduce.truth import INPUTS, PaperCell
-from station.result import Method
-from station.trace import Array
+from station.results.result import Method
+from station.traces.trace import Array
 
 METHODS: tuple[Method, Method] = ("reference", "direct")
 AGREES = 1.0  # percentage points

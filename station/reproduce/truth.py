@@ -12,7 +12,7 @@ import numpy as np
 
 from station.model.from_pybamm import SIDES, import_pybamm
 from station.model.grid import sampled_steps
-from station.trace import Array, Trace
+from station.traces.trace import Array, Trace
 
 POINTS = {"x_n": 40, "x_s": 8, "x_p": 40, "r_n": 30, "r_p": 30}
 SURFACE_STRETCH = 4.0  # the particles' mesh is finest where the current enters

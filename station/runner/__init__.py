@@ -1,6 +1,6 @@
 """Putting a cell through a protocol, safely and on time."""
 
-from station.runner.checks import check_protocol, preflight
+from station.runner.preflight_checks import check_protocol, preflight
 from station.runner.progress import Progress, expected_duration_s
 from station.runner.run import run_protocol
 from station.runner.signals import stop_on_signals

@@ -9,7 +9,7 @@ import numpy as np
 
 from protocols import Protocol
 from station.model import CellType
-from station.samples import Phase, Sample
+from station.traces.samples import Phase, Sample
 
 HOLD_DECAY_S = 160.0  # roughly how long the current of a hold takes to fall by a factor of e
 

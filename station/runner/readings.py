@@ -12,8 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import median
 
-from station.channel import Channel
 from station.errors import StationFault
+from station.runner.channel import Channel
 
 SAME_V = 0.004
 SAME_C_RATE = 0.01

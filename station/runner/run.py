@@ -9,16 +9,16 @@ from contextlib import suppress
 
 from drivers import InstrumentError, VirtualClock
 from protocols import Protocol
-from station.channel import Channel
 from station.errors import InputError, StationFault
 from station.model import CellType
-from station.runner.checks import preflight
-from station.runner.courier import Courier
+from station.runner.background_queue import Courier
+from station.runner.channel import Channel
 from station.runner.host import kept_awake
+from station.runner.preflight_checks import preflight
 from station.runner.progress import Progress
 from station.runner.sequence import Sequence
 from station.runner.shutdown import switch_off, warn_still_on
-from station.samples import Outcome, RunEnd, Sample
+from station.traces.samples import Outcome, RunEnd, Sample
 
 DISK_STALL_S = 20.0
 DISPLAY_WAIT_S = 2.0

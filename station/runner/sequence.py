@@ -8,14 +8,14 @@ from collections.abc import Callable
 from statistics import median_low
 
 from protocols import Protocol
-from station.channel import Channel
 from station.errors import StationFault
 from station.model import CellType
-from station.runner.guard import Guard, Setpoint
+from station.runner.channel import Channel
 from station.runner.host import POLL_S, Punctuality
 from station.runner.progress import Progress, expected_duration_s, left_from_hold_s, resting_soc
 from station.runner.readings import Reader, Reading, Trend, declared_reading_time_s
-from station.samples import Phase, Sample
+from station.runner.sample_checks import Guard, Setpoint
+from station.traces.samples import Phase, Sample
 
 SETTLE_S = 0.02  # no reading starts this soon after a change of setpoint
 WAKE_S = 0.2  # of the host's time, between looks at the stop flag

@@ -6,7 +6,7 @@ import threading
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
-from station.cell_run import CellRun
+from station.jobs.cell_run import CellRun
 from station.serials import serial_key
 
 FAULTS_IN_A_ROW = 2

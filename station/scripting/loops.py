@@ -5,11 +5,11 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
-from station.cell_run import Kind
-from station.job import POLL_S, reclaim_signals
+from station.jobs.cell_run import Kind
+from station.jobs.job import POLL_S, reclaim_signals
 from station.scripting.holders import Holders
-from station.scripting.ledger import Ledger
 from station.scripting.prompts import Dialogue, SessionEnded
+from station.scripting.step_log import Ledger
 from station.serials import serial_key
 
 

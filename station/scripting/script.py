@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from protocols.errors import suggestion
-from protocols.userfile import UserModel, YamlFile, read_yaml
+from protocols.userfiles.userfile import UserModel, YamlFile, read_yaml
 from station.durations import parse_duration
-from station.grading import Limits
-from station.result import Method
-from station.scripting.conductor import OnFault
+from station.results.grading import Limits
+from station.results.result import Method
+from station.scripting.step_runner import OnFault
 
 Action = Literal["reference", "test", "prompt", "scan", "wait", "for_each"]
 

@@ -12,18 +12,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self, get_args
 
 from protocols import Protocol
-from station import planning
-from station.cell_run import CellRun
 from station.durations import MAX_WAIT_S
 from station.errors import InputError, StationFault
-from station.grading import LimitsLike, load_limits
-from station.job import POLL_S
-from station.result import Method
+from station.jobs import request as planning
+from station.jobs.cell_run import CellRun
+from station.jobs.job import POLL_S
+from station.results.grading import LimitsLike, load_limits
+from station.results.result import Method
 from station.runner import stop_on_signals
-from station.scripting.conductor import Conductor, OnFault, Order
 from station.scripting.holders import Tray
 from station.scripting.loops import ScannedTray, on_each_channel
 from station.scripting.prompts import Prompter
+from station.scripting.step_runner import Conductor, OnFault, Order
 from station.scripting.terminal import TerminalPrompter
 from station.serials import clean_serial
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TextIO
 
-from station.job import POLL_S
+from station.jobs.job import POLL_S
 from station.scripting.prompts import Question
 from station.text import printable
 

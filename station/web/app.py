@@ -18,14 +18,14 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, ConfigDict
 from starlette.types import ASGIApp
 
-from station.cell_run import Kind
 from station.errors import InputError, StationFault
+from station.jobs.cell_run import Kind
 from station.reports.document import as_fragment, search_fragment, style_sheet
 from station.reports.subject import find_subject
 from station.reports.write import file_name
 from station.serials import clean_serial
-from station.web.desk import Desk
-from station.web.guard import Access, Guard
+from station.web.access import Access, Guard
+from station.web.actions import Desk
 from station.web.tiles import excitation_points
 
 STATIC = Path(__file__).parent / "static"

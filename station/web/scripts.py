@@ -13,12 +13,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from protocols.userfile import read_yaml
+from protocols.userfiles.userfile import read_yaml
 from station.api import Station
-from station.cell_run import CellRun
 from station.errors import InputError
-from station.job import POLL_S
-from station.procedure import explain
+from station.jobs.cell_run import CellRun
+from station.jobs.job import POLL_S
+from station.jobs.lifecycle import explain
 from station.scripting import Question, ScriptRun, load_script
 from station.web.tiles import outcome
 

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 import uvicorn
 
 from station.errors import InputError
+from station.web.access import Access
+from station.web.actions import Desk
 from station.web.app import create_app
-from station.web.desk import Desk
-from station.web.guard import Access
 
 
 @contextmanager

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from station.cell_run import CellRun
 from station.durations import spell_duration
-from station.job import Job
+from station.jobs.cell_run import CellRun
+from station.jobs.job import Job
 from station.reports.charts import extremes
 from station.reports.quantities import MODES, shown
 from station.reports.standing import standing
-from station.result import Result
+from station.results.result import Result
 from station.runner import Progress
-from station.samples import Phase
-from station.trace import Array, Trace
+from station.traces.samples import Phase
+from station.traces.trace import Array, Trace
 
 MAX_POINTS = 600
 _PHASES = {

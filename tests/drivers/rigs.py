@@ -8,7 +8,7 @@ import yaml
 
 from drivers import Connection, Envelope, VirtualClock
 from drivers.registry import load_driver
-from protocols.userfile import load_yaml
+from protocols.userfiles.userfile import load_yaml
 from sim_backend.emulators import Rig
 from station.bench.command_file import CommandFile
 

@@ -14,13 +14,13 @@ from drivers.link import Link
 from drivers.scpi import setting
 from drivers.transports import Framing, VisaTransport
 from protocols import load_protocol
-from protocols.userfile import load_yaml
+from protocols.userfiles.userfile import load_yaml
 from sim_backend.emulators import Fault, Rig
 from station.bench.command_file import CommandFile
-from station.channel import Channel
 from station.model import load_cell_type
 from station.runner import run_protocol, stop_on_signals
-from station.samples import Outcome
+from station.runner.channel import Channel
+from station.traces.samples import Outcome
 from tests.drivers.rigs import (
     CYCLERS,
     ENVELOPE,

@@ -7,8 +7,8 @@ import pytest
 
 from drivers import Connection, InstrumentError
 from drivers.link import Link
+from drivers.link_thread import Session
 from drivers.scpi import parse_number, setting
-from drivers.session import Session
 from drivers.transports import Framing, opener
 from tests.drivers.rigs import until
 from tests.drivers.scripted import IDENTITY, scripted

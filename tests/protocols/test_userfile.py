@@ -6,8 +6,9 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocols import InputError, Protocol, yaml_tree
-from protocols.userfile import UserModel, load_yaml, parse_yaml, read_text, read_yaml
+from protocols import InputError, Protocol
+from protocols.userfiles import yaml_tree
+from protocols.userfiles.userfile import UserModel, load_yaml, parse_yaml, read_text, read_yaml
 
 
 class Item(UserModel):

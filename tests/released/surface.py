@@ -1,6 +1,6 @@
 """What a program can rely on: public names, their arguments, commands and flags.
 
-`python tests/released/surface.py` writes the present surface to `surface.json`. Do that for a release.
+`python tests/released/surface.py` pins the present surface in `surface.json`, for a release.
 """
 
 import dataclasses

@@ -9,7 +9,7 @@ from tests.released.surface import PINNED, surface
 
 def breaks(released, now):
     """Why a call that was valid for the `released` arguments can fail with those of `now`."""
-    bare = [each.rstrip("=") for each in released]
+    bare = sorted((each.rstrip("=") for each in released), key=lambda name: name.startswith("*"))
     positional = [each.rstrip("=") for each in now if not each.startswith("*")]
     by_name = {each.strip("*="): each for each in now}
     for place, name in enumerate(bare):

@@ -12,9 +12,9 @@ from sim_backend import CircuitCell, SimulatedCycler
 from station.api import Station
 from station.bench import Bench
 from station.bench.file import BenchFile
-from station.channel import Channel
-from station.comparison import estimate_traces
-from station.result import Quantity, Result
+from station.files.estimate import estimate_traces
+from station.results.result import Quantity, Result
+from station.runner.channel import Channel
 
 QUICK_YAML = """\
 name: quick

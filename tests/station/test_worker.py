@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from station import StationFault
-from station.worker import Worker
+from station.jobs.subprocess_worker import Worker
 
 
 def test_calls_share_one_other_process_and_its_prints_spoil_nothing():
@@ -28,7 +28,7 @@ def test_a_worker_that_dies_costs_one_call():
 def test_a_script_without_a_main_guard_runs_once(tmp_path):
     script = tmp_path / "plain.py"
     script.write_text(
-        "from station.worker import Worker\nprint('ran', flush=True)\n"
+        "from station.jobs.subprocess_worker import Worker\nprint('ran', flush=True)\n"
         "print(Worker().call(abs, -2))\n",
         encoding="utf-8",
     )

@@ -17,8 +17,8 @@ from protocols import load_protocol
 from station.archive import schema
 from station.errors import InputError
 from station.model import load_cell_type
-from station.result import FitCurves, Quantity, Result
-from station.samples import Outcome, Phase, RunEnd, Sample
+from station.results.result import FitCurves, Quantity, Result
+from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 CYCLER = Identity("Maker", "C1", "0001", "1.0")
 COMPLETED = RunEnd(Outcome.COMPLETED, excitation_start_s=2.0)

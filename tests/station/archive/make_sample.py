@@ -13,8 +13,8 @@ from pathlib import Path
 from protocols import load_protocol
 from station import Station
 from station.archive import Archive, estimate_run, schema
-from station.grading import load_limits, ungraded
-from station.samples import Outcome, RunEnd
+from station.results.grading import load_limits, ungraded
+from station.traces.samples import Outcome, RunEnd
 
 
 def describe(archive):

@@ -12,7 +12,7 @@ from station.archive import Archive, intake, packing, upkeep
 from station.archive.database import DatabaseFault
 from station.archive.spool import Journal
 from station.errors import InputError, StationFault
-from station.samples import Outcome, RunEnd
+from station.traces.samples import Outcome, RunEnd
 from tests.station.archive import lab
 
 

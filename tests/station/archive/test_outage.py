@@ -13,7 +13,7 @@ from sqlalchemy import make_url
 
 from station.archive import Archive, DeliveryPending
 from station.errors import InputError, StationFault
-from station.samples import Outcome
+from station.traces.samples import Outcome
 from tests.station.archive import lab
 
 

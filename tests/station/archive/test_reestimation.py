@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from station.archive.reestimation import Reestimation, Selection
 from station.cli import main
 from station.errors import InputError
-from station.samples import Outcome, RunEnd
+from station.jobs.reestimate import Reestimation, Selection
+from station.traces.samples import Outcome, RunEnd
 from tests.station.archive import lab
 
 

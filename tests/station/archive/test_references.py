@@ -6,7 +6,7 @@ import pytest
 from protocols import load_protocol
 from station.archive import Archive, ReferenceTaken, estimate_run
 from station.errors import InputError
-from station.samples import Outcome, RunEnd
+from station.traces.samples import Outcome, RunEnd
 from tests.station.archive import lab
 
 

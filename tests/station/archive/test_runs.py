@@ -10,8 +10,8 @@ import pytest
 
 from station.archive import estimate_run
 from station.errors import InputError
-from station.samples import Outcome, RunEnd
-from station.trace import Trace
+from station.traces.samples import Outcome, RunEnd
+from station.traces.trace import Trace
 from tests.station.archive import lab
 
 TRACE = Trace([0, 1, 2], [0, 5, 5], [3.0, 3.1, 3.2], excitation_start_s=-0.0)

@@ -5,7 +5,7 @@ import pytest
 from station.archive import Archive, schema, upkeep
 from station.cli import main
 from station.errors import InputError, StationFault
-from station.samples import Outcome, RunEnd
+from station.traces.samples import Outcome, RunEnd
 from tests.station.archive import lab
 
 

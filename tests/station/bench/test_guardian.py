@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from drivers import Connection, OutputNotOffError, rescue
-from drivers.guardian import Guardian
+from drivers import Connection, OutputNotOffError
+from drivers.guardian import process
+from drivers.guardian.client import Guardian
 from drivers.keithley import Keithley2460
 from drivers.locks import address_key, holding
 from sim_backend.emulators import Fault, Rig
@@ -70,12 +71,14 @@ def test_a_held_instrument_is_refused_untouched_and_is_free_once_its_station_die
 
 
 def test_the_guardian_leaves_a_new_station_alone_and_logs_what_it_could_not_do(monkeypatch):
-    monkeypatch.setattr(rescue, "KEEP_TRYING_S", 0.3)
+    monkeypatch.setattr(process, "KEEP_TRYING_S", 0.3)
     logged = []
-    monkeypatch.setattr(rescue, "_log", logged.append)
+    monkeypatch.setattr(process, "_log", logged.append)
     with Rig("keithley2460", cell="circuit") as rig, prepared(rig) as cycler:
         resource = rig.resource("cycler")
-        charge = rescue.Charge(Keithley2460, Connection(resource, timeout_s=30), cycler.identity)
+        charge = process.WatchedCycler(
+            Keithley2460, Connection(resource, timeout_s=30), cycler.identity
+        )
         cycler.set_current(1)
         with holding(address_key(resource), resource, 0):
             charge.rescue()

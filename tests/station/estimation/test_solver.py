@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station.estimation.kernels import matern
-from station.estimation.solver import Linearised, Source, inverse
+from station.estimation.robust.kernels import matern
+from station.estimation.robust.solver import Linearised, Source, inverse
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 30))

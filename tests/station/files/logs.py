@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from station.trace import Trace
+from station.traces.trace import Trace
 
 BDF = "Test Time / s,Current / A,Voltage / V"
 CAPACITY_AS = 5 * 3600

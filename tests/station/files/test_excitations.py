@@ -5,7 +5,7 @@ import pytest
 
 from station.errors import InputError
 from station.files import ReadOptions, read_excitation, read_trace
-from station.trace import Trace
+from station.traces.trace import Trace
 from tests.station.files.logs import BDF, bdf_text, saved, table, toy_log
 
 CYCLE = [(5, 3000), (0, 300), (-2.5, 6000), (0, 600)]

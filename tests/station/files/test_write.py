@@ -9,7 +9,7 @@ from station.errors import InputError
 from station.files import read_trace, results_csv, write_bdf
 from station.files.atomic import replacing, write_text
 from station.files.write import json_text
-from station.trace import Trace
+from station.traces.trace import Trace
 from tests.station.files.logs import toy_log
 
 

@@ -19,7 +19,7 @@ from station.reports import write_report
 from station.reports.quantities import DEFINITIONS
 from station.reports.standing import standing
 from station.reports.write import file_name
-from station.result import FitCurves
+from station.results.result import FitCurves
 from tests.station.stand_ins import QUICK, FakeBench, FakeStation, Operator, result
 
 LIMITS = {"soh_percent": {"min": 80}}

@@ -211,7 +211,7 @@ def test_there_must_be_something_to_resume(make):
 
 
 def test_a_retry_waits_for_the_instrument_to_recover(make, monkeypatch):
-    monkeypatch.setattr("station.scripting.conductor.RECOVERY_S", 3600)
+    monkeypatch.setattr("station.scripting.step_runner.RECOVERY_S", 3600)
     session, bench, operator = make(on_fault="retry")
     bench.clock_rate, bench.faults["A"] = 1, 1
     thread = in_background(lambda: session.take("A"))

@@ -4,9 +4,9 @@ from contextlib import ExitStack, contextmanager
 
 import httpx
 
-from station.grading import load_limits
-from station.web.desk import Desk
-from station.web.guard import Access
+from station.results.grading import load_limits
+from station.web.access import Access
+from station.web.actions import Desk
 from station.web.server import serving
 from tests.station.stand_ins import QUICK, QUICK_YAML, FakeBench, FakeStation
 

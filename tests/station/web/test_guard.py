@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from station import InputError
-from station.web.guard import Access, Guard
+from station.web.access import Access, Guard
 
 TOKEN = "a-token-of-enough-letters"
 START = {"serial": "A-1", "kind": "reference", "channel": "1"}

@@ -1,0 +1,1 @@
+"""A second process that switches outputs off if the station dies."""

@@ -1,0 +1,1 @@
+"""A run's life: request, dispatch, measurement and evaluation."""

@@ -1,0 +1,76 @@
+"""How one cell's reference or test came out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from station.results.grading import Grade
+
+if TYPE_CHECKING:
+    from station.archive import RunRecord
+    from station.results.result import Result
+
+Kind = Literal["reference", "test"]
+
+
+@dataclass(frozen=True)
+class CellRun:
+    """One cell's reference or test. `reason` says why, where something went wrong.
+
+    `outcome` is `completed`, `stopped` by the operator, `fault` of the station, or `refused` before
+    any current flowed. A session also has `skipped`, and a history `running` and `interrupted`.
+    `run_id` is None where nothing reached the archive, and `grade` where no limits were set.
+    """
+
+    serial: str
+    kind: Kind
+    outcome: str
+    reason: str = ""
+    run_id: str | None = None
+    started_at: str | None = None
+    channel: str | None = None
+    session: str | None = None
+    protocol: str | None = None
+    type_reference: str | None = None
+    simulated: bool = False
+    is_reference: bool = False
+    output_confirmed_off: bool = True
+    result: Result | None = None
+    grade: Grade | None = None
+
+    @classmethod
+    def of(cls, record: RunRecord) -> CellRun:
+        """A run as the archive holds it."""
+        return cls(
+            serial=record.serial,
+            kind=record.kind,
+            outcome=str(record.outcome),
+            reason=record.reason,
+            run_id=record.id,
+            started_at=record.started_at.isoformat(timespec="seconds"),
+            channel=record.channel,
+            session=record.session,
+            protocol=record.protocol.name,
+            type_reference=record.type_reference,
+            simulated=record.simulated,
+            is_reference=record.is_reference,
+            output_confirmed_off=record.output_confirmed_off is not False,
+            result=record.result,
+            grade=Grade.from_dict(record.grade) if record.grade else None,
+        )
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether the station did its job. That says nothing of the cell's health."""
+        if self.outcome != "completed" or not self.output_confirmed_off:
+            return False
+        if self.kind == "test":
+            return self.result is not None
+        return self.is_reference or not self.reason  # another bench's may have been first
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with the result's fields at the top level."""
+        data = {**vars(self), "grade": self.grade.to_dict() if self.grade else None}
+        del data["result"]
+        return data | (self.result.to_dict() if self.result else {})

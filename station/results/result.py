@@ -1,0 +1,85 @@
+"""What an estimate says about a cell."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal
+
+import numpy as np
+
+from station.traces.trace import Array
+
+Method = Literal["robust", "reference", "direct"]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value and its 95 % interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class FitCurves:
+    """The curves behind a result, at the test's times, counted from the start of the excitation."""
+
+    time_s: Array
+    current_a: Array
+    reference_v: Array
+    measured_v: Array
+    fitted_v: Array
+
+
+@dataclass(frozen=True)
+class Result:
+    """A cell's health relative to its reference.
+
+    `undetermined` names the quantities that the data hardly narrowed. Where `reliable` is false,
+    `warnings` says why. `resistance_growth_ohm` is None for methods that do not fit it.
+    """
+
+    soh_percent: Quantity
+    capacity_ah: Quantity
+    lli_percent: Quantity
+    lam_n_percent: Quantity
+    lam_p_percent: Quantity
+    eps_s_n: Quantity
+    eps_s_p: Quantity
+    beta_n_0: Quantity
+    beta_p_0: Quantity
+    resistance_growth_ohm: Quantity | None
+    reliable: bool
+    warnings: tuple[str, ...]
+    undetermined: tuple[str, ...]
+    method: Method
+    residual_rms_v: float
+    curves: FitCurves | None = field(default=None, compare=False, repr=False)
+
+    def quantities(self) -> dict[str, Quantity]:
+        """Every estimated quantity, by field name."""
+        values = ((f.name, getattr(self, f.name)) for f in fields(self))
+        return {name: value for name, value in values if isinstance(value, Quantity)}
+
+    def to_dict(self, *, curves: bool = False) -> dict[str, Any]:
+        """Plain data for JSON, with the fitted curves on request."""
+        data = asdict(self)
+        data.update(warnings=list(self.warnings), undetermined=list(self.undetermined))
+        arrays = data.pop("curves")
+        if curves and arrays:
+            data["curves"] = {name: np.round(array, 6).tolist() for name, array in arrays.items()}
+        return data
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Result:
+        """The inverse of `to_dict`."""
+        values = {f.name: data.get(f.name) for f in fields(cls)}
+        arrays = values.pop("curves")
+        known: dict[str, Any] = {
+            name: Quantity(**value) if isinstance(value, dict) else value
+            for name, value in values.items()
+        }
+        known.update(warnings=tuple(data["warnings"]), undetermined=tuple(data["undetermined"]))
+        curves = FitCurves(**{k: np.asarray(v) for k, v in arrays.items()}) if arrays else None
+        return cls(**known, curves=curves)

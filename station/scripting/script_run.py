@@ -1,0 +1,263 @@
+"""Running a script as a session."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from drivers import InstrumentError
+from station.durations import spell_duration
+from station.errors import InputError, StationFault
+from station.jobs import request as planning
+from station.jobs.cell_run import CellRun
+from station.jobs.lifecycle import explain
+from station.runner import check_protocol
+from station.scripting.prompts import Prompter, SessionEnded
+from station.scripting.script import Script
+from station.scripting.script_plan import Plan, Planned
+from station.scripting.session import Session
+from station.scripting.step_runner import Order
+from station.serials import clean_serial, serial_key
+
+if TYPE_CHECKING:
+    from station.api import Station
+
+REPORT_FORMATS = (".html", ".csv", ".json")
+
+
+class ScriptRun:
+    """A script that has been checked whole. Making one changes nothing and connects to nothing.
+
+    `attended` is whether anyone is there to change cells. `sim_age` ages the simulated cell of
+    every test that gives no age itself. `step_count` is None where the cells are scanned.
+    """
+
+    def __init__(
+        self,
+        station: Station,
+        script: Script,
+        *,
+        prompter: Prompter | None = None,
+        assume_yes: bool = False,
+        resume: bool = False,
+        attended: bool = True,
+        sim_age: str | None = None,
+        on_run: Callable[[CellRun], None] | None = None,
+    ) -> None:
+        self._station, self._script, self._sim_age = station, script, sim_age
+        station.bench.check_sim_age(sim_age)
+        self.session = Session(
+            station,
+            script.name,
+            limits=script.content.limits,
+            on_fault=script.content.on_fault,
+            assume_yes=assume_yes,
+            resume=resume,
+            prompter=prompter,
+            on_run=on_run,
+            _identity=os.path.normcase(script.path),
+        )
+        self._conductor = self.session._conductor
+        self._plan = plan = Plan(station, script, self.session._earlier)
+        for number, name in enumerate(script.content.reports):
+            with plan.at("reports", number):
+                self._check_report(self._report_path(name))
+        if not (attended or station.simulated):
+            self._check_no_swap(resume)
+        plan.raise_problems()
+        self.duration_s = plan.duration_s
+        scans = any(serial is None for serial, _, _ in plan.to_do)
+        self.step_count = None if scans else len(plan.cell_steps)
+        self.reports: list[Path] = []
+        self.report_errors: list[str] = []
+
+    def plan(self) -> list[str]:
+        """What will be done, a line a step, and how long it will take."""
+        each = " with one cell in each scanning loop" if self._plan.open_ended else ""
+        return [
+            *self._plan.lines,
+            *(f"report {name}" for name in self._script.content.reports),
+            f"About {spell_duration(self.duration_s)} on a real bench{each}, for cells that arrive "
+            "30 % charged, plus the operator's time.",
+        ]
+
+    def execute(self) -> list[CellRun]:
+        """Run to the end and write the reports. Faults and stops are outcomes, not exceptions."""
+        self._check_instruments()
+        with suppress(SessionEnded), self.session:
+            self._run_steps(self._plan.steps, None)
+        conductor, session_id = self._conductor, self.session.id
+        for slot, serial in self._plan.cell_steps:
+            if not conductor.ledger.has(slot):
+                conductor.ledger.enlist([serial])
+                unreached = conductor.not_run(serial, slot[1], session_id, "Not reached.")
+                conductor.enter(slot, conductor.ledger.completed(slot) or unreached)
+        if any(run.run_id for run in self.session.runs):
+            self._write_reports()
+        return self.session.runs
+
+    def _run_steps(self, steps: Sequence[Planned], serial: str | None) -> None:
+        session = self.session
+        for number, planned in enumerate(steps):
+            step = planned.step
+            if step.action == "for_each":
+                self._loop(planned)
+            elif step.action == "scan":
+                serial = session.scan(step.scan) if step.scan else session.scan()
+            elif step.action in ("reference", "test"):
+                self._cell_step(planned, clean_serial(step.serial or serial or ""))
+            elif self._pointless(steps[number + 1 :], serial):
+                continue
+            elif step.action == "wait":
+                conductor = self._conductor
+                if not (serial and conductor.ledger.is_set_aside(serial)):
+                    whose = f"{serial}: waiting" if serial else "Waiting"
+                    conductor.dialogue.tell(f"{whose} {spell_duration(step.wait)}.")
+                session.wait(step.wait)
+            else:
+                text = step.prompt.replace("{channel}", session._lane.channel or "{channel}")
+                session.prompt(text.replace("{serial}", serial or "{serial}"))
+
+    def _loop(self, loop: Planned) -> None:
+        """Cells that were finished before a resume come first, as they need no channel."""
+        ledger, left = self._conductor.ledger, loop.serials
+        if left is not None:
+            ledger.enlist(left)
+            kinds = [each.step.action for each in loop.body]
+            finished = dict.fromkeys(cell for cell in left if ledger.are_completed(cell, kinds))
+            for serial in finished:
+                self._run_steps(loop.body, serial)
+            if not (left := [cell for cell in left if cell not in finished]):
+                return
+        self.session.for_each(
+            left, lambda serial: self._run_steps(loop.body, serial), channels=loop.step.channels
+        )
+
+    def _cell_step(self, planned: Planned, serial: str) -> None:
+        step, session = planned.step, self.session
+        if planned.protocol is None:
+            session.test(
+                serial,
+                channel=step.channel,
+                against=step.against,
+                limits=step.limits,
+                method=step.method,
+                sim_age=step.sim_age or self._sim_age,
+            )
+            return
+        bench, cell = self._station.bench, self._plan.cell  # the script may have its own cell type
+        request = planning.reference(
+            bench, serial, planned.protocol, cell, step.supersede, step.sim_age
+        )
+        session._step(Order(serial, "reference", lambda: request), step.channel)
+
+    def _pointless(self, following: Sequence[Planned], serial: str | None) -> bool:
+        """Whether a prompt or wait leads to a cell step that is done, or that will be refused."""
+        for planned in following:
+            step = planned.step
+            if step.action == "for_each":
+                return any(self._is_done(planned.body, each) for each in planned.serials or ())
+            if step.action == "scan":
+                return False
+            if step.action in ("reference", "test"):
+                cell = step.serial or serial or ""
+                if self._is_done([planned], cell):
+                    return True
+                if step.serial or step.against or step.supersede:
+                    return False
+                return self._station.has_reference(cell) == (step.action == "reference")
+        return serial is not None and self._only_replayed(serial)
+
+    def _is_done(self, steps: Sequence[Planned], serial: str) -> bool:
+        """Whether the cell completed the first cell step of these before a resume."""
+        for planned in steps:
+            if (action := planned.step.action) in ("reference", "test"):
+                return self._conductor.ledger.next_is_completed(serial, action)
+        return False
+
+    def _only_replayed(self, serial: str) -> bool:
+        """Whether all that this cell has done, it did before the session was resumed."""
+        earlier = {run.run_id for run in self.session._earlier}
+        key = serial_key(serial)
+        runs = [run for run in self.session.runs if serial_key(run.serial) == key]
+        return bool(runs) and all(run.run_id in earlier for run in runs)
+
+    def _check_no_swap(self, resume: bool) -> None:
+        """Refuse now what would otherwise wait, hours from now, for someone who is not there."""
+        held: dict[str, str] = {}
+        for serial, channels, keys in self._plan.to_do:
+            key = serial_key(serial) if serial else ""
+            if key and key in held.values() and any(held.get(name) == key for name in channels):
+                continue
+            if (
+                resume
+                or not key
+                or len(channels) > 1
+                or channels[0] in held
+                or key in held.values()
+            ):
+                raise self._script.source.error(
+                    keys,
+                    f"Someone has to put {serial or 'a cell'} in place, and --yes never assumes "
+                    "that on real instruments. Run the script in a terminal, or give each cell a "
+                    "'channel:' of its own.",
+                )
+            held[channels[0]] = key
+
+    def _check_instruments(self) -> None:
+        """A step checks its protocol against its cycler, but a later protocol must not wait."""
+        plan, bench = self._plan, self._station.bench
+        if len(plan.protocols) < 2:
+            return
+        for name in bench.channel_names:
+            steps = {keys for _, channels, keys in plan.to_do if name in channels}
+            used = [each for each in plan.protocols.values() if each[2] in steps]
+            if not used:
+                continue
+            try:
+                with bench.open_channel(name, serial="check", cell=used[0][1]) as channel:
+                    capabilities = channel.cycler.capabilities
+                    was_on = channel.cycler.output_is_on()
+            except (InputError, InstrumentError, StationFault) as error:
+                self._conductor.dialogue.tell(f"Channel {name} could not be checked: {error}")
+                continue
+            if was_on:
+                raise StationFault(
+                    f"The output of channel {name} was already on, and is now off. Check that its "
+                    "cell is unharmed and that nothing else uses the cycler, then start again."
+                )
+            for protocol, cell, keys in used:
+                with plan.at(*keys):
+                    check_protocol(protocol, cell, capabilities)
+        plan.raise_problems()
+
+    def _report_path(self, name: str) -> Path:
+        name = name.replace("{date}", date.today().isoformat())
+        return self._script.path.parent / name.replace("{session}", self.session.id or "session")
+
+    def _check_report(self, path: Path) -> None:
+        if path.suffix.lower() not in REPORT_FORMATS:
+            raise InputError(f"A report's name must end in one of: {', '.join(REPORT_FORMATS)}.")
+        try:
+            if path.exists() and any(path.samefile(each) for each in self._plan.inputs):
+                raise InputError(f"The report would overwrite {path.name}. Give it another name.")
+            folder = next(parent for parent in path.parents if parent.exists())
+            writable = folder.is_dir() and os.access(folder, os.W_OK) and not path.is_dir()
+        except (OSError, StopIteration):
+            writable = False
+        if not writable:
+            raise InputError(f"Cannot write the report {path}. Choose another place.")
+
+    def _write_reports(self) -> None:
+        for name in self._script.content.reports:
+            path = self._report_path(name)
+            try:
+                with suppress(OSError):  # writing will say what is wrong
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                self.reports.append(self.session.report(path))
+            except Exception as error:
+                self.report_errors.append(f"{explain(error)} `station report` can write it later.")

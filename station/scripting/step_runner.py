@@ -1,0 +1,222 @@
+"""One step of a session: get the cell onto a channel, run it, and deal with a fault."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, NoReturn
+
+from station.errors import InputError, StationFault
+from station.jobs.cell_run import CellRun, Kind
+from station.jobs.job import POLL_S
+from station.jobs.lifecycle import Request
+from station.results.grading import Limits
+from station.results.result import Method
+from station.scripting.holders import Holders
+from station.scripting.prompts import Dialogue, Prompter, SessionEnded
+from station.scripting.step_log import Ledger, Slot
+
+if TYPE_CHECKING:
+    from station.api import Station
+
+OnFault = Literal["stop", "continue", "retry", "ask"]
+
+RECOVERY_S = 10.0
+
+
+@dataclass(frozen=True)
+class Order:
+    """A cell step. `plan` is put off, as a test's reference may come from an earlier step."""
+
+    serial: str
+    kind: Kind
+    plan: Callable[[], Request]
+    method: Method = "robust"
+    limits: Limits | None = None
+
+
+class _Stop(threading.Event):
+    """The operator's stop, which a signal can set. It also ends the session."""
+
+    def __init__(self, end: Callable[[str], None]) -> None:
+        super().__init__()
+        self._end = end
+
+    def set(self) -> None:
+        super().set()
+        self._end("Stopped by the operator.")
+
+
+class Conductor:
+    """Once `over` is set no step starts. Only `stop` also ends the steps that are running."""
+
+    def __init__(
+        self,
+        station: Station,
+        prompter: Prompter,
+        earlier: Sequence[CellRun],
+        *,
+        on_fault: OnFault,
+        trust_first_cell: bool,
+        on_run: Callable[[CellRun], None] | None,
+    ) -> None:
+        self.ledger = Ledger(earlier)
+        self.holders = Holders(station.channels, earlier)
+        self.ended = ""
+        self.over = threading.Event()
+        self.stop = _Stop(self.end)
+        self.dialogue = Dialogue(prompter, self.over)
+        self._station = station
+        self._on_fault = on_fault
+        self._trust_first_cell = trust_first_cell
+        self._on_run = on_run
+        self._archive_answers = True
+        self._faulted_at: dict[str, float] = {}
+        self._telling = threading.Lock()
+
+    def end(self, why: str) -> None:
+        self.ended = self.ended or why
+        self.over.set()
+
+    def check(self) -> None:
+        if self.over.is_set():
+            raise SessionEnded(self.ended)
+
+    def unanswered(self) -> NoReturn:
+        if not self.over.is_set():
+            self.end("Nobody answered: the input was closed.")
+            self.stop.set()
+        raise SessionEnded(self.ended)
+
+    def mount(self, serial: str, channel: str, *, certain: bool) -> bool:
+        """Have the cell put on the channel. False if the operator skips it.
+
+        `certain` is whether the operator could know beforehand that the cell goes there.
+        """
+        holders = self.holders
+        if holders.holds(channel, serial):
+            return True
+        assumed = self._trust_first_cell and certain and holders.would_be_first(channel, serial)
+        if not (self._station.simulated or assumed):  # a simulator changes its own cells
+            answer = self.dialogue.mount(serial, channel) or self.unanswered()
+            if answer == "skip":
+                self.ledger.set_aside(serial)
+                return False
+        holders.put(channel, serial)
+        return True
+
+    def step(self, order: Order, session: str, channel: str | None, *, certain: bool) -> CellRun:
+        """Carry out a cell step, unless it is done or the cell has been set aside."""
+        self.check()
+        slot = self.ledger.take(order.serial, order.kind)
+        if (run := self.ledger.completed(slot)) is not None:
+            if self.ledger.has(slot):
+                self.dialogue.tell(f"The {order.kind} of {order.serial} is already done.")
+                return run
+            if run.kind == "test" and run.result is None:  # the process died while estimating
+                run = self._station._evaluate(run, order.method, order.limits)
+        elif self.ledger.is_set_aside(order.serial):
+            run = self.not_run(order.serial, order.kind, session, "The cell was set aside.")
+        else:
+            run = self._run(order, session, channel, certain)
+        self.enter(slot, run)
+        if self.stop.is_set() or (self.over.is_set() and not run.succeeded):
+            self.check()
+        return run
+
+    def enter(self, slot: Slot, run: CellRun) -> None:
+        self.ledger.enter(slot, run)
+        self._note(slot, run)
+        with self._telling:
+            if self._on_run is not None:
+                self._on_run(run)
+            elif not run.succeeded:
+                self.dialogue.tell(f"{run.serial}: {run.kind} {run.outcome}. {run.reason}")
+
+    def not_run(self, serial: str, kind: Kind, session: str | None, why: str) -> CellRun:
+        return CellRun(
+            serial, kind, "skipped", why, session=session, simulated=self._station.simulated
+        )
+
+    def _note(self, slot: Slot, run: CellRun) -> None:
+        """Let the session's report list the steps that left no run. Resuming does not need it."""
+        if run.session is None or not self._archive_answers:
+            return
+        names = ("serial", "kind", "outcome", "reason", "channel", "run_id", "simulated")
+        note = {name: getattr(run, name) for name in names}
+        try:
+            self._station.archive.sessions.record_step(run.session, " ".join(map(str, slot)), note)
+        except (InputError, StationFault):
+            self._archive_answers = run.outcome != "skipped"  # or each of a long list would wait
+
+    def _run(self, order: Order, session: str, channel: str | None, certain: bool) -> CellRun:
+        skipped = self.not_run(order.serial, order.kind, session, "Skipped by the operator.")
+        channel = channel or self.holders.channel_for(order.serial)
+        if channel is None or not self.holders.usable([channel]):
+            return replace(skipped, reason="Its channel was retired after faults.")
+        try:
+            request = replace(order.plan(), session=session)
+            if not self.mount(order.serial, channel, certain=certain):
+                return skipped
+            run = self._attempts(request, channel)
+        except InputError as error:  # about this cell, so the others carry on
+            return replace(skipped, outcome="refused", reason=str(error))
+        except StationFault as error:  # the archive, which every cell needs
+            self.end(str(error))
+            return replace(skipped, outcome="fault", reason=str(error))
+        if self.holders.note(channel, run):
+            self.dialogue.tell(f"Channel {channel} is retired for this session after faults.")
+        return run
+
+    def _attempts(self, request: Request, channel: str) -> CellRun:
+        if not self._recovered(channel):
+            raise SessionEnded(self.ended)
+        retried = False
+        while True:
+            run = self._attempt(request, channel)
+            if run.succeeded or run.outcome == "stopped":
+                return run
+            self._faulted_at[channel] = time.monotonic()
+            choice: str | None = self._on_fault
+            # A completed trace is never taken again, and a live output is never driven again.
+            can_retry = run.outcome == "fault" and run.output_confirmed_off
+            if can_retry and (choice == "ask" or (choice == "retry" and not retried)):
+                self.dialogue.tell(f"{run.serial}: fault on channel {channel}. {run.reason}")
+                choice = self.dialogue.fault(run.serial, channel) if choice == "ask" else choice
+                if choice == "retry" and not self.over.is_set():
+                    self.dialogue.tell(f"{run.serial}: trying again.")
+                    if retried := self._recovered(channel):
+                        continue
+            if choice not in ("continue", "retry"):
+                self.end(f"Channel {channel} had a fault with {run.serial}.")
+            return run
+
+    def _recovered(self, channel: str) -> bool:
+        """Wait out a recent fault. False if the session ends meanwhile.
+
+        Otherwise one glitch would use up the retry and the next cell too, and retire the channel.
+        """
+        since = self._faulted_at.pop(channel, None)
+        if since is not None and math.isfinite(self._station.bench.clock_rate):
+            while time.monotonic() < since + RECOVERY_S and not self.over.wait(POLL_S):
+                pass
+        return not self.over.is_set()
+
+    def _attempt(self, request: Request, channel: str) -> CellRun:
+        job = self._station._start(request, channel)
+        try:
+            while True:
+                if self.stop.is_set():
+                    job.stop()
+                try:
+                    return job.wait(POLL_S)
+                except TimeoutError:
+                    continue
+                finally:
+                    if job.run_id is not None:  # the cell in the holder has passed its checks
+                        self.dialogue.pass_turn()
+        finally:
+            job.stop()  # matters only where an exception cut the wait short

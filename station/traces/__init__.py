@@ -1,0 +1,1 @@
+"""What a run records: samples, and the trace that they make."""
