@@ -81,7 +81,7 @@ def resident_mb(station: Station) -> tuple[float, float]:
     def of(pid: int) -> float:
         return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024
 
-    worker = station._worker._process
+    worker = station.dispatcher.worker.process
     return of(os.getpid()), of(worker.pid) if worker else 0.0
 
 

@@ -216,7 +216,7 @@ def run_trial(trial, number, archive):
             saboteur.job = lambda: station.jobs["1"]
             if trial.phase == "start" and trial.fault in KINDS:
                 saboteur.inject()
-            with station._lock:  # so that the job is listed before its first row
+            with station.dispatcher.submitting:  # so that the job is listed before its first row
                 job = station.start_reference(serial, protocol=PROTOCOL)
             run = job.wait()
         broken = judge_safety(run, rig, clock, station.cell.limits)

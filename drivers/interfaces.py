@@ -6,13 +6,25 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal, Self
 
+STILL_ON = "THE OUTPUT MAY STILL BE ON. SWITCH THE CYCLER OFF OR DISCONNECT THE CELL NOW."
+
 
 class InstrumentError(Exception):
     """An instrument, or the link to it, did not do what was asked."""
 
 
 class OutputNotOffError(InstrumentError):
-    """The output could not be confirmed off: the cell may still carry current."""
+    """The output could not be confirmed off: the cell may still carry current.
+
+    Its message is the warning and then `detail`, which says what went wrong.
+    """
+
+    @property
+    def detail(self) -> str:
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return f"{STILL_ON} {self.detail}".strip()
 
 
 @dataclass(frozen=True)

@@ -174,10 +174,7 @@ class LimitedSource(Cycler):
                 self._link.send_blind(*commands)
             if self._off_failed or (attempt >= OFF_ATTEMPTS and not worth_waiting):
                 self._off_failed = True
-                raise OutputNotOffError(
-                    "THE OUTPUT MAY STILL BE ON. Switch it off by hand or disconnect the "
-                    f"cell. {error}"
-                ) from error
+                raise OutputNotOffError(str(error)) from error
             time.sleep(OFF_RETRY_S)
 
     def _prepared(self) -> Envelope:

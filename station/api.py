@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 import getpass
-import threading
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import ParamSpec, Self, TypeVar
 
 from protocols import Protocol
-from station.archive import Archive, estimate_run
+from station.archive import Archive
 from station.bench import Bench, load_bench
 from station.errors import InputError, StationFault
-from station.files.estimate import estimate_traces
-from station.jobs import request as planning
 from station.jobs.cell_run import CellRun
-from station.jobs.job import Job, stop_all
-from station.jobs.lifecycle import Procedure, Request, explain
-from station.jobs.subprocess_worker import Worker
+from station.jobs.dispatcher import Dispatcher
+from station.jobs.job import Job
+from station.jobs.request import (
+    distinct,
+    reference_request,
+    test_request,
+)
 from station.model import CellType, load_cell_type
-from station.results.grading import Limits, LimitsLike, grade, ungraded
+from station.results.grading import LimitsLike
 from station.results.result import Method
 from station.runner import stop_on_signals
-from station.serials import clean_serial, serial_key
+from station.serials import clean_serial
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,13 +46,18 @@ class Station:
     ) -> None:
         self.bench = bench if isinstance(bench, Bench) else load_bench(bench)
         self.cell = load_cell_type(self.bench.cell if cell is None else cell)
-        self.operator = operator or _login_name()
         self.archive = Archive(archive)
         self._location = self.archive.database.location.folder or archive
-        self._jobs: dict[str, Job] = {}
-        self._worker = Worker()
-        self._lock = threading.RLock()
-        self._closed = False
+        self.dispatcher = Dispatcher(self.bench, self.archive, operator or login_name())
+
+    @property
+    def operator(self) -> str:
+        """The name that is stored with each run."""
+        return self.dispatcher.operator
+
+    @operator.setter
+    def operator(self, name: str) -> None:
+        self.dispatcher.operator = name
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -67,7 +72,7 @@ class Station:
     @property
     def jobs(self) -> dict[str, Job]:
         """The latest job on each channel that has had one, finished or not."""
-        return self._jobs.copy()
+        return self.dispatcher.jobs
 
     def has_reference(self, serial: str) -> bool:
         """Whether this bench can test the cell against its own reference."""
@@ -83,8 +88,8 @@ class Station:
         sim_age: str | None = None,
     ) -> Job:
         """Begin a new cell's reference and return at once. A second one needs `supersede`."""
-        request = planning.reference(self.bench, serial, protocol, self.cell, supersede, sim_age)
-        return self._start(request, channel)
+        request = reference_request(self.bench, serial, protocol, self.cell, supersede, sim_age)
+        return self.dispatcher.submit(request, channel)
 
     def start_test(
         self,
@@ -97,8 +102,8 @@ class Station:
         sim_age: str | None = None,
     ) -> Job:
         """Begin a test and return at once. `against` names a type reference to compare with."""
-        request = planning.test(self.bench, self.archive, serial, against, limits, method, sim_age)
-        return self._start(request, channel)
+        request = test_request(self.bench, self.archive, serial, against, limits, method, sim_age)
+        return self.dispatcher.submit(request, channel)
 
     def reference(
         self,
@@ -135,7 +140,7 @@ class Station:
         self, name: str, serials: Iterable[str], *, supersede: bool = False
     ) -> None:
         """Pool several new cells' references under a name that tests can be run `against`."""
-        members = planning.distinct(serials)
+        members = distinct(serials)
         self.archive.add_type_reference(
             name, members, simulated=self.simulated, supersede=supersede
         )
@@ -159,16 +164,11 @@ class Station:
 
     def compute(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Call a CPU-bound function where it cannot delay another channel's samples."""
-        if len(self.channels) == 1:
-            return function(*args, **kwargs)
-        return self._worker.call(function, *args, **kwargs)
+        return self.dispatcher.compute(function, *args, **kwargs)
 
     def close(self) -> None:
         """Stop every run, wait until the outputs are off, and release the archive."""
-        with self._lock:
-            self._closed = True
-        stop_all(list(self.jobs.values()))
-        self._worker.close()
+        self.dispatcher.close()
         self.archive.close()
 
     def __enter__(self) -> Self:
@@ -177,59 +177,14 @@ class Station:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _start(self, request: Request, channel: str | None) -> Job:
-        with self._lock:
-            if self._closed:
-                raise InputError("This station is closed. Make a new one.")
-            busy = {name: job for name, job in self._jobs.items() if not job.done}
-            if channel is None and self.simulated:  # no real cell is anywhere, so any will do
-                channel = next((n for n in self.channels if n not in busy), self.channels[0])
-            name = self.bench.channel_name(None if channel is None else str(channel))
-            for job in busy.values():
-                if serial_key(job.serial) == serial_key(request.serial):
-                    raise InputError(
-                        f"Cell {job.serial!r} is already running on channel {job.channel}. "
-                        "Check the serial, or wait for that run to end."
-                    )
-            if name in busy:
-                raise InputError(
-                    f"Channel {name} is busy with {busy[name].serial}. Wait for it, or stop it."
-                )
-            if request.kind == "reference" and not request.supersede:
-                self.archive.check_new_reference(request.serial, simulated=self.simulated)
-            job = Job(request.serial, request.kind, name, request.reference_ids)
-            job._start(Procedure(request, self.bench, self.archive, self.operator, self._evaluate))
-            self._jobs[name] = job
-            return job
-
-    def _evaluate(self, run: CellRun, method: Method, limits: Limits | None) -> CellRun:
-        """Estimate and grade an archived test. If that fails, the run says why."""
-        assert run.run_id is not None
-        try:
-            result = estimate_run(
-                self.archive,
-                run.run_id,
-                method,
-                estimator=lambda *args, **options: self.compute(estimate_traces, *args, **options),
-                grade=lambda result: grade(result, limits).to_dict() if limits else None,
-            )
-        except Exception as error:
-            reason = (
-                f"{run.reason} The trace is kept, but gave no result: {explain(error)} "
-                "`station reestimate --missing` tries again."
-            )
-            verdict = ungraded(limits, "There is no result.") if limits else None
-            return replace(run, reason=reason.strip(), grade=verdict)
-        return replace(run, result=result, grade=grade(result, limits) if limits else None)
-
 
 def _completed(job: Job) -> CellRun:
     """Wait for a job and turn every ending but success into an exception."""
-    with stop_on_signals(job._stop):
+    with stop_on_signals(job.stopping):
         run = job.wait()
     if not run.output_confirmed_off:
         raise StationFault(run.reason)
-    if job._stop.is_set():
+    if job.stopping.is_set():
         raise KeyboardInterrupt
     if run.outcome == "refused":
         raise InputError(run.reason)
@@ -245,7 +200,8 @@ def _write_report(location: str | Path | None, out: Path, subject: dict[str, str
         write_report(archive, out, **subject)
 
 
-def _login_name() -> str:
+def login_name() -> str:
+    """The operator where none is named."""
     try:
         return getpass.getuser()
     except (ImportError, KeyError, OSError):

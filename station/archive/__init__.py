@@ -6,13 +6,13 @@ from typing import Any
 from station.archive.archive import Archive
 from station.archive.records import (
     CellSummary,
-    Kind,
     ResultRecord,
     RunRecord,
     SessionRecord,
     TypeReference,
 )
 from station.archive.writer import DeliveryPending, ReferenceTaken, RunWriter
+from station.traces.samples import Kind
 
 __all__ = [
     "Archive",

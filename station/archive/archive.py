@@ -15,7 +15,7 @@ from protocols import Protocol
 from station.archive import intake, packing, queries, references, results, rows
 from station.archive.database import Database, DatabaseFault
 from station.archive.location import locate
-from station.archive.records import CellSummary, Kind, ResultRecord, RunRecord, TypeReference
+from station.archive.records import CellSummary, ResultRecord, RunRecord, TypeReference
 from station.archive.schema import runs
 from station.archive.sessions import Sessions
 from station.archive.spool import Recording, Spool
@@ -23,7 +23,7 @@ from station.archive.writer import RunWriter
 from station.errors import InputError
 from station.model import CellType
 from station.results.result import Result
-from station.traces.samples import Outcome, RunEnd, Sample
+from station.traces.samples import Kind, Outcome, RunEnd, Sample
 from station.traces.trace import Trace
 
 
@@ -77,7 +77,7 @@ class Archive:
         supersede: bool = False,
     ) -> RunWriter:
         """Open a run. A test is of `reference_ids`, else `type_reference`, else the cell's own."""
-        request = intake.Request(
+        request = intake.NewRun(
             serial=serial,
             kind=kind,
             protocol=protocol,
@@ -130,7 +130,7 @@ class Archive:
         """Store a finished trace from the file named `source`, under the rules of `start_run`."""
         if not len(trace):
             raise InputError(f"{trace.source} holds no samples.")
-        request = intake.Request(
+        request = intake.NewRun(
             serial=serial,
             kind=kind,
             protocol=protocol,

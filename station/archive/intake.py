@@ -16,13 +16,12 @@ from protocols import Protocol
 from station.archive import packing, references, rows, schema
 from station.archive.database import Database, DatabaseFault
 from station.archive.queries import get_run, stored_samples
-from station.archive.records import Kind
 from station.archive.schema import runs
 from station.archive.spool import Opening, Recording, Spool
 from station.errors import InputError
 from station.model import CellType
 from station.serials import clean_serial, serial_key
-from station.traces.samples import Outcome
+from station.traces.samples import Kind, Outcome
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +29,8 @@ _SECOND = "Another run became this cell's reference first. This trace is kept, b
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """A run that is asked for."""
+class NewRun:
+    """A run that the archive is asked to admit."""
 
     serial: str
     kind: Kind
@@ -51,7 +50,7 @@ class Request:
     supersede: bool = False
 
 
-def admit(connection: Connection, request: Request) -> Opening:
+def admit(connection: Connection, request: NewRun) -> Opening:
     """The rows for a run that the archive's rules allow. Nothing is written."""
     serial = clean_serial(request.serial)
     simulated = bool(request.simulated or any(u.simulated for u in request.instruments.values()))
@@ -88,7 +87,7 @@ def admit(connection: Connection, request: Request) -> Opening:
     return Opening({"key": run["cell_key"], "serial": serial}, [protocol, cell_type], run)
 
 
-def _compared_with(connection: Connection, request: Request, simulated: bool) -> list[str]:
+def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> list[str]:
     if request.reference_ids:
         found = [get_run(connection, run_id) for run_id in request.reference_ids]
     elif request.type_reference is not None:

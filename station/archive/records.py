@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from drivers import Identity
 from protocols import Protocol
 from station.model import CellType
 from station.results.result import Result
-from station.traces.samples import Outcome
-
-Kind = Literal["reference", "test"]
+from station.traces.samples import Kind, Outcome
 
 
 @dataclass(frozen=True)

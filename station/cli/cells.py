@@ -129,7 +129,7 @@ def follow(station: Station, job: Job) -> CellRun:
     from station.cli.live import Watcher
     from station.runner import stop_on_signals
 
-    with stop_on_signals(job._stop), Watcher(station):
+    with stop_on_signals(job.stopping), Watcher(station):
         return job.wait()
 
 

@@ -65,12 +65,12 @@ def _design_one(
     given: dict[str, Any], cell: str | None, out: Path, plot: Path | None, as_json: bool
 ) -> None:
     from protocols.library import protocol_yaml
-    from station.design.criteria import Request
+    from station.design.criteria import DesignGoal
     from station.design.plot import design_plot
     from station.files.atomic import replacing
     from station.model import load_cell_type
 
-    request = Request(**given | {"criterion": given.get("criterion", "soh").lower()})
+    request = DesignGoal(**given | {"criterion": given.get("criterion", "soh").lower()})
     plot = plot or out.parent / f"{out.stem}.png"
     if plot.suffix.lower() != ".png":
         raise InputError(f"The plot is a PNG picture. Give --plot a name like {plot.stem}.png.")

@@ -118,7 +118,7 @@ def one_line(run: CellRun) -> str:
 def warn_if_live(run: CellRun) -> None:
     """The one message that nobody may miss."""
     if not run.output_confirmed_off:
-        from station.runner.shutdown import STILL_ON
+        from drivers.interfaces import STILL_ON
 
         title = Text(printable(f"DANGER: channel {run.channel}, cell {run.serial}"))
         panel = Panel(STILL_ON, box.HEAVY, title=title, style="bold white on red")

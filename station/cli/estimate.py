@@ -51,12 +51,13 @@ def estimate(
     If any file is refused, each such file is named and no result is printed.
     """
     from station.cli.progress import counting
-    from station.files import estimate as comparison
+    from station.files.estimate import estimate as estimate_files
     from station.files.traces import read_log
     from station.model import load_cell_type
     from station.results.grading import grade, load_limits
+    from station.results.result import check_method
 
-    comparison.check_method(method)
+    check_method(method)
     checked = load_limits(limits) if limits else None
     cell_type = load_cell_type(cell)
     log = lru_cache(maxsize=1)(lambda path: read_log(path, read))  # one log may hold both
@@ -77,7 +78,7 @@ def estimate(
         def result_of(number: int) -> Result:
             count(number, len(tests))
             how = cast("Method", method)
-            return comparison.estimate(references, tests[number], cell=cell_type, method=how)
+            return estimate_files(references, tests[number], cell=cell_type, method=how)
 
         results = _of_each(range(len(tests)), result_of)
     for path, result in zip(aged, results, strict=True):

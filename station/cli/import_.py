@@ -116,10 +116,10 @@ def test(
 ) -> None:
     """Keep a log as a test of a cell, and estimate its health against its reference."""
     from station.archive import Archive
-    from station.estimation import estimate
     from station.files.traces import read_log
+    from station.jobs.evaluate import Evaluation
     from station.jobs.request import check_gradable
-    from station.results.grading import grade, load_limits
+    from station.results.grading import load_limits
 
     checked = load_limits(limits) if limits else None
     check_gradable(checked, method)
@@ -130,16 +130,10 @@ def test(
             references = [opened.require_reference(serial, simulated=log.simulated)]
         else:
             references = list(opened.type_reference(against, simulated=log.simulated).runs)
-        first, traces = references[0], [opened.trace(each.id) for each in references]
+        first, evaluation = references[0], Evaluation(opened, cast("Method", method), checked)
         trace = log.excitation(read, first.cell)
         # Estimated first: a log of another excitation is refused before anything is stored.
-        result = estimate(
-            traces[0] if len(traces) == 1 else traces,
-            trace,
-            cell=first.cell,
-            method=cast("Method", method),
-            other_instruments=any(r.instruments != origin["instruments"] for r in references),
-        )
+        result = evaluation.of_trace(trace, references, first.cell, origin["instruments"])
         record = opened.import_run(
             serial,
             "test",
@@ -150,8 +144,7 @@ def test(
             type_reference=against,
             **origin,
         )
-        verdict = grade(result, checked).to_dict() if checked else None
-        record = opened.add_result(record.id, result, grade=verdict)
+        record = evaluation.store(record.id, result)
     _finish(record, as_json)
 
 
@@ -160,7 +153,7 @@ def _origin(
 ) -> dict[str, Any]:
     """Where an imported run came from, as arguments of `import_run`."""
     from drivers import Identity
-    from station.api import _login_name
+    from station.api import login_name
     from station.errors import InputError
     from station.serials import clean_serial
 
@@ -172,7 +165,7 @@ def _origin(
         "simulated": log.simulated,
         "instruments": {"cycler": Identity("", name, "", "", log.simulated)} if name else {},
         "started_at": date and date.astimezone(),
-        "operator": operator or _login_name(),
+        "operator": operator or login_name(),
     }
 
 

@@ -54,9 +54,10 @@ def reestimate(
 ) -> None:
     """Estimate stored tests again, keeping the old results. Repeat the command to resume it."""
     from station.archive import Archive
-    from station.files.estimate import check_method
-    from station.jobs.reestimate import Reestimation, Selection
+    from station.archive.selection import Selection
+    from station.jobs.reestimate import Reestimation
     from station.model import load_cell_type
+    from station.results.result import check_method
 
     check_method(method)
     cell_type = None if cell is None else load_cell_type(cell)

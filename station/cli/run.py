@@ -76,7 +76,7 @@ def run(
             sim_age=sim_age,
             on_run=on_run,
         )
-        earlier = {each.run_id for each in scripted.session._earlier}
+        earlier = {each.run_id for each in scripted.session.earlier}
         announce(station)
         if dry_run:
             if as_json:
@@ -87,7 +87,7 @@ def run(
         if resume:
             started = station.archive.sessions.get(scripted.session.id or "").started_at
             say(f"Resuming the session of {started.astimezone():%Y-%m-%d %H:%M}.")
-        with stop_on_signals(scripted.session._conductor.stop), watcher:
+        with stop_on_signals(scripted.session.runner.stop), watcher:
             scripted.execute()
         _summarise(scripted, station.simulated, as_json)
     raise typer.Exit(_status(scripted))
@@ -120,6 +120,6 @@ def _status(scripted: ScriptRun) -> Status:
     statuses = [Status.DONE, *map(status_of, session.runs)]
     if not all(run.output_confirmed_off for run in session.runs):
         return Status.FAULT
-    if session._conductor.stop.is_set():
+    if session.runner.stop.is_set():
         return Status.STOPPED
     return max(*statuses, Status.FAULT if scripted.report_errors else Status.DONE)

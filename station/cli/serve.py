@@ -50,16 +50,16 @@ def serve(
     from station.results.grading import load_limits
     from station.runner import stop_on_signals
     from station.web.access import Access
-    from station.web.actions import Desk
+    from station.web.actions import Actions
     from station.web.server import serving
 
     access = Access(host, token)
     grading = None if limits is None else load_limits(limits)
     stop = threading.Event()
     with stop_on_signals(stop), Station(bench, archive, cell=cell, operator=operator) as station:
-        desk = Desk(station, load_protocol(protocol), grading, scripts)
+        actions = Actions(station, load_protocol(protocol), grading, scripts)
         station.archive.type_references()  # an archive that cannot be read is refused now
-        with serving(desk, access, port) as address:
+        with serving(actions, access, port) as address:
             announce(station)
             print(address, flush=True)
             suffix = ", with ?token=THE_TOKEN after it," if token else ""
@@ -67,7 +67,7 @@ def serve(
             while not stop.wait(POLL_S):
                 reclaim_signals()
             cut_short = [job for job in station.jobs.values() if not job.done]
-            desk.stop()
+            actions.stop()
             say("Stopping: switching every output off.")
     for job in cut_short:
         say(one_line(job.wait()))

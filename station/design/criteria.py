@@ -35,7 +35,7 @@ CRITERIA: dict[str, tuple[str, Callable[..., tuple[float, ...]]]] = {
 
 
 @dataclass(frozen=True)
-class Request:
+class DesignGoal:
     """What to design. The defaults are the paper's."""
 
     criterion: str

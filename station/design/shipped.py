@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from protocols import Protocol, Step
-from station.design.criteria import Request
+from station.design.criteria import DesignGoal
 from station.design.swarm import OnProgress
 from station.model import load_cell_type
 
 REQUESTS = {
-    "default": Request("soh"),
-    "extended": Request("soh", duration_s=1500.0, steps=15),
-    "paper-d": Request("d"),
-    "paper-e": Request("e"),
-    "paper-a": Request("a"),
+    "default": DesignGoal("soh"),
+    "extended": DesignGoal("soh", duration_s=1500.0, steps=15),
+    "paper-d": DesignGoal("d"),
+    "paper-e": DesignGoal("e"),
+    "paper-a": DesignGoal("a"),
 }
 CONSTANT_CURRENT = Protocol(
     name="cc",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import get_args
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -15,7 +14,7 @@ from station.estimation.pooling import pool
 from station.estimation.robust.estimator import estimate_robust
 from station.estimation.robust.priors import Circumstances
 from station.model import CellType
-from station.results.result import Method, Result
+from station.results.result import Method, Result, check_method
 from station.traces.trace import Trace
 
 
@@ -32,8 +31,7 @@ def estimate(
 
     `same_protocol` vouches for the excitations, so that their measured currents are not compared.
     """
-    if method not in get_args(Method):
-        raise InputError(f"There is no method {method!r}. Use robust, reference or direct.")
+    check_method(method)
     traces = [reference] if isinstance(reference, Trace) else reference
     references, aged = [find_excitation(one, cell) for one in traces], find_excitation(test, cell)
     if not same_protocol:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
 
-from protocols.errors import InputError, suggestion
+from station import estimation
+from station.errors import InputError
+from station.files.traces import read_excitation
 from station.model import CellType, load_cell_type
-from station.results.result import Method, Result
+from station.results.result import Method, Result, check_method
 from station.traces.trace import Trace
 
 TraceLike = Trace | str | Path
@@ -34,28 +35,10 @@ def estimate(
     if len({trace.voltage_v.tobytes() for trace in traces}) < len(traces):
         raise InputError("Two references hold the same data. Give each new cell's once.")
     baseline = traces[0] if len(traces) == 1 else traces
-    return estimate_traces(baseline, _as_trace(test, cell), cell=cell, method=method)
-
-
-def estimate_traces(reference: Trace | Sequence[Trace], test: Trace, **options: Any) -> Result:
-    """The estimator, imported only in the process that runs it."""
-    from station import estimation
-
-    return estimation.estimate(reference, test, **options)
+    return estimation.estimate(baseline, _as_trace(test, cell), cell=cell, method=method)
 
 
 def _as_trace(source: TraceLike, cell: CellType) -> Trace:
     if isinstance(source, Trace):
         return source
-    from station.files import read_excitation
-
     return read_excitation(source, cell=cell)
-
-
-def check_method(method: str) -> None:
-    """Refuse a name that is not an estimator's."""
-    if method not in (methods := get_args(Method)):
-        raise InputError(
-            f"There is no method {method!r}.{suggestion(method, methods)} "
-            f"Choose one of {', '.join(methods)}."
-        )

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
+from station.jobs.kinds import KINDS
 from station.results.grading import Grade
+from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.archive import RunRecord
     from station.results.result import Result
-
-Kind = Literal["reference", "test"]
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class CellRun:
         """Whether the station did its job. That says nothing of the cell's health."""
         if self.outcome != "completed" or not self.output_confirmed_off:
             return False
-        if self.kind == "test":
+        if KINDS[self.kind].estimated:
             return self.result is not None
         return self.is_reference or not self.reason  # another bench's may have been first
 

@@ -1,16 +1,79 @@
-"""Estimating a stored test."""
+"""The one path from a recorded test to its stored result and grade."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from station.archive.archive import Archive
-from station.archive.records import RunRecord
+from drivers import Identity
+from station.archive import Archive, RunRecord
 from station.archive.results import check_estimable
-from station.files.estimate import estimate_traces
 from station.model import CellType
+from station.results.grading import LimitsLike, grade
 from station.results.result import Method, Result
+from station.traces.trace import Trace
+
+
+def estimate_traces(reference: Trace | Sequence[Trace], test: Trace, **options: Any) -> Result:
+    """The estimator, imported only in the process that runs it."""
+    from station import estimation
+
+    return estimation.estimate(reference, test, **options)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How tests are to be estimated and graded.
+
+    `cell` stands in for each run's own cell type. `estimator` has the arguments of
+    `station.estimation.estimate`, and may do the work in another process.
+    """
+
+    archive: Archive
+    method: Method = "robust"
+    limits: LimitsLike | None = None
+    cell: CellType | None = None
+    estimator: Callable[..., Result] = estimate_traces
+
+    def of_trace(
+        self,
+        trace: Trace,
+        references: Sequence[RunRecord],
+        cell: CellType,
+        instruments: Mapping[str, Identity],
+        *,
+        same_protocol: bool = False,
+    ) -> Result:
+        """Estimate a trace that need not be in the archive. Nothing is stored."""
+        traces = [self.archive.trace(reference.id) for reference in references]
+        units = _units(instruments)
+        return self.estimator(
+            traces[0] if len(traces) == 1 else traces,
+            trace,
+            cell=self.cell or cell,
+            method=self.method,
+            other_instruments=any(_units(each.instruments) != units for each in references),
+            same_protocol=same_protocol,
+        )
+
+    def of_run(self, run_id: str) -> Result:
+        """Estimate an archived test against the references it was taken for. Nothing is stored."""
+        archive = self.archive
+        run = archive.run(run_id)
+        check_estimable(run)
+        references = [archive.run(each) for each in run.reference_ids]
+        replayed = all(_replayed(reference, run) for reference in references)
+        return self.of_trace(
+            archive.trace(run_id), references, run.cell, run.instruments, same_protocol=replayed
+        )
+
+    def store(self, run_id: str, result: Result, session: str | None = None) -> RunRecord:
+        """Grade a result, and add both to the run."""
+        verdict = grade(result, self.limits).to_dict() if self.limits else None
+        return self.archive.add_result(
+            run_id, result, grade=verdict, cell=self.cell, session=session
+        )
 
 
 def estimate_run(
@@ -21,35 +84,10 @@ def estimate_run(
     estimator: Callable[..., Result] = estimate_traces,
     grade: Callable[[Result], Mapping[str, Any] | None] | None = None,
 ) -> Result:
-    """Estimate a test against the references that it was taken for, and add the result.
-
-    `estimator` stands in for `station.estimation.estimate`. `grade` gives what to store with it.
-    """
-    result = compute_result(archive, run_id, method, estimator=estimator)
+    """Estimate an archived test and add the result. `grade` gives what to store with it."""
+    result = Evaluation(archive, method, estimator=estimator).of_run(run_id)
     archive.add_result(run_id, result, grade=grade(result) if grade else None)
     return result
-
-
-def compute_result(
-    archive: Archive,
-    run_id: str,
-    method: Method = "robust",
-    cell: CellType | None = None,
-    estimator: Callable[..., Result] = estimate_traces,
-) -> Result:
-    """The estimate alone, for the run's own cell type or for `cell`. Nothing is stored."""
-    run = archive.run(run_id)
-    check_estimable(run)
-    references = [archive.run(each) for each in run.reference_ids]
-    traces = [archive.trace(reference.id) for reference in references]
-    return estimator(
-        traces[0] if len(traces) == 1 else traces,
-        archive.trace(run_id),
-        cell=cell or run.cell,
-        method=method,
-        other_instruments=any(_units(reference) != _units(run) for reference in references),
-        same_protocol=all(_replayed(reference, run) for reference in references),
-    )
 
 
 def _replayed(reference: RunRecord, run: RunRecord) -> bool:
@@ -58,6 +96,6 @@ def _replayed(reference: RunRecord, run: RunRecord) -> bool:
     return not imported and reference.protocol.content_hash == run.protocol.content_hash
 
 
-def _units(run: RunRecord) -> dict[str, tuple[str, str, str]]:
+def _units(instruments: Mapping[str, Identity]) -> dict[str, tuple[str, str, str]]:
     """Which unit had each role. New firmware does not make it another."""
-    return {role: (u.maker, u.model, u.serial) for role, u in run.instruments.items()}
+    return {role: (u.maker, u.model, u.serial) for role, u in instruments.items()}

@@ -12,9 +12,9 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from station.jobs.cell_run import CellRun, Kind
+    from station.jobs.cell_run import CellRun
     from station.runner import Progress
-    from station.traces.samples import Sample
+    from station.traces.samples import Kind, Sample
 
 State = Literal["connecting", "running", "estimating", "done"]
 
@@ -26,7 +26,7 @@ class Job:
     """A handle on a run, safe to use from any thread. Dropping it does not affect the run.
 
     `progress` is that of the latest sample. `run_id` is set once the run is in the archive.
-    `reference_ids` are the runs that a test will be compared with.
+    `reference_ids` are the runs that a test will be compared with. `stopping` is set by `stop`.
     """
 
     def __init__(self, serial: str, kind: Kind, channel: str, reference_ids: Sequence[str]) -> None:
@@ -39,7 +39,7 @@ class Job:
         self.run_id: str | None = None
         self._samples: deque[Sample] = deque(maxlen=LIVE_SAMPLES)
         self._lock = threading.Lock()
-        self._stop = threading.Event()
+        self.stopping = threading.Event()
         self._done = threading.Event()
         self._run: CellRun | None = None
 
@@ -56,7 +56,7 @@ class Job:
 
     def stop(self) -> None:
         """Ask for the output to go off and the partial run to be kept. Returns at once."""
-        self._stop.set()
+        self.stopping.set()
 
     def wait(self, timeout_s: float | None = None) -> CellRun:
         """How it came out, faults included. `TimeoutError` leaves it running."""
@@ -69,12 +69,16 @@ class Job:
         assert self._run is not None
         return self._run
 
-    def _observe(self, progress: Progress) -> None:
+
+class RunningJob(Job):
+    """A job as the code that carries it out sees it."""
+
+    def observe(self, progress: Progress) -> None:
         with self._lock:
             self._samples.append(progress.sample)
         self.progress = progress
 
-    def _start(self, work: Callable[[Job], CellRun]) -> None:
+    def start(self, work: Callable[[RunningJob], CellRun]) -> None:
         def run() -> None:
             self._run = work(self)
             self.state = "done"

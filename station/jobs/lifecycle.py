@@ -11,17 +11,16 @@ from typing import TYPE_CHECKING
 from drivers import InstrumentError, OutputNotOffError
 from station.archive import DeliveryPending, ReferenceTaken
 from station.errors import InputError, StationFault
-from station.jobs.cell_run import CellRun, Kind
+from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
 from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
-from station.runner.shutdown import STILL_ON
 
 if TYPE_CHECKING:
-    from protocols import Protocol
     from station.archive import Archive
     from station.bench import Bench
-    from station.jobs.job import Job
-    from station.model import CellType
+    from station.jobs.job import RunningJob
+    from station.jobs.request import Request
     from station.results.result import Method
     from station.runner.channel import Channel
 
@@ -29,25 +28,8 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Request:
-    """A reference or test that passed every check that needs no instrument."""
-
-    serial: str
-    kind: Kind
-    protocol: Protocol
-    cell: CellType
-    sim_age: str | None = None
-    session: str | None = None
-    supersede: bool = False
-    reference_ids: tuple[str, ...] = ()
-    against: str | None = None
-    method: Method = "robust"
-    limits: Limits | None = None
-
-
-@dataclass(frozen=True)
-class Procedure:
-    """Carries out a request. `evaluate` estimates and grades a test that is in the archive."""
+class Lifecycle:
+    """The life of one request. `evaluate` estimates and grades a test that is in the archive."""
 
     request: Request
     bench: Bench
@@ -55,12 +37,12 @@ class Procedure:
     operator: str
     evaluate: Callable[[CellRun, Method, Limits | None], CellRun]
 
-    def __call__(self, job: Job) -> CellRun:
+    def __call__(self, job: RunningJob) -> CellRun:
         """How the run came out. Nothing is raised: a job always ends with an outcome."""
         request = self.request
         run = self._measure(job)
         archived = run.started_at is not None
-        if archived and run.kind == "test" and run.outcome == "completed":
+        if archived and KINDS[run.kind].estimated and run.outcome == "completed":
             job.state = "estimating"
             return self.evaluate(run, request.method, request.limits)
         if request.limits is None:
@@ -71,7 +53,7 @@ class Procedure:
                 self.archive.add_grade(run.run_id, verdict.to_dict())
         return replace(run, grade=verdict)
 
-    def _measure(self, job: Job) -> CellRun:
+    def _measure(self, job: RunningJob) -> CellRun:
         request = self.request
         run = CellRun(
             request.serial,
@@ -94,10 +76,10 @@ class Procedure:
             return _failed(run, error)
         return run
 
-    def _record(self, job: Job, channel: Channel, run: CellRun) -> CellRun:
+    def _record(self, job: RunningJob, channel: Channel, run: CellRun) -> CellRun:
         request = self.request
         preflight(channel, request.protocol, request.cell)
-        if job._stop.is_set():
+        if job.stopping.is_set():
             return replace(run, outcome="stopped", reason="Stopped before any current flowed.")
         writer = self.archive.start_run(
             request.serial,
@@ -120,8 +102,8 @@ class Procedure:
             request.protocol,
             request.cell,
             writer.add,
-            stop=job._stop,
-            on_progress=job._observe,
+            stop=job.stopping,
+            on_progress=job.observe,
         )
         run = replace(run, run_id=job.run_id, output_confirmed_off=end.output_confirmed_off)
         try:
@@ -140,11 +122,10 @@ def _failed(run: CellRun, error: Exception) -> CellRun:
     if outcome == "running":
         outcome = "refused" if isinstance(error, InputError) and not run.run_id else "fault"
     reason = explain(error)
-    if isinstance(error, OutputNotOffError) or STILL_ON in reason:
-        if STILL_ON in run.reason:
-            return run
+    if isinstance(error, OutputNotOffError):
+        if not run.output_confirmed_off:  # it has been said
+            return replace(run, outcome=outcome)
         run = replace(run, output_confirmed_off=False)
-        reason = reason if STILL_ON in reason else f"{STILL_ON} ({reason})"
     if reason not in run.reason:
         run = replace(run, reason=f"{run.reason} {reason}".strip())
     return replace(run, outcome=outcome)

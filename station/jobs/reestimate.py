@@ -4,43 +4,24 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
 from itertools import islice
 
-from sqlalchemy import ColumnElement, Connection, select
-
-from station.archive import queries, rows
+from station.archive import rows
 from station.archive.archive import Archive
 from station.archive.database import DatabaseFault
 from station.archive.records import RunRecord
-from station.archive.results import check_estimable
-from station.archive.schema import results, runs
+from station.archive.selection import Selection, estimated_in
 from station.archive.sessions import Sessions
 from station.errors import InputError, StationFault
-from station.files.estimate import estimate_traces
-from station.jobs.evaluate import compute_result
+from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.subprocess_worker import Worker
 from station.model import CellType
-from station.results.grading import grade
 from station.results.result import Method, Result
-from station.traces.samples import Outcome
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The completed tests that meet every condition given. `missing` means without a result."""
-
-    serials: Sequence[str] = ()
-    run_ids: Sequence[str] = ()
-    session: str | None = None
-    since: datetime | None = None
-    before: datetime | None = None
-    missing: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,10 +49,8 @@ class Reestimation:
         earlier = self._sessions.recent(fingerprint=self._fingerprint, limit=1)
         self._session = earlier[0].id if earlier and not earlier[0].finished_at else None
         with archive.reading() as connection:
-            query = select(runs.c.id).where(*_conditions(connection, selection))
-            selected = connection.scalars(query.order_by(runs.c.started_at)).all()
-            made = select(results.c.run_id).where(results.c.session == self._session)
-            done = set(connection.scalars(made)) if self._session else set()
+            selected = selection.run_ids_in(connection)
+            done = estimated_in(connection, self._session) if self._session else set()
         self.pending = [run_id for run_id in selected if run_id not in done]
         self.done_before = len(done)
 
@@ -112,44 +91,19 @@ class Reestimation:
         archive = self._archive
         try:
             earlier = archive.run(run_id).grade
-            result = compute_result(archive, run_id, self._method, self._cell, estimator)
             limits = earlier and earlier.get("limits")
-            verdict = grade(result, limits).to_dict() if limits else None
+            evaluation = Evaluation(archive, self._method, limits, self._cell, estimator)
+            result = evaluation.of_run(run_id)
         except DatabaseFault:
             raise
         except (InputError, StationFault) as error:
             return Attempt(run_id, error=str(error))
         except Exception as error:  # one odd trace must not hold up the rest for ever
             return Attempt(run_id, error=f"Unexpected {type(error).__name__}: {error}")
-        stored = archive.add_result(
-            run_id, result, grade=verdict, cell=self._cell, session=self._session
-        )
-        return Attempt(run_id, stored)
+        return Attempt(run_id, evaluation.store(run_id, result, self._session))
 
 
 def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def _conditions(connection: Connection, selection: Selection) -> list[ColumnElement[bool]]:
-    where = [runs.c.kind == "test", runs.c.outcome == Outcome.COMPLETED.value]
-    if selection.serials:
-        keys = [queries.known_key(connection, serial) for serial in selection.serials]
-        where.append(runs.c.cell_key.in_(keys))
-    if selection.run_ids:
-        for run_id in selection.run_ids:
-            check_estimable(queries.get_run(connection, run_id))
-        where.append(runs.c.id.in_(selection.run_ids))
-    if selection.session is not None:
-        where.append(runs.c.session == rows.storable(selection.session))
-        if not connection.execute(select(runs.c.id).where(where[-1]).limit(1)).first():
-            raise InputError(f"The archive has no run of session {selection.session!r}.")
-    if selection.since:
-        where.append(runs.c.started_at >= rows.timestamp(selection.since))
-    if selection.before:
-        where.append(runs.c.started_at < rows.timestamp(selection.before))
-    if selection.missing:
-        where.append(~select(results.c.id).where(results.c.run_id == runs.c.id).exists())
-    return where

@@ -1,18 +1,19 @@
-"""Every refusal that needs no instrument, so that it comes before anything is connected."""
+"""Requests for runs. Making one refuses all that can be refused before anything is connected."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from protocols import Protocol, load_protocol
 from station.errors import InputError
-from station.files.estimate import check_method
-from station.jobs.lifecycle import Request
 from station.results.grading import Limits, LimitsLike, load_limits
+from station.results.result import check_method
 from station.runner import check_protocol
 from station.serials import clean_serial, serial_key
+from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.archive import Archive, RunRecord, TypeReference
@@ -21,7 +22,24 @@ if TYPE_CHECKING:
     from station.results.result import Method
 
 
-def reference(
+@dataclass(frozen=True)
+class Request:
+    """A reference or test that passed every check that needs no instrument."""
+
+    serial: str
+    kind: Kind
+    protocol: Protocol
+    cell: CellType
+    sim_age: str | None = None
+    session: str | None = None
+    supersede: bool = False
+    reference_ids: tuple[str, ...] = ()
+    against: str | None = None
+    method: Method = "robust"
+    limits: Limits | None = None
+
+
+def reference_request(
     bench: Bench,
     serial: str,
     protocol: str | Path | Protocol,
@@ -37,7 +55,7 @@ def reference(
     return Request(serial, "reference", protocol, cell, sim_age, supersede=supersede)
 
 
-def test(
+def test_request(
     bench: Bench,
     archive: Archive,
     serial: str,

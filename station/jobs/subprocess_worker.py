@@ -28,16 +28,16 @@ class Worker:
 
     def __init__(self) -> None:
         self._turn = threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+        self.process: subprocess.Popen[bytes] | None = None
 
     def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Return or raise what the function does. Only the calling thread waits."""
         request = pickle.dumps((function, args, kwargs))
         with self._turn:
-            if self._process is not None and self._process.poll() is not None:
+            if self.process is not None and self.process.poll() is not None:
                 self._discard()
             try:
-                self._process = process = self._process or _start()
+                self.process = process = self.process or _start()
                 assert process.stdin is not None and process.stdout is not None
                 pickle.dump(request, process.stdin)
                 process.stdin.flush()
@@ -58,7 +58,7 @@ class Worker:
             self._discard()
 
     def _discard(self) -> None:
-        process, self._process = self._process, None
+        process, self.process = self.process, None
         if process is not None:
             with suppress(OSError), process:
                 process.kill()

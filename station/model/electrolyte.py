@@ -36,7 +36,7 @@ class ElectrolyteMesh:
         initial = electrolyte.concentration_mol_m3
         self._share = width_m / width_m.sum()
         self.length_per_area = width_m / (efficiency * cell.area_m2)
-        self._volume_m3 = width_m * pores * cell.area_m2
+        self.volume_m3 = width_m * pores * cell.area_m2
         anion_share = 1 - electrolyte.transference_number
         self._source = anion_share / (FARADAY * initial)
         self.potential_factor = 2 * anion_share * electrolyte.thermodynamic_factor
@@ -58,17 +58,17 @@ class ElectrolyteMesh:
         half = self.length_per_area / np.interp(halfway, *self._diffusivity)
         stage = 1 - 0.5**0.5
         links = (-2 * stage * step_s) / (half[:-1] + half[1:])
-        diagonal = self._volume_m3.copy()
+        diagonal = self.volume_m3.copy()
         diagonal[:-1] -= links
         diagonal[1:] -= links
         added = reaction_a * (self._source * stage * step_s)
-        first = dptsv(diagonal, links, self._volume_m3 * now + added)[2]
+        first = dptsv(diagonal, links, self.volume_m3 * now + added)[2]
         start = now + (first - now) * (1 / stage - 1)
-        return np.asarray(dptsv(diagonal, links, self._volume_m3 * start + added)[2])
+        return np.asarray(dptsv(diagonal, links, self.volume_m3 * start + added)[2])
 
     def solve(self, step_s: Array, current_a: Array) -> Array:
         """The concentration after each step, from rest, with a uniform reaction: (steps, zones)."""
-        out = np.ones((len(step_s), len(self._volume_m3)))
+        out = np.ones((len(step_s), len(self.volume_m3)))
         now = before = out[0].copy()
         for row, (seconds, amperes) in enumerate(zip(step_s, current_a, strict=True)):
             halfway = 1.5 * now - 0.5 * before
@@ -81,9 +81,9 @@ class ElectrolyteMesh:
 
         The cells are laid end to end, each followed by a zone that nothing can cross.
         """
-        count, zones, row = len(currents_a), len(self._volume_m3) + 1, copy(self)
+        count, zones, row = len(currents_a), len(self.volume_m3) + 1, copy(self)
         row.length_per_area = np.tile(np.append(self.length_per_area, np.inf), count)
-        row._volume_m3 = np.tile(np.append(self._volume_m3, 1), count)
+        row.volume_m3 = np.tile(np.append(self.volume_m3, 1), count)
         row.uniform_reaction = np.tile(np.append(self.uniform_reaction, 0), count)
         solved = row.solve(step_s, np.repeat(currents_a.T, zones, axis=1))
         return solved.reshape(len(step_s), count, zones)[..., :-1].swapaxes(0, 1)

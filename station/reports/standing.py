@@ -8,9 +8,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from drivers.interfaces import STILL_ON
 from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
 from station.reports.quantities import shown
-from station.runner.shutdown import STILL_ON
 
 Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]
 
@@ -54,8 +55,9 @@ def standing(run: CellRun, *, made_good: bool = False) -> Standing:
     notes = tuple(dict.fromkeys(note for note in (run.reason, *found.notes) if note))
     if run.output_confirmed_off or run.outcome == "interrupted":  # a dead process confirms nothing
         return replace(found, notes=notes)
-    warning = () if STILL_ON in run.reason else (STILL_ON,)
-    return Standing("Output not confirmed off", "danger", "!", (*warning, *notes, *found.warnings))
+    causes = (note.removeprefix(STILL_ON).strip() for note in notes)  # so that it is said once
+    notes = (STILL_ON, *filter(None, causes), *found.warnings)
+    return Standing("Output not confirmed off", "danger", "!", notes)
 
 
 def _standing(run: CellRun, made_good: bool) -> Standing:
@@ -64,7 +66,7 @@ def _standing(run: CellRun, made_good: bool) -> Standing:
         to_do = "It has been run again since." if made_good else _TO_DO.get(run.outcome, "")
         mark = "!" if run.outcome == "fault" else "\N{EN DASH}"
         return Standing(word, "void", mark, (note, to_do))
-    if run.kind == "reference":
+    if KINDS[run.kind].becomes_reference:
         word = "Reference kept" if run.is_reference else "Reference not in force"
         return Standing(word, "info" if run.is_reference else "void", "\N{BLACK DIAMOND}", ())
     result, grade = run.result, run.grade

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
+from protocols.errors import InputError, suggestion
 from station.traces.trace import Array
 
 Method = Literal["robust", "reference", "direct"]
@@ -83,3 +84,12 @@ class Result:
         known.update(warnings=tuple(data["warnings"]), undetermined=tuple(data["undetermined"]))
         curves = FitCurves(**{k: np.asarray(v) for k, v in arrays.items()}) if arrays else None
         return cls(**known, curves=curves)
+
+
+def check_method(method: str) -> None:
+    """Refuse a name that is not an estimator's."""
+    if method not in (methods := get_args(Method)):
+        raise InputError(
+            f"There is no method {method!r}.{suggestion(method, methods)} "
+            f"Choose one of {', '.join(methods)}."
+        )

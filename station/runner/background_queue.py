@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 
-class Courier(Generic[T]):
+class BackgroundQueue(Generic[T]):
     """Calls `deliver` with each item in order, on its own thread unless `inline`.
 
     The first exception ends delivery and is kept in `error`. With `backlog`, the oldest items

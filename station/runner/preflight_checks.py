@@ -9,7 +9,7 @@ from station.model import CellType
 from station.runner.channel import Channel
 from station.runner.readings import declared_reading_time_s
 from station.runner.sample_checks import VOLTAGE_MARGIN_V, check_agreement, check_temperature
-from station.runner.shutdown import switch_off, warn_still_on
+from station.runner.shutdown import detail, not_off_error, switch_off
 
 NO_CELL_V = 0.3
 ROUNDING = 1e-4  # of the nominal capacity: what a designed protocol's rounded currents may leave
@@ -45,16 +45,17 @@ def check_protocol(
 def preflight(channel: Channel, protocol: Protocol, cell: CellType) -> None:
     """Check the protocol, set the cycler's own limits and look at the cell. No current flows.
 
-    Raises `InputError` for the request and `StationFault` for the bench.
+    Raises `InputError` for the request and `StationFault` for the bench, or
+    `OutputNotOffError` if the output then cannot be confirmed off.
     """
     check_protocol(protocol, cell, channel.cycler.capabilities)
     _check_sampling(protocol, declared_reading_time_s(channel))
     try:
         _check_bench(channel, protocol, cell)
     except (InstrumentError, StationFault) as error:
-        failure = switch_off(channel.cycler)
-        reason = str(error) if failure is None else warn_still_on(str(error), failure)
-        raise StationFault(reason) from error
+        if (failure := switch_off(channel.cycler)) is not None:
+            raise not_off_error(detail(error), failure) from error
+        raise StationFault(detail(error)) from error
 
 
 def _check_bench(channel: Channel, protocol: Protocol, cell: CellType) -> None:

@@ -11,13 +11,13 @@ from drivers import InstrumentError, VirtualClock
 from protocols import Protocol
 from station.errors import InputError, StationFault
 from station.model import CellType
-from station.runner.background_queue import Courier
+from station.runner.background_queue import BackgroundQueue
 from station.runner.channel import Channel
 from station.runner.host import kept_awake
 from station.runner.preflight_checks import preflight
 from station.runner.progress import Progress
 from station.runner.sequence import Sequence
-from station.runner.shutdown import switch_off, warn_still_on
+from station.runner.shutdown import detail, not_off_error, switch_off
 from station.traces.samples import Outcome, RunEnd, Sample
 
 DISK_STALL_S = 20.0
@@ -41,8 +41,10 @@ class _Outlets:
         *,
         inline: bool,
     ) -> None:
-        self._archive = Courier(record, inline=inline)
-        self._display = on_progress and Courier(on_progress, inline=inline, backlog=DISPLAY_BACKLOG)
+        self._archive = BackgroundQueue(record, inline=inline)
+        self._display = on_progress and BackgroundQueue(
+            on_progress, inline=inline, backlog=DISPLAY_BACKLOG
+        )
 
     def publish(self, progress: Progress) -> None:
         self._archive.send(progress.sample)
@@ -118,7 +120,7 @@ def run_protocol(
     unsaved = outlets.close()
     outcome, reason = _verdict(error or unsaved)
     if not_off is not None:
-        outcome, reason = Outcome.FAULT, warn_still_on(reason, not_off)
+        outcome, reason = Outcome.FAULT, str(not_off_error(reason, not_off))
     return RunEnd(outcome, reason, not_off is None, sequence.excitation_start_s)
 
 
@@ -128,6 +130,6 @@ def _verdict(error: BaseException | None) -> tuple[Outcome, str]:
     if isinstance(error, _Stopped | KeyboardInterrupt | SystemExit):
         return Outcome.STOPPED, "Stopped by the operator."
     if isinstance(error, StationFault | InstrumentError | InputError):
-        return Outcome.FAULT, str(error)
+        return Outcome.FAULT, detail(error)
     log.debug("A run ended with an unexpected error", exc_info=error)
     return Outcome.FAULT, f"Unexpected {type(error).__name__}: {error}"

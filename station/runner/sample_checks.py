@@ -9,7 +9,7 @@ from statistics import median
 from station.errors import StationFault
 from station.model.cell_type import CellType, Limits
 from station.runner.readings import AGREEMENT_V, Reading, Trend
-from station.runner.stuck_readings import Stillness
+from station.runner.stuck_readings import StuckReading
 
 VOLTAGE_MARGIN_V = 0.030  # a cell held at a limit, or delivered at one, is read with some error
 DRIVEN_MARGIN_V = 0.005  # while a constant current pushes the cell further out
@@ -45,7 +45,7 @@ def check_agreement(meter_v: float, cycler_v: float) -> None:
         )
 
 
-class Guard:
+class SampleChecks:
     """Watches one run. `charge_ah` is the net charge that it has passed."""
 
     def __init__(self, cell: CellType) -> None:
@@ -55,9 +55,9 @@ class Guard:
         self._setpoint = Setpoint(0.0)
         self._last: Reading | None = None
         self._lowest_ah = self._highest_ah = 0.0
-        self._voltage = Stillness(coarsest=0.01)
-        self._current = Stillness(coarsest=0.01 * self._capacity_ah)
-        self._temperature = Stillness(coarsest=1.0)
+        self._voltage = StuckReading(coarsest=0.01)
+        self._current = StuckReading(coarsest=0.01 * self._capacity_ah)
+        self._temperature = StuckReading(coarsest=1.0)
         self._moved_at = (0.0, 0.0)  # the charge and current when the voltage last changed
         self._since_change = 0
         self._scatter_v = deque([SURE_JUMP_V] * 30, maxlen=30)

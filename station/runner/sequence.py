@@ -14,7 +14,7 @@ from station.runner.channel import Channel
 from station.runner.host import POLL_S, Punctuality
 from station.runner.progress import Progress, expected_duration_s, left_from_hold_s, resting_soc
 from station.runner.readings import Reader, Reading, Trend, declared_reading_time_s
-from station.runner.sample_checks import Guard, Setpoint
+from station.runner.sample_checks import SampleChecks, Setpoint
 from station.traces.samples import Phase, Sample
 
 SETTLE_S = 0.02  # no reading starts this soon after a change of setpoint
@@ -41,7 +41,7 @@ class Sequence:
         self._cycler, self._clock = channel.cycler, channel.clock
         self._protocol, self._cell = protocol, cell
         self._publish, self._interrupt = publish, interrupt
-        self._guard = Guard(cell)
+        self._guard = SampleChecks(cell)
         self._reader = Reader(channel, cell.nominal_capacity_ah, self._checkpoint)
         self._punctuality = Punctuality(channel.clock, declared_reading_time_s(channel))
         self._wake_s = WAKE_S * getattr(channel.clock, "rate", 1.0)

@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-import re
-
 from drivers import Cycler, OutputNotOffError
-
-STILL_ON = "THE OUTPUT MAY STILL BE ON. SWITCH THE CYCLER OFF OR DISCONNECT THE CELL NOW."
-_WARNING = re.compile(r"THE OUTPUT MAY STILL BE ON\.[^.]*\.\s*")
 
 
 def switch_off(cycler: Cycler) -> Exception | None:
@@ -27,8 +22,12 @@ def switch_off(cycler: Cycler) -> Exception | None:
             return None
 
 
-def warn_still_on(reason: str, failure: Exception) -> str:
-    """The warning, first and only once, then why the run ended and why switching off failed."""
-    cause = _WARNING.sub("", str(failure)) or type(failure).__name__
-    parts = (STILL_ON, _WARNING.sub("", reason), f"Switching off failed: {cause}")
-    return " ".join(part for part in parts if part)
+def not_off_error(earlier: str, failure: Exception) -> OutputNotOffError:
+    """One error for why the run ended and why switching off then failed."""
+    cause = detail(failure) or type(failure).__name__
+    return OutputNotOffError(f"{earlier} Switching off failed: {cause}".strip())
+
+
+def detail(error: BaseException) -> str:
+    """An error's message, without the warning that `OutputNotOffError` puts first."""
+    return error.detail if isinstance(error, OutputNotOffError) else str(error)

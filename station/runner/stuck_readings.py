@@ -9,7 +9,7 @@ from statistics import median
 WINDOW = 20
 
 
-class Stillness:
+class StuckReading:
     """Counts exact repeats of a signal, and judges them by how it moved before.
 
     A signal that moved by many counts of its resolution on every reading cannot repeat itself

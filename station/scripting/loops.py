@@ -5,12 +5,12 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
-from station.jobs.cell_run import Kind
 from station.jobs.job import POLL_S, reclaim_signals
 from station.scripting.holders import Holders
 from station.scripting.prompts import Dialogue, SessionEnded
-from station.scripting.step_log import Ledger
+from station.scripting.step_log import StepLog
 from station.serials import serial_key
+from station.traces.samples import Kind
 
 
 def on_each_channel(
@@ -42,8 +42,8 @@ def on_each_channel(
 class ScannedTray:
     """Hands out cells as the operator scans them. Scanning one again retries what it has left."""
 
-    def __init__(self, dialogue: Dialogue, holders: Holders, ledger: Ledger) -> None:
-        self._dialogue, self._holders, self._ledger = dialogue, holders, ledger
+    def __init__(self, dialogue: Dialogue, holders: Holders, log: StepLog) -> None:
+        self._dialogue, self._holders, self._log = dialogue, holders, log
         self._starts: dict[str, dict[Kind, int]] = {}
         self._busy: dict[str, str] = {}
         self.finished = False
@@ -65,8 +65,8 @@ class ScannedTray:
                 self._dialogue.tell(f"{serial} is already on channel {where}. Check the cell.")
             else:
                 self._busy[key] = channel
-                start = self._starts.setdefault(key, self._ledger.position(serial))
-                self._ledger.rewind(serial, start)
+                start = self._starts.setdefault(key, self._log.position(serial))
+                self._log.rewind(serial, start)
                 self._holders.put(channel, serial)
                 return serial
         return None

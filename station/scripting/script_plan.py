@@ -13,13 +13,18 @@ from protocols.userfiles.userfile import Keys
 from station.durations import spell_duration
 from station.errors import InputError
 from station.files import read_serials
-from station.jobs import request as planning
-from station.jobs.cell_run import CellRun, Kind
+from station.jobs.cell_run import CellRun
+from station.jobs.request import (
+    check_gradable,
+    distinct,
+    references,
+)
 from station.model import CellType, load_cell_type
 from station.runner import check_protocol, expected_duration_s
 from station.scripting.script import Script, Step
-from station.scripting.step_log import Ledger, Slot
+from station.scripting.step_log import Slot, StepLog
 from station.serials import clean_serial, serial_key
+from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -45,7 +50,7 @@ class Plan:
     def __init__(self, station: Station, script: Script, earlier: Sequence[CellRun]) -> None:
         self._station, self._script = station, script
         self._problems: list[str] = []
-        self._ledger = Ledger(earlier)
+        self._log = StepLog(earlier)
         self._references: dict[str, Protocol] = {}  # those that the script itself will take
         self._scanned = False
         self.cell = station.cell
@@ -111,7 +116,7 @@ class Plan:
             planned.protocol = self._protocol(own, (*keys, "protocol")) if own else self._default
         if step.action == "test":
             with self.at(*keys, "method"):
-                planning.check_gradable(step.limits or self._script.content.limits, step.method)
+                check_gradable(step.limits or self._script.content.limits, step.method)
         if step.action == "for_each":
             with self.at(*keys, "for_each"):
                 planned.serials = self._serials(step.for_each)
@@ -149,7 +154,7 @@ class Plan:
             source = read_serials(path)
         if len(source) > MAX_CELL_STEPS:
             raise InputError(f"A loop is limited to {MAX_CELL_STEPS:,} cells. Split the list.")
-        return planning.distinct(source)
+        return distinct(source)
 
     def _walk(self, planned: Planned) -> None:
         """Check a step against what the archive will hold by then, and add it to the plan."""
@@ -186,8 +191,8 @@ class Plan:
             if len(self.cell_steps) >= MAX_CELL_STEPS:
                 message = f"A script is limited to {MAX_CELL_STEPS:,} references and tests."
                 raise self._script.source.error(planned.keys, f"{message} Split it.")
-            self.cell_steps.append((slot := self._ledger.take(serial, kind), serial))
-            if self._ledger.completed(slot):
+            self.cell_steps.append((slot := self._log.take(serial, kind), serial))
+            if self._log.completed(slot):
                 return 0.0
         self.to_do.append((serial, channels, planned.keys))
         with self.at(*planned.keys):
@@ -215,7 +220,7 @@ class Plan:
         if step.against is None and (serial is None or key in self._references):
             assert self._default is not None
             return self._references.get(key, self._default), self.cell
-        first = planning.references(station.bench, station.archive, serial or "", step.against)[0]
+        first = references(station.bench, station.archive, serial or "", step.against)[0]
         return first.protocol, first.cell
 
     def _check_new(self, serial: str) -> None:

@@ -12,21 +12,44 @@ from typing import TYPE_CHECKING
 from drivers import InstrumentError
 from station.durations import spell_duration
 from station.errors import InputError, StationFault
-from station.jobs import request as planning
 from station.jobs.cell_run import CellRun
 from station.jobs.lifecycle import explain
+from station.jobs.request import (
+    reference_request,
+)
 from station.runner import check_protocol
 from station.scripting.prompts import Prompter, SessionEnded
 from station.scripting.script import Script
 from station.scripting.script_plan import Plan, Planned
 from station.scripting.session import Session
-from station.scripting.step_runner import Order
+from station.scripting.step_runner import Order, StepRunner
 from station.serials import clean_serial, serial_key
 
 if TYPE_CHECKING:
     from station.api import Station
 
 REPORT_FORMATS = (".html", ".csv", ".json")
+
+
+class ScriptSession(Session):
+    """A session with the inner parts that a script, and the command that runs it, work with."""
+
+    @property
+    def runner(self) -> StepRunner:
+        return self._runner
+
+    @property
+    def earlier(self) -> list[CellRun]:
+        """The runs from before the session was resumed."""
+        return self._earlier
+
+    @property
+    def channel(self) -> str | None:
+        """The channel of the loop body that this thread is in."""
+        return self._lane.channel
+
+    def step(self, order: Order, channel: str | None) -> CellRun:
+        return self._step(order, channel)
 
 
 class ScriptRun:
@@ -50,7 +73,7 @@ class ScriptRun:
     ) -> None:
         self._station, self._script, self._sim_age = station, script, sim_age
         station.bench.check_sim_age(sim_age)
-        self.session = Session(
+        self.session = ScriptSession(
             station,
             script.name,
             limits=script.content.limits,
@@ -61,8 +84,8 @@ class ScriptRun:
             on_run=on_run,
             _identity=os.path.normcase(script.path),
         )
-        self._conductor = self.session._conductor
-        self._plan = plan = Plan(station, script, self.session._earlier)
+        self._runner = self.session.runner
+        self._plan = plan = Plan(station, script, self.session.earlier)
         for number, name in enumerate(script.content.reports):
             with plan.at("reports", number):
                 self._check_report(self._report_path(name))
@@ -90,12 +113,12 @@ class ScriptRun:
         self._check_instruments()
         with suppress(SessionEnded), self.session:
             self._run_steps(self._plan.steps, None)
-        conductor, session_id = self._conductor, self.session.id
+        runner, session_id = self._runner, self.session.id
         for slot, serial in self._plan.cell_steps:
-            if not conductor.ledger.has(slot):
-                conductor.ledger.enlist([serial])
-                unreached = conductor.not_run(serial, slot[1], session_id, "Not reached.")
-                conductor.enter(slot, conductor.ledger.completed(slot) or unreached)
+            if not runner.log.has(slot):
+                runner.log.enlist([serial])
+                unreached = runner.not_run(serial, slot[1], session_id, "Not reached.")
+                runner.enter(slot, runner.log.completed(slot) or unreached)
         if any(run.run_id for run in self.session.runs):
             self._write_reports()
         return self.session.runs
@@ -113,22 +136,22 @@ class ScriptRun:
             elif self._pointless(steps[number + 1 :], serial):
                 continue
             elif step.action == "wait":
-                conductor = self._conductor
-                if not (serial and conductor.ledger.is_set_aside(serial)):
+                runner = self._runner
+                if not (serial and runner.log.is_set_aside(serial)):
                     whose = f"{serial}: waiting" if serial else "Waiting"
-                    conductor.dialogue.tell(f"{whose} {spell_duration(step.wait)}.")
+                    runner.dialogue.tell(f"{whose} {spell_duration(step.wait)}.")
                 session.wait(step.wait)
             else:
-                text = step.prompt.replace("{channel}", session._lane.channel or "{channel}")
+                text = step.prompt.replace("{channel}", session.channel or "{channel}")
                 session.prompt(text.replace("{serial}", serial or "{serial}"))
 
     def _loop(self, loop: Planned) -> None:
         """Cells that were finished before a resume come first, as they need no channel."""
-        ledger, left = self._conductor.ledger, loop.serials
+        log, left = self._runner.log, loop.serials
         if left is not None:
-            ledger.enlist(left)
+            log.enlist(left)
             kinds = [each.step.action for each in loop.body]
-            finished = dict.fromkeys(cell for cell in left if ledger.are_completed(cell, kinds))
+            finished = dict.fromkeys(cell for cell in left if log.are_completed(cell, kinds))
             for serial in finished:
                 self._run_steps(loop.body, serial)
             if not (left := [cell for cell in left if cell not in finished]):
@@ -150,10 +173,10 @@ class ScriptRun:
             )
             return
         bench, cell = self._station.bench, self._plan.cell  # the script may have its own cell type
-        request = planning.reference(
+        request = reference_request(
             bench, serial, planned.protocol, cell, step.supersede, step.sim_age
         )
-        session._step(Order(serial, "reference", lambda: request), step.channel)
+        session.step(Order(serial, "reference", lambda: request), step.channel)
 
     def _pointless(self, following: Sequence[Planned], serial: str | None) -> bool:
         """Whether a prompt or wait leads to a cell step that is done, or that will be refused."""
@@ -176,12 +199,12 @@ class ScriptRun:
         """Whether the cell completed the first cell step of these before a resume."""
         for planned in steps:
             if (action := planned.step.action) in ("reference", "test"):
-                return self._conductor.ledger.next_is_completed(serial, action)
+                return self._runner.log.next_is_completed(serial, action)
         return False
 
     def _only_replayed(self, serial: str) -> bool:
         """Whether all that this cell has done, it did before the session was resumed."""
-        earlier = {run.run_id for run in self.session._earlier}
+        earlier = {run.run_id for run in self.session.earlier}
         key = serial_key(serial)
         runs = [run for run in self.session.runs if serial_key(run.serial) == key]
         return bool(runs) and all(run.run_id in earlier for run in runs)
@@ -223,7 +246,7 @@ class ScriptRun:
                     capabilities = channel.cycler.capabilities
                     was_on = channel.cycler.output_is_on()
             except (InputError, InstrumentError, StationFault) as error:
-                self._conductor.dialogue.tell(f"Channel {name} could not be checked: {error}")
+                self._runner.dialogue.tell(f"Channel {name} could not be checked: {error}")
                 continue
             if was_on:
                 raise StationFault(

@@ -14,16 +14,20 @@ from typing import TYPE_CHECKING, Self, get_args
 from protocols import Protocol
 from station.durations import MAX_WAIT_S
 from station.errors import InputError, StationFault
-from station.jobs import request as planning
 from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
+from station.jobs.request import (
+    distinct,
+    reference_request,
+    test_request,
+)
 from station.results.grading import LimitsLike, load_limits
 from station.results.result import Method
 from station.runner import stop_on_signals
 from station.scripting.holders import Tray
 from station.scripting.loops import ScannedTray, on_each_channel
 from station.scripting.prompts import Prompter
-from station.scripting.step_runner import Conductor, OnFault, Order
+from station.scripting.step_runner import OnFault, Order, StepRunner
 from station.scripting.terminal import TerminalPrompter
 from station.serials import clean_serial
 
@@ -70,7 +74,7 @@ class Session:
         self._fingerprint = hashlib.sha256(work.encode()).hexdigest()
         self._earlier = self._earlier_runs() if resume else []
         self._lane = _Lane()
-        self._conductor = Conductor(
+        self._runner = StepRunner(
             station,
             prompter or TerminalPrompter(),
             self._earlier,
@@ -82,12 +86,12 @@ class Session:
     @property
     def runs(self) -> list[CellRun]:
         """How each step so far came out, cell by cell."""
-        return self._conductor.ledger.runs
+        return self._runner.log.runs
 
     @property
     def ended(self) -> str:
         """Why the session ended early; empty if it has not."""
-        return self._conductor.ended
+        return self._runner.ended
 
     def reference(
         self,
@@ -100,7 +104,7 @@ class Session:
     ) -> CellRun:
         """Take a cell's reference, asking for the cell where the channel holds another."""
         bench, cell = self._station.bench, self._station.cell
-        request = planning.reference(bench, serial, protocol, cell, supersede, sim_age)
+        request = reference_request(bench, serial, protocol, cell, supersede, sim_age)
         return self._step(Order(request.serial, "reference", lambda: request), channel)
 
     def test(
@@ -116,36 +120,36 @@ class Session:
         """Test a cell, asking for it where the channel holds another."""
         bench, archive = self._station.bench, self._station.archive
         checked = self._limits if limits is None else load_limits(limits)
-        plan = partial(planning.test, bench, archive, serial, against, checked, method, sim_age)
+        plan = partial(test_request, bench, archive, serial, against, checked, method, sim_age)
         return self._step(Order(clean_serial(serial), "test", plan, method, checked), channel)
 
     def prompt(self, text: str) -> None:
         """Wait until the operator confirms this. `assume_yes` does it for them."""
-        with self._turn() as conductor:
+        with self._turn() as runner:
             if not self._lane_is_ready():
                 return
             if self._assume_yes:
-                conductor.dialogue.tell(f"{text} [assumed]")
-            elif conductor.dialogue.confirm(text, self._lane.channel) is None:
-                conductor.unanswered()
+                runner.dialogue.tell(f"{text} [assumed]")
+            elif runner.dialogue.confirm(text, self._lane.channel) is None:
+                runner.unanswered()
 
     def scan(self, text: str = "Scan the cell's serial.") -> str:
         """Ask for a serial."""
-        with self._turn() as conductor:
-            return conductor.dialogue.scan(text, self._lane.channel) or conductor.unanswered()
+        with self._turn() as runner:
+            return runner.dialogue.scan(text, self._lane.channel) or runner.unanswered()
 
     def wait(self, seconds: float) -> None:
         """Let this much of the bench's time pass."""
         if not 0 <= seconds <= MAX_WAIT_S:
             raise InputError(f"Cannot wait {seconds} s. Give from 0 s to 30 days.")
-        with self._turn() as conductor:
+        with self._turn() as runner:
             if not self._lane_is_ready():
                 return
-            conductor.dialogue.pass_turn()
+            runner.dialogue.pass_turn()
             deadline = time.monotonic() + seconds / self._station.bench.clock_rate
             while (left_s := deadline - time.monotonic()) > 0:
-                conductor.over.wait(min(POLL_S, left_s))
-                conductor.check()
+                runner.over.wait(min(POLL_S, left_s))
+                runner.check()
 
     def for_each(
         self,
@@ -162,12 +166,12 @@ class Session:
         if self._lane.channel is not None:
             raise InputError("A loop over cells cannot be inside another.")
         named = self._channels(channels)
-        listed = None if serials is None else planning.distinct(serials)
-        with self._turn() as conductor:
-            holders, usable = conductor.holders, conductor.holders.usable(named)
-            conductor.ledger.enlist(listed or ())
+        listed = None if serials is None else distinct(serials)
+        with self._turn() as runner:
+            holders, usable = runner.holders, runner.holders.usable(named)
+            runner.log.enlist(listed or ())
             tray = (
-                ScannedTray(conductor.dialogue, holders, conductor.ledger)
+                ScannedTray(runner.dialogue, holders, runner.log)
                 if listed is None
                 else Tray(holders, listed, usable)
             )
@@ -175,17 +179,17 @@ class Session:
             def lane(channel: str) -> None:
                 try:
                     for serial in tray.for_channel(channel):
-                        conductor.check()
+                        runner.check()
                         self._lane.channel, self._lane.serial = channel, serial
                         self._lane.certain = len(named) == 1
                         body(serial)
                 finally:
-                    conductor.dialogue.pass_turn()
+                    runner.dialogue.pass_turn()
 
-            on_each_channel(usable, lane, conductor.end)
+            on_each_channel(usable, lane, runner.end)
             if not tray.finished:
-                conductor.end("No channel is left to use: all were retired after faults.")
-            conductor.check()
+                runner.end("No channel is left to use: all were retired after faults.")
+            runner.check()
 
     def report(self, out: str | Path) -> Path:
         """Write the session's report: .html, .csv or .json."""
@@ -193,7 +197,7 @@ class Session:
 
     def stop(self) -> None:
         """From any thread: stop the running steps and start no more."""
-        self._conductor.stop.set()
+        self._runner.stop.set()
 
     def __enter__(self) -> Self:
         return self
@@ -212,24 +216,24 @@ class Session:
                 )
             channel = self._station.bench.channel_name(str(channel))
         certain = lane.certain or channel is not None or len(self._station.channels) == 1
-        with self._turn() as conductor:
-            return conductor.step(order, self._begin(), channel or lane.channel, certain=certain)
+        with self._turn() as runner:
+            return runner.step(order, self._begin(), channel or lane.channel, certain=certain)
 
     @contextmanager
-    def _turn(self) -> Iterator[Conductor]:
-        self._conductor.check()
+    def _turn(self) -> Iterator[StepRunner]:
+        self._runner.check()
         self._begin()
-        with stop_on_signals(self._conductor.stop):
-            yield self._conductor
+        with stop_on_signals(self._runner.stop):
+            yield self._runner
 
     def _lane_is_ready(self) -> bool:
         """In a loop, a prompt or a wait is about the cell, so the cell has to be there first."""
-        lane, conductor = self._lane, self._conductor
+        lane, runner = self._lane, self._runner
         if lane.serial is None or lane.channel is None:
             return True
-        if conductor.ledger.is_set_aside(lane.serial):
+        if runner.log.is_set_aside(lane.serial):
             return False
-        return conductor.mount(lane.serial, lane.channel, certain=lane.certain)
+        return runner.mount(lane.serial, lane.channel, certain=lane.certain)
 
     def _channels(self, names: Sequence[str] | None) -> list[str]:
         names = [names] if isinstance(names, str) else names

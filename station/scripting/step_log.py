@@ -10,13 +10,14 @@ import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from station.jobs.cell_run import CellRun, Kind
+from station.jobs.cell_run import CellRun
 from station.serials import serial_key
+from station.traces.samples import Kind
 
 Slot = tuple[str, Kind, int]  # a cell, a kind of step, and how many such steps came before it
 
 
-class Ledger:
+class StepLog:
     """Numbers each cell's steps and keeps how they came out."""
 
     def __init__(self, earlier: Iterable[CellRun] = ()) -> None:

@@ -10,14 +10,16 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NoReturn
 
 from station.errors import InputError, StationFault
-from station.jobs.cell_run import CellRun, Kind
+from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
-from station.jobs.lifecycle import Request
+from station.jobs.kinds import KINDS
+from station.jobs.request import Request
 from station.results.grading import Limits
 from station.results.result import Method
 from station.scripting.holders import Holders
 from station.scripting.prompts import Dialogue, Prompter, SessionEnded
-from station.scripting.step_log import Ledger, Slot
+from station.scripting.step_log import Slot, StepLog
+from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -50,8 +52,11 @@ class _Stop(threading.Event):
         self._end("Stopped by the operator.")
 
 
-class Conductor:
-    """Once `over` is set no step starts. Only `stop` also ends the steps that are running."""
+class StepRunner:
+    """The runner of a session's cell steps.
+
+    Once `over` is set no step starts. Only `stop` also ends the steps that are running.
+    """
 
     def __init__(
         self,
@@ -63,7 +68,7 @@ class Conductor:
         trust_first_cell: bool,
         on_run: Callable[[CellRun], None] | None,
     ) -> None:
-        self.ledger = Ledger(earlier)
+        self.log = StepLog(earlier)
         self.holders = Holders(station.channels, earlier)
         self.ended = ""
         self.over = threading.Event()
@@ -103,7 +108,7 @@ class Conductor:
         if not (self._station.simulated or assumed):  # a simulator changes its own cells
             answer = self.dialogue.mount(serial, channel) or self.unanswered()
             if answer == "skip":
-                self.ledger.set_aside(serial)
+                self.log.set_aside(serial)
                 return False
         holders.put(channel, serial)
         return True
@@ -111,14 +116,14 @@ class Conductor:
     def step(self, order: Order, session: str, channel: str | None, *, certain: bool) -> CellRun:
         """Carry out a cell step, unless it is done or the cell has been set aside."""
         self.check()
-        slot = self.ledger.take(order.serial, order.kind)
-        if (run := self.ledger.completed(slot)) is not None:
-            if self.ledger.has(slot):
+        slot = self.log.take(order.serial, order.kind)
+        if (run := self.log.completed(slot)) is not None:
+            if self.log.has(slot):
                 self.dialogue.tell(f"The {order.kind} of {order.serial} is already done.")
                 return run
-            if run.kind == "test" and run.result is None:  # the process died while estimating
-                run = self._station._evaluate(run, order.method, order.limits)
-        elif self.ledger.is_set_aside(order.serial):
+            if KINDS[run.kind].estimated and run.result is None:  # it died while estimating
+                run = self._station.dispatcher.evaluate(run, order.method, order.limits)
+        elif self.log.is_set_aside(order.serial):
             run = self.not_run(order.serial, order.kind, session, "The cell was set aside.")
         else:
             run = self._run(order, session, channel, certain)
@@ -128,7 +133,7 @@ class Conductor:
         return run
 
     def enter(self, slot: Slot, run: CellRun) -> None:
-        self.ledger.enter(slot, run)
+        self.log.enter(slot, run)
         self._note(slot, run)
         with self._telling:
             if self._on_run is not None:
@@ -206,7 +211,7 @@ class Conductor:
         return not self.over.is_set()
 
     def _attempt(self, request: Request, channel: str) -> CellRun:
-        job = self._station._start(request, channel)
+        job = self._station.dispatcher.submit(request, channel)
         try:
             while True:
                 if self.stop.is_set():

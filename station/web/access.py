@@ -58,7 +58,7 @@ class Access:
         return name in names or _address(name) is not None
 
 
-class Guard:
+class AccessCheck:
     """Middleware that checks every request, and marks every response as not to be framed."""
 
     def __init__(self, app: ASGIApp, access: Access) -> None:

@@ -10,16 +10,16 @@ from typing import Any
 from protocols import Protocol
 from station.api import Station
 from station.errors import InputError
-from station.jobs.cell_run import Kind
 from station.jobs.job import stop_all
 from station.reports.quantities import spell_limits
 from station.results.grading import Limits
 from station.serials import clean_serial, serial_key
+from station.traces.samples import Kind
 from station.web.scripts import PageSession, ScriptFolder, plans
 from station.web.tiles import tile
 
 
-class Desk:
+class Actions:
     """Cells are started by hand or by one script, never both: a script knows what is where."""
 
     def __init__(

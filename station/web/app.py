@@ -19,13 +19,13 @@ from pydantic import BaseModel, ConfigDict
 from starlette.types import ASGIApp
 
 from station.errors import InputError, StationFault
-from station.jobs.cell_run import Kind
 from station.reports.document import as_fragment, search_fragment, style_sheet
 from station.reports.subject import find_subject
 from station.reports.write import file_name
 from station.serials import clean_serial
-from station.web.access import Access, Guard
-from station.web.actions import Desk
+from station.traces.samples import Kind
+from station.web.access import Access, AccessCheck
+from station.web.actions import Actions
 from station.web.tiles import excitation_points
 
 STATIC = Path(__file__).parent / "static"
@@ -65,9 +65,9 @@ class OperatorForm(Form):
     name: str
 
 
-async def _desk(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
-    return desk
+async def _desk(request: Request) -> Actions:
+    actions: Actions = request.app.state.actions
+    return actions
 
 
 def _subject(
@@ -76,23 +76,23 @@ def _subject(
     return {"serial": serial, "run_id": run_id, "session": session}
 
 
-TheDesk = Annotated[Desk, Depends(_desk)]
+TheDesk = Annotated[Actions, Depends(_desk)]
 Subject = Annotated[dict[str, Any], Depends(_subject)]
 routes = APIRouter(default_response_class=Reply)
 
 
-def create_app(desk: Desk, access: Access) -> ASGIApp:
+def create_app(actions: Actions, access: Access) -> ASGIApp:
     """The page and its routes, behind the guard."""
     # The Windows registry may say otherwise, and a browser would then refuse the files.
     mimetypes.add_type("text/javascript", ".js")
     mimetypes.add_type("text/css", ".css")
     app = FastAPI(openapi_url=None, redirect_slashes=False)
-    app.state.desk = desk
+    app.state.actions = actions
     app.include_router(routes)
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (InputError, StationFault, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
-    return Guard(app, access)
+    return AccessCheck(app, access)
 
 
 async def _refuse(request: Request, error: Exception) -> Reply:
@@ -114,77 +114,77 @@ def report_styles() -> Response:
 
 @routes.get("/api/state")
 async def state(
-    desk: TheDesk,
+    actions: TheDesk,
     run: Annotated[list[str], Query(default_factory=list)],
     seen_s: Annotated[list[float], Query(default_factory=list)],
 ) -> Reply:
-    return Reply(desk.state(dict(zip(run, seen_s, strict=False))))
+    return Reply(actions.state(dict(zip(run, seen_s, strict=False))))
 
 
 @routes.post("/api/stop")
-async def stop(desk: TheDesk, channel: str | None = None) -> None:
-    desk.stop(channel)
+async def stop(actions: TheDesk, channel: str | None = None) -> None:
+    actions.stop(channel)
 
 
 @routes.post("/api/answer")
-async def answer(desk: TheDesk, form: AnswerForm) -> None:
-    desk.answer(form.question, form.text)
+async def answer(actions: TheDesk, form: AnswerForm) -> None:
+    actions.answer(form.question, form.text)
 
 
 @routes.post("/api/operator")
-async def operator(desk: TheDesk, form: OperatorForm) -> None:
-    desk.station.operator = clean_serial(form.name, "operator's name")
+async def operator(actions: TheDesk, form: OperatorForm) -> None:
+    actions.station.operator = clean_serial(form.name, "operator's name")
 
 
 @routes.get("/api/offer")
-def offer(desk: TheDesk, serial: str) -> Reply:
-    return Reply(desk.offer(serial))
+def offer(actions: TheDesk, serial: str) -> Reply:
+    return Reply(actions.offer(serial))
 
 
 @routes.post("/api/start")
-def start(desk: TheDesk, form: StartForm) -> None:
-    desk.start(form.serial, form.kind, form.channel, form.against, form.sim_age)
+def start(actions: TheDesk, form: StartForm) -> None:
+    actions.start(form.serial, form.kind, form.channel, form.against, form.sim_age)
 
 
 @routes.get("/api/curve")
-def curve(desk: TheDesk, run_id: str) -> Reply:
-    return Reply(excitation_points(desk.station.archive.trace(run_id)))
+def curve(actions: TheDesk, run_id: str) -> Reply:
+    return Reply(excitation_points(actions.station.archive.trace(run_id)))
 
 
 @routes.get("/api/scripts")
-def scripts(desk: TheDesk) -> Reply:
-    return Reply(desk.scripts.names())
+def scripts(actions: TheDesk) -> Reply:
+    return Reply(actions.scripts.names())
 
 
 @routes.get("/api/script")
-def script_plans(desk: TheDesk, name: str) -> Reply:
-    return Reply(desk.script_plans(name))
+def script_plans(actions: TheDesk, name: str) -> Reply:
+    return Reply(actions.script_plans(name))
 
 
 @routes.post("/api/script")
-def start_script(desk: TheDesk, form: ScriptForm) -> None:
-    desk.start_script(form.name, form.resume, form.sim_age)
+def start_script(actions: TheDesk, form: ScriptForm) -> None:
+    actions.start_script(form.name, form.resume, form.sim_age)
 
 
 @routes.get("/api/search")
-def search(desk: TheDesk, text: str = "") -> Reply:
-    archive = desk.station.archive
+def search(actions: TheDesk, text: str = "") -> Reply:
+    archive = actions.station.archive
     sessions = [] if text.strip() else archive.sessions.recent(limit=20)
     return Reply(search_fragment(archive.search(text), sessions))
 
 
 @routes.get("/api/report")
-def report_body(desk: TheDesk, subject: Subject) -> Reply:
-    found = find_subject(desk.station.archive, **subject, details=subject["session"] is None)
-    return Reply(desk.station.compute(as_fragment, found))
+def report_body(actions: TheDesk, subject: Subject) -> Reply:
+    found = find_subject(actions.station.archive, **subject, details=subject["session"] is None)
+    return Reply(actions.station.compute(as_fragment, found))
 
 
 @routes.get("/api/download")
 def download(
-    desk: TheDesk, subject: Subject, suffix: Literal[".html", ".csv", ".json"]
+    actions: TheDesk, subject: Subject, suffix: Literal[".html", ".csv", ".json"]
 ) -> Response:
     name = file_name("".join(filter(None, subject.values())), suffix)
     with TemporaryDirectory() as folder:
-        content = desk.station.report(Path(folder, name), **subject).read_bytes()
+        content = actions.station.report(Path(folder, name), **subject).read_bytes()
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(content, headers=headers, media_type="application/octet-stream")

@@ -12,15 +12,15 @@ import uvicorn
 
 from station.errors import InputError
 from station.web.access import Access
-from station.web.actions import Desk
+from station.web.actions import Actions
 from station.web.app import create_app
 
 
 @contextmanager
-def serving(desk: Desk, access: Access, port: int) -> Iterator[str]:
+def serving(actions: Actions, access: Access, port: int) -> Iterator[str]:
     """Serve the page, and give its address. On leaving, outputs go off first and the page last."""
     config = uvicorn.Config(
-        create_app(desk, access),
+        create_app(actions, access),
         log_config=None,
         log_level="error",
         access_log=False,
@@ -38,7 +38,7 @@ def serving(desk: Desk, access: Access, port: int) -> Iterator[str]:
         try:
             yield address
         finally:
-            desk.close()
+            actions.close()
             server.should_exit = True
             thread.join()
 

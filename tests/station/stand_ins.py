@@ -12,7 +12,7 @@ from sim_backend import CircuitCell, SimulatedCycler
 from station.api import Station
 from station.bench import Bench
 from station.bench.file import BenchFile
-from station.files.estimate import estimate_traces
+from station.jobs.evaluate import estimate_traces
 from station.results.result import Quantity, Result
 from station.runner.channel import Channel
 
@@ -128,6 +128,7 @@ class FakeStation(Station):
         super().__init__(bench, archive, cell=cell, operator=operator)
         self.answers = {} if answers is None else answers
         self.estimated = []
+        self.dispatcher.compute = self.compute
 
     def compute(self, function, *args, **kwargs):
         if function is not estimate_traces:

@@ -184,7 +184,7 @@ station = FakeStation(FakeBench(), {str(tmp_path)!r})
 gate = station.bench.hold("A")
 job = station.start_reference("A", protocol=QUICK)
 until(lambda: station.bench.waiting)
-threading.Thread(target=lambda: job._stop.wait() and gate.set(), daemon=True).start()
+threading.Thread(target=lambda: job.stopping.wait() and gate.set(), daemon=True).start()
 raise RuntimeError("a bug in the user's program")
 """
     done = subprocess.run(

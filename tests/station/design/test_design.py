@@ -8,7 +8,7 @@ from protocols import load_protocol
 from station import InputError
 from station.design import shipped
 from station.design.constraints import Constraints
-from station.design.criteria import CRITERIA, Request
+from station.design.criteria import CRITERIA, DesignGoal
 from station.design.information import OcpInformation
 from station.design.swarm import swarm
 from station.estimation.paper import new_parameters
@@ -121,17 +121,17 @@ def test_a_design_that_presses_on_the_limits_keeps_the_dfn_within_them(name, wan
 
 def test_limits_that_no_excitation_meets_are_refused():
     with pytest.raises(InputError, match="No such excitation"):
-        Request("d", duration_s=30, steps=1).solve(limited(max_voltage_v=2.54))
+        DesignGoal("d", duration_s=30, steps=1).solve(limited(max_voltage_v=2.54))
 
 
 def test_a_search_that_ends_outside_the_limits_gives_no_protocol(monkeypatch):
     monkeypatch.setitem(CRITERIA, "soh", ("Too much", lambda cell, **_: (1.0, 1.0)))
     with pytest.raises(InputError, match="No such excitation"):
-        Request("soh", duration_s=7200, steps=2).solve(CELL)
+        DesignGoal("soh", duration_s=7200, steps=2).solve(CELL)
 
 
 def test_conditioning_is_no_faster_than_the_cell_allows():
-    protocol = Request("d", steps=3).protocol("p", limited(max_discharge_a=1.0), (1.0, 1.0, 0.5))
+    protocol = DesignGoal("d", steps=3).protocol("p", limited(max_discharge_a=1.0), (1.0, 1.0, 0.5))
     assert protocol.conditioning.discharge.amperes(5.0) == pytest.approx(1.0)
     assert protocol.excitation(5.0) == pytest.approx(np.array([(5.0, 400), (2.5, 200)]))
 
@@ -147,7 +147,7 @@ def test_the_command_writes_a_protocol_and_a_plot_for_any_cell_type(tmp_path, ca
 
 
 def test_one_command_writes_every_shipped_protocol(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(Request, "solve", lambda request, *_: (1.0,) * request.steps)
+    monkeypatch.setattr(DesignGoal, "solve", lambda request, *_: (1.0,) * request.steps)
     assert command(capsys, "design", "--shipped", "--out", tmp_path).status == 0
     names = {load_protocol(path).name for path in tmp_path.iterdir()}
     assert names == {"default", "extended", "paper-d", "paper-e", "paper-a", "cc"}

@@ -95,7 +95,7 @@ def test_an_output_found_on_that_stays_on_is_announced():
     bench = FakeBench()
     bench.cycler.set_current(1.0)
     bench.cycler.output_off = raising(OutputNotOffError("no reply"))
-    with pytest.raises(StationFault, match=r"^THE OUTPUT MAY STILL BE ON.*already on"):
+    with pytest.raises(OutputNotOffError, match=r"^THE OUTPUT MAY STILL BE ON.*already on"):
         preflight(bench.channel, make_protocol(), CELL)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import fault_campaign
 from benchmarks.fault_campaign import FALSE_ALARM, campaign, draw, run_trial
-from station.runner.sample_checks import Guard
+from station.runner.sample_checks import SampleChecks
 
 
 def test_a_short_campaign_keeps_every_promise():
@@ -26,7 +26,7 @@ def test_a_short_campaign_keeps_every_promise():
 def test_the_campaign_catches_a_station_without_its_guard(
     fault, size, complaint, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(Guard, "check", lambda *_: None)
+    monkeypatch.setattr(SampleChecks, "check", lambda *_: None)
     monkeypatch.setattr(fault_campaign, "TIMEOUT_S", 30)
     bare = {"voltage_meter": None, "temperature_meter": None, "soc": 0.0, "lasts_s": None}
     # On a Keithley, a frozen 5 A overflows the range of a rest, and the driver alone ends the run.

@@ -5,13 +5,13 @@ import pytest
 
 from station.errors import StationFault
 from station.runner.readings import Reading, Trend
-from station.runner.sample_checks import Guard, Setpoint
+from station.runner.sample_checks import SampleChecks, Setpoint
 from tests.station.runner.fakes import CELL
 
 
 def watch(path, add_v=0.0):
     """How many rows pass, up to the voltage hold. `add_v` is added from the 1000th on."""
-    guard, trend, setpoint_a, passed = Guard(CELL), Trend(), np.inf, 0
+    guard, trend, setpoint_a, passed = SampleChecks(CELL), Trend(), np.inf, 0
     rows = np.loadtxt(path, delimiter=",", skiprows=1)
     for time_s, current_a, voltage_v, temperature_c in rows.tolist():
         if voltage_v > 4.19:

@@ -167,7 +167,7 @@ def test_stop_ends_every_channel_with_its_output_off(make):
     thread = in_background(lambda: session.for_each(TRAY, session.take))
     until(lambda: len(bench.waiting) == 2)
     session.stop()
-    until(lambda: all(job._stop.is_set() for job in session._station.jobs.values()))
+    until(lambda: all(job.stopping.is_set() for job in session._station.jobs.values()))
     for gate in gates:
         gate.set()
     thread.join()

@@ -6,7 +6,7 @@ import httpx
 
 from station.results.grading import load_limits
 from station.web.access import Access
-from station.web.actions import Desk
+from station.web.actions import Actions
 from station.web.server import serving
 from tests.station.stand_ins import QUICK, QUICK_YAML, FakeBench, FakeStation
 
@@ -29,7 +29,7 @@ class PausingBench(FakeBench):
                 if job and not job.done and job.progress:
                     while (job.progress.excitation_time_s or 0) > 12 and serial in self.paused:
                         self.waiting.add(serial)
-                        if job._stop.wait(0.01):
+                        if job.stopping.wait(0.01):
                             break
                 return measure()
 
@@ -46,10 +46,10 @@ class Served(ExitStack):
         self.bench = PausingBench(channels, real=real)
         self.station = self.bench.station = FakeStation(self.bench, folder / "archive")
         self.enter_context(self.station)
-        self.desk = Desk(
+        self.actions = Actions(
             self.station, QUICK, load_limits({"soh_percent": {"min": 80}}), self.scripts
         )
-        self.url = self.enter_context(serving(self.desk, Access(token=token), 0))
+        self.url = self.enter_context(serving(self.actions, Access(token=token), 0))
         client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
         self.http = self.enter_context(client)
 

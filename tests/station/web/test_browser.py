@@ -238,7 +238,7 @@ def test_a_restarted_station_points_to_the_session_that_was_cut_off(serve, brows
     before.post("script", name="tray.yaml")
     until(lambda: before.bench.waiting and before.state()["script"]["step_count"])
     assert before.state()["script"]["step_total"] == 2
-    before.desk.close()
+    before.actions.close()
     browser = browse(serve())
     browser("#unfinished").get_by_text("Returns").wait_for()
     browser.page.get_by_role("link", name="choose its script").click()

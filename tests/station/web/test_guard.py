@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from station import InputError
-from station.web.access import Access, Guard
+from station.web.access import Access, AccessCheck
 
 TOKEN = "a-token-of-enough-letters"
 START = {"serial": "A-1", "kind": "reference", "channel": "1"}
@@ -52,7 +52,7 @@ def test_a_websocket_is_closed():
     async def send(message):
         sent.append(message["type"])
 
-    asyncio.run(Guard(None, Access())({"type": "websocket"}, None, send))
+    asyncio.run(AccessCheck(None, Access())({"type": "websocket"}, None, send))
     assert sent == ["websocket.close"]
 
 

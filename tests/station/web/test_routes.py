@@ -149,7 +149,7 @@ def test_closing_stops_a_script_and_its_runs_and_keeps_them(serve):
     served.bench.paused.update(["A-1", "A-2"])
     served.post("script", name="tray.yaml")
     until(lambda: len(served.bench.waiting) == 2)
-    served.desk.close()
+    served.actions.close()
     assert served.bench.all_off and len(served.bench.driven) == 2
     assert served.outcomes("A-1") == served.outcomes("A-2") == ["stopped"]
     assert "shutting down" in start(served, "B-1", "reference").text

@@ -1,0 +1,59 @@
+"""Choosing stored tests by serial, session or date."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, select
+
+from station.archive import queries, rows
+from station.archive.results import check_estimable
+from station.archive.schema import results, runs
+from station.errors import InputError
+from station.traces.samples import Outcome
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The completed tests that meet every condition given. `missing` means without a result."""
+
+    serials: Sequence[str] = ()
+    run_ids: Sequence[str] = ()
+    session: str | None = None
+    since: datetime | None = None
+    before: datetime | None = None
+    missing: bool = False
+
+    def run_ids_in(self, connection: Connection) -> Sequence[str]:
+        """The selected tests, oldest first."""
+        query = select(runs.c.id).where(*_conditions(connection, self))
+        return connection.scalars(query.order_by(runs.c.started_at)).all()
+
+
+def estimated_in(connection: Connection, session: str) -> set[str]:
+    """The runs that a session of re-estimation has given a result."""
+    return set(connection.scalars(select(results.c.run_id).where(results.c.session == session)))
+
+
+def _conditions(connection: Connection, selection: Selection) -> list[ColumnElement[bool]]:
+    where = [runs.c.kind == "test", runs.c.outcome == Outcome.COMPLETED.value]
+    if selection.serials:
+        keys = [queries.known_key(connection, serial) for serial in selection.serials]
+        where.append(runs.c.cell_key.in_(keys))
+    if selection.run_ids:
+        for run_id in selection.run_ids:
+            check_estimable(queries.get_run(connection, run_id))
+        where.append(runs.c.id.in_(selection.run_ids))
+    if selection.session is not None:
+        where.append(runs.c.session == rows.storable(selection.session))
+        if not connection.execute(select(runs.c.id).where(where[-1]).limit(1)).first():
+            raise InputError(f"The archive has no run of session {selection.session!r}.")
+    if selection.since:
+        where.append(runs.c.started_at >= rows.timestamp(selection.since))
+    if selection.before:
+        where.append(runs.c.started_at < rows.timestamp(selection.before))
+    if selection.missing:
+        where.append(~select(results.c.id).where(results.c.run_id == runs.c.id).exists())
+    return where
