@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -23,6 +24,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "demo": "demo:demo",
         "reference": "cells:reference",
         "test": "cells:test",
+        "capacity": "capacity:capacity",
         "run": "run:run",
         "serve": "serve:serve",
         "type-reference": "type_reference:app",
@@ -33,11 +35,15 @@ COMMANDS: dict[str, dict[str, str]] = {
         "emulate": "emulate:emulate",
     },
     "Results and files": {
+        "cells": "cell_list:cells",
         "history": "cells:history",
         "report": "report:report",
         "estimate": "estimate:estimate",
         "convert": "convert:convert",
         "import": "import_:app",
+        "record-capacity": "record_capacity:record_capacity",
+        "withdraw": "withdraw:withdraw",
+        "correct-serial": "correct_serial:correct_serial",
         "export": "export:app",
         "reestimate": "reestimate:reestimate",
         "archive": "archive:app",
@@ -47,6 +53,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "design": "design:design",
         "cell-type": "cell_type:cell_type",
         "calibrate": "calibrate:calibrate",
+        "learn": "learn:learn",
         "reproduce": "reproduce:reproduce",
     },
 }  # fmt: skip
@@ -108,6 +115,8 @@ def _application(wanted: str | None) -> typer.Typer:
             if known and name != wanted:
                 continue
             module, attribute = target.split(":")
+            if find_spec(f"station.cli.{module}") is None:
+                continue
             command = getattr(import_module(f"station.cli.{module}"), attribute)
             if isinstance(command, typer.Typer):
                 for each in command.registered_commands:

@@ -69,6 +69,8 @@ def estimate_paper(
     doubts = _doubts(cell, fit)
     reference_v = np.mean([np.interp(drive.time_s, one.time_s, v) for one, v in known], axis=0)
     return Result(
+        priors=None,
+        learned=None,
         **quantities,
         resistance_growth_ohm=None,
         reliable=not doubts,

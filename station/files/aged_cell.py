@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from station.errors import InputError
 from station.model import CellType
 from station.model.balance import Balance
 from station.model.cell_type import FARADAY, REFERENCE_K, Electrode, Layer, Table
@@ -19,6 +20,8 @@ _POINTS_BETWEEN = 4  # BPX tables are read linearly, and ours as cubics
 
 def aged_cell(cell: CellType, result: Result) -> CellType:
     """The cell type with the result's active material, lithium and added resistance."""
+    if not (result.eps_s_n and result.eps_s_p and result.beta_n_0 and result.beta_p_0):
+        raise InputError("This cell has no reference, so its electrodes were not estimated.")
     negative = cell.negative.model_copy(update={"active_fraction": result.eps_s_n.value})
     positive = cell.positive.model_copy(update={"active_fraction": result.eps_s_p.value})
     lithium_ah = result.beta_n_0.value * negative.capacity_ah(cell.area_m2)

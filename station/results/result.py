@@ -39,17 +39,20 @@ class Result:
 
     `undetermined` names the quantities that the data hardly narrowed. Where `reliable` is false,
     `warnings` says why. `resistance_growth_ohm` is None for methods that do not fit it.
+    `resistance_ohm` is the cell's own, 10 s after a step of current. `priors` and `learned` name
+    the priors and the learned file that were used. With no reference, SOH is relative to the
+    nominal capacity, and the losses and the electrodes' parameters are None.
     """
 
     soh_percent: Quantity
     capacity_ah: Quantity
-    lli_percent: Quantity
-    lam_n_percent: Quantity
-    lam_p_percent: Quantity
-    eps_s_n: Quantity
-    eps_s_p: Quantity
-    beta_n_0: Quantity
-    beta_p_0: Quantity
+    lli_percent: Quantity | None
+    lam_n_percent: Quantity | None
+    lam_p_percent: Quantity | None
+    eps_s_n: Quantity | None
+    eps_s_p: Quantity | None
+    beta_n_0: Quantity | None
+    beta_p_0: Quantity | None
     resistance_growth_ohm: Quantity | None
     reliable: bool
     warnings: tuple[str, ...]
@@ -57,6 +60,9 @@ class Result:
     method: Method
     residual_rms_v: float
     curves: FitCurves | None = field(default=None, compare=False, repr=False)
+    resistance_ohm: Quantity | None = None
+    priors: str | None = None
+    learned: str | None = None
 
     def quantities(self) -> dict[str, Quantity]:
         """Every estimated quantity, by field name."""

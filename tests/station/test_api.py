@@ -168,7 +168,7 @@ def test_ctrl_c_in_a_blocking_call_switches_off_and_is_raised(station):
     def press():
         until(lambda: station.bench.waiting and signal.getsignal(signal.SIGINT) is not before)
         os.kill(os.getpid(), signal.SIGINT)
-        until(station.jobs["1"]._stop.is_set)
+        until(station.jobs["1"].stopping.is_set)
         gate.set()
 
     threading.Thread(target=press).start()

@@ -36,6 +36,8 @@ def estimate_robust(
     curves, lithium = _curves(model), lithium_sight(model)
     reasons = doubts(model, quantities, curves, settled, lithium)
     return Result(
+        priors=None,
+        learned=None,
         **quantities,
         reliable=not reasons,
         warnings=(*reasons, *cautions(model, lithium)),
