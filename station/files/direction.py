@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.files.table import Table
+from station.traces.sensors import rest_current_a, typical_size
 from station.traces.trace import Array
 
 MIN_JUMP_V = 0.003
@@ -19,18 +20,6 @@ MIN_DRIFT_V = 0.03
 RELAXED_S = 900.0
 
 Mask = NDArray[np.bool_]
-
-
-def rest_current_a(current_a: Array) -> float:
-    """The largest current that counts as none: a little of the peak, or the meter's noise."""
-    peak = float(np.abs(current_a).max())
-    return min(max(0.004 * peak, 6 * _typical(np.diff(current_a))), 0.05 * peak)
-
-
-def _typical(changes: Array) -> float:
-    """The median size, from a sample where there are very many."""
-    sample = changes[:: 1 + len(changes) // 20_000]
-    return float(np.median(np.abs(sample))) if len(sample) else 0.0
 
 
 def charge_positive(
@@ -98,7 +87,7 @@ class _Pieces:
         self._time_s, self._volts, self._rest_a = time_s, volts, rest_a
         self._flowing = np.where(np.abs(current_a) > rest_a, current_a, 0.0)
         self._size = size = np.abs(self._flowing)
-        self._least_v = MIN_JUMP_V + 3 * _typical(np.diff(volts, 2))
+        self._least_v = MIN_JUMP_V + 3 * typical_size(np.diff(volts, 2))
         self._stepped = np.abs(np.diff(current_a)) > 0.05 * np.maximum(size[1:], size[:-1]) + rest_a
         self._stepped |= np.diff(np.sign(self._flowing)) != 0
         self.starts = np.flatnonzero(np.append(True, self._stepped | self._turned() | new_step))

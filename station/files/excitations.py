@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.errors import InputError
-from station.files.direction import rest_current_a
 from station.files.options import ReadOptions
 from station.model import CellType
+from station.traces.sensors import rest_current_a
 from station.traces.trace import Trace
 
 EMPTY_MARGIN_V = 0.1
 HIGHEST_CUT_OFF_V = 3.05
 HIGHEST_REST_V = 3.35  # what an emptied cell may recover to, when cold
 DEEP_FRACTION = 0.3
+OPENING_FRACTION = 0.01
 CONDITIONING_S = 900.0
 SHORTEST_S = 30.0
 _LISTED = 20
@@ -89,19 +90,38 @@ class _Phases:
         return bool(depth_ah >= DEEP_FRACTION * self.capacity_ah)
 
     def _is_conditioning(self, phase: int) -> bool:
-        """Whether a shallow discharge is no mere pulse: it ends in a hold, or opens a long log."""
-        time_s, rows = self.trace.time_s, slice(self.first[phase], self.last[phase] + 1)
+        """Whether a shallow discharge is more than a pulse: it opens the log or ends in a hold."""
+        rows = slice(self.first[phase], self.last[phase] + 1)
         volts, size_a = self.trace.voltage_v[rows], -self.trace.current_a[rows]
         if size_a.max() < 3 * self.rest_a:
             return False
-        until_s = time_s[self.first[phase + 1] - 1 if phase + 1 < len(self.first) else -1]
-        if phase == 0 and until_s - time_s[rows][0] >= CONDITIONING_S:
+        if phase == 0 and self._opens_as_history():
             return True
         held_a = size_a[(np.abs(volts - volts[-1]) < 0.005) & (size_a > self.rest_a)]
         if len(held_a) < 6 or held_a[-1] > held_a[0] / 2:
             return False
         tapers = all(np.diff([part.mean() for part in np.array_split(np.log(held_a), 5)]) < -0.05)
         return bool(tapers and volts[-1] <= self.empty_v)
+
+    def _opens_as_history(self) -> bool:
+        """Whether the first discharge began before the log did, or is too large for a pulse."""
+        time_s, first, last = self.trace.time_s, self.first[0], self.last[0]
+        until_s = time_s[self.first[1] - 1 if len(self.first) > 1 else -1]
+        removed = -self.charge_ah[last] / self.capacity_ah
+        long = until_s - time_s[first] >= CONDITIONING_S
+        return bool(first == 0 or removed >= OPENING_FRACTION or long)
+
+    def rest_before(self, phase: int) -> tuple[int, int]:
+        """The first and last row of the rest after a discharge.
+
+        Some rigs draw current for one row as they switch to charging. That row is not the
+        discharge's end, nor is its voltage the rest's.
+        """
+        last, end = int(self.last[phase]), int(self.first[phase + 1]) - 1
+        drawn = np.flatnonzero(self.trace.current_a[self.first[phase] : last] < -self.rest_a)
+        if last == end and drawn.size and (earlier := self.first[phase] + drawn[-1]) < last - 1:
+            return int(earlier), end - 1
+        return last, end
 
 
 def find_candidates(trace: Trace, cell: CellType) -> list[Candidate]:
@@ -111,17 +131,17 @@ def find_candidates(trace: Trace, cell: CellType) -> list[Candidate]:
     phases = _Phases(trace, cell)
     emptied = phases.emptied()
     spans = [
-        (began, int(phases.last[phase]), int(phases.first[phase + 1]))
+        (began, *phases.rest_before(phase), int(phases.first[phase + 1]))
         for phase, began in emptied
         if phase + 1 < len(phases.first)
     ]
     start = int(phases.first[0])
     conditioned_first = bool(emptied) and emptied[0][1] <= start
     if not conditioned_first and trace.voltage_v[max(start - 1, 0)] <= HIGHEST_REST_V:
-        spans.insert(0, (0, 0, start))
+        spans.insert(0, (0, 0, max(start - 1, 0), start))
     stops = np.array([began + 1 for _, began in emptied] + [len(trace)])
     found = []
-    for first, rested, start in spans:
+    for first, resting, rested, start in spans:
         stop, before = int(stops[np.searchsorted(stops, start, side="right")]), max(start - 1, 0)
         time_s, gained_ah = trace.time_s, phases.charge_ah[before:stop] - phases.charge_ah[before]
         candidate = Candidate(
@@ -132,8 +152,8 @@ def find_candidates(trace: Trace, cell: CellType) -> list[Candidate]:
             duration_s=float(time_s[stop - 1] - time_s[before]),
             current_a=float(np.median(trace.current_a[start : min(start + 3, stop)])),
             charge_ah=float(gained_ah.max()),
-            rest_s=float(time_s[before] - time_s[rested]),
-            start_v=float(trace.voltage_v[before]),
+            rest_s=float(time_s[rested] - time_s[resting]),
+            start_v=float(trace.voltage_v[rested]),
         )
         if candidate.duration_s >= SHORTEST_S and candidate.charge_ah > 0:
             found.append(candidate)

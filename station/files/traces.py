@@ -10,12 +10,13 @@ import numpy as np
 
 from station.errors import InputError
 from station.files import units
-from station.files.direction import charge_positive, rest_current_a
+from station.files.direction import charge_positive
 from station.files.excitations import cut_excitation
 from station.files.formats import load_table
 from station.files.options import ReadOptions
 from station.files.write import SIMULATED
 from station.model import CellType, load_cell_type
+from station.traces.sensors import rest_current_a
 from station.traces.trace import Array, Trace
 
 LATE_STEP_S = 0.25

@@ -5,6 +5,8 @@ import pytest
 
 from station.errors import InputError
 from station.files import ReadOptions, read_excitation, read_trace
+from station.files.excitations import find_candidates
+from station.model import load_cell_type
 from station.traces.trace import Trace
 from tests.station.files.logs import BDF, bdf_text, saved, table, toy_log
 
@@ -75,6 +77,26 @@ def test_a_log_that_opens_with_an_empty_cell_counts_its_first_charge(tmp_path):
 
 def test_one_charge_needs_no_choice(tmp_path):
     assert read_excitation(saved(tmp_path, bdf_text(cycles(1)))).excitation_start_s == 4260
+
+
+@pytest.mark.parametrize("rest_s", [0, 10, 180])
+@pytest.mark.parametrize("kept_rows", [1, 2, 30, 200])
+def test_the_tail_of_a_discharge_is_history_however_short(tmp_path, kept_rows, rest_s):
+    log = toy_log([(-5, 2000), *[(0, rest_s)] * bool(rest_s), (5, 600)], soc=0.57, period_s=10)
+    log = log.rows(slice(200 - kept_rows, None))
+    trace = read_excitation(saved(tmp_path, bdf_text(log)))
+    assert (len(trace), trace.excitation_start_s) == (len(log), 2000 + rest_s)
+
+
+def test_a_brief_discharge_of_a_cell_that_arrived_nearly_empty_is_history(tmp_path):
+    log = toy_log([(0, 30), (-5, 180), (0, 300), (5, 600)], soc=0.06, period_s=10)
+    assert read_excitation(saved(tmp_path, bdf_text(log))).excitation_start_s == 510
+
+
+def test_one_row_of_discharge_as_the_charge_starts_does_not_hide_the_rest():
+    log = toy_log([(-5, 600), (0, 900), (-9, 2), (4, 600)], soc=0.18, period_s=2)
+    (charge,) = find_candidates(log, load_cell_type(None))
+    assert (charge.start_s, charge.rest_s, charge.start_v) == (1502, 900, log.voltage_v[749])
 
 
 def test_short_tests_one_after_another_are_told_apart_by_their_holds(tmp_path):

@@ -1,6 +1,8 @@
 """Real exports, held against their own charge counters and against independent readings."""
 
 import csv
+import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from station.files import (
     sheets,
     write_bdf,
 )
+from station.files.excitations import cut_excitation
 
 # File -> rows; the last row's s, A, V and degC (0 without a sensor); the lowest current.
 EXPORTS = {
@@ -89,6 +92,22 @@ def test_measured_charges_are_used_whole_and_unchanged(shared_data):
     for path in paths:
         trace, rows = read_excitation(path), np.loadtxt(path, delimiter=",", skiprows=1)
         assert np.array_equal(np.c_[trace.time_s, trace.current_a, trace.voltage_v], rows[:, :3])
+
+
+@pytest.mark.parametrize("name", ["calce_cs2", "calce_k2_lfp", "nasa_b0005", "oxford_kokam"])
+def test_the_charge_of_an_aged_cell_starts_where_its_source_says(shared_data, name):
+    folder = shared_data / "aged" / name
+    sheet = json.loads((folder / "datasheet.json").read_text())
+    limits = SimpleNamespace(min_voltage_v=sheet["min_voltage_v"])
+    cell = SimpleNamespace(nominal_capacity_ah=sheet["capacity_ah"], limits=limits)
+    for path in folder.glob("*_cycle*.csv"):
+        whole = read_trace(path)
+        for first_s, last_s in [(-np.inf, np.inf), (whole.time_s[whole.current_a < -0.5][0], 900)]:
+            part = whole.rows((whole.time_s >= first_s) & (whole.time_s <= last_s))
+            trace = cut_excitation(part, ReadOptions(), cell)
+            assert trace.excitation_start_s == whole.time_s[whole.time_s < 0][-1]
+            assert trace.charge_ah.min() == pytest.approx(part.charge_ah.min(), abs=1e-4)
+            assert trace.time_s[-1] == part.time_s[-1]
 
 
 def test_measured_half_cells(shared_data):
