@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from station.archive import RunRecord
 from station.results.grading import QUANTITIES
@@ -22,6 +23,7 @@ DEFINITIONS = {
     "lam_n_percent": "Loss of negative active material, as a share of the baseline's.",
     "lam_p_percent": "Loss of positive active material, as a share of the baseline's.",
     "resistance_growth_ohm": "Series resistance above the baseline's, contacts included.",
+    "resistance_ohm": "The cell's resistance 10 s after a step of current, contacts included.",
     "eps_s_n": "Volume fraction of active material in the negative electrode.",
     "eps_s_p": "Volume fraction of active material in the positive electrode.",
     "beta_n_0": "Share of the negative electrode's sites that hold lithium at 0 % charge.",
@@ -36,6 +38,7 @@ MODES = {
 }
 _LABELS = QUANTITIES | {
     "resistance_growth_ohm": ("Resistance growth", "m\N{GREEK CAPITAL LETTER OMEGA}", 1),
+    "resistance_ohm": ("Resistance", "m\N{GREEK CAPITAL LETTER OMEGA}", 1),
     "eps_s_n": ("Negative active fraction", "", 4),
     "eps_s_p": ("Positive active fraction", "", 4),
     "beta_n_0": ("Negative stoichiometry, empty", "", 4),
@@ -69,14 +72,17 @@ def shown(result: Result) -> dict[str, Shown]:
     return rows
 
 
-def spell_limits(limits: Mapping[str, Mapping[str, float]]) -> list[str]:
-    """Each limit of a grade, as in `State of health at least 80 %`."""
+def spell_limits(limits: Mapping[str, Any]) -> list[str]:
+    """Each limit of a grade, as in `State of health at least 80 %`, and then each bin's."""
     ends = {"min": "at least", "max": "at most"}
-    return [
+    own = [
         f"{QUANTITIES[name][0]} {ends[end]} {value:g} {QUANTITIES[name][1]}"
         for name, limit in limits.items()
+        if name != "bins"
         for end, value in limit.items()
     ]
+    bins = limits.get("bins", {}).items()
+    return own + [f"Bin {name}: {', '.join(spell_limits(ranges))}" for name, ranges in bins]
 
 
 def baseline(run: RunRecord, references: Sequence[RunRecord]) -> str:

@@ -1,17 +1,19 @@
-"""Judging a result against the user's limits.
+"""Judging a result or a measured capacity against the user's limits and bins.
 
 A verdict rests on the whole 95 % interval, never on the value alone, and only on a reliable result.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.userfile import UserModel, load_yaml
@@ -27,7 +29,10 @@ QUANTITIES = {
     "lam_n_percent": ("Negative material lost (LAM)", "%", 1),
     "lam_p_percent": ("Positive material lost (LAM)", "%", 1),
     "resistance_growth_ohm": ("Resistance growth", "ohm", 4),
+    "resistance_ohm": ("Resistance", "ohm", 4),
 }
+MAX_BINS = 50
+MAX_BIN_NAME = 30
 
 
 class Verdict(StrEnum):
@@ -54,7 +59,7 @@ class Limit(UserModel):
         return self
 
 
-class Limits(UserModel):
+class Ranges(UserModel):
     """Limits by result field, in that field's unit."""
 
     soh_percent: Limit | None = None
@@ -63,30 +68,81 @@ class Limits(UserModel):
     lam_n_percent: Limit | None = None
     lam_p_percent: Limit | None = None
     resistance_growth_ohm: Limit | None = None
+    resistance_ohm: Limit | None = None
+
+    @property
+    def ranges(self) -> dict[str, Limit]:
+        """The limits that are set, by result field."""
+        return {name: limit for name, limit in self if isinstance(limit, Limit)}
 
     @model_validator(mode="after")
     def _can_judge(self) -> Self:
-        if all(limit is None for _, limit in self):
+        if not any(value for _, value in self):
             raise ValueError("give at least one limit, such as soh_percent: {min: 80}")
         # With 0.8 for 80 %, or milliohms for ohms, every cell would pass.
         if self.soh_percent and 0 < (self.soh_percent.min or 0) <= 1:
             raise ValueError("soh_percent is in percent: write 80, not 0.8")
-        if self.resistance_growth_ohm and (self.resistance_growth_ohm.max or 0) >= 1:
-            raise ValueError("resistance_growth_ohm is in ohms: write 0.01 for 10 milliohms")
+        for name, limit in self.ranges.items():
+            if name.endswith("_ohm") and (limit.max or 0) >= 1:
+                raise ValueError(f"{name} is in ohms: write 0.01 for 10 milliohms")
         return self
 
 
-LimitsLike = Limits | Mapping[str, Mapping[str, float]] | str | Path
+class Limits(Ranges):
+    """A limits file: what every cell must pass, and `bins` with limits of their own, best first."""
+
+    bins: dict[str, Ranges] | None = Field(default=None, max_length=MAX_BINS)
+
+    @property
+    def names(self) -> set[str]:
+        """Every result field that has a limit, here or in a bin."""
+        return {name for each in (self, *(self.bins or {}).values()) for name in each.ranges}
+
+    @field_validator("bins")
+    @classmethod
+    def _can_be_filled(cls, bins: dict[str, Ranges] | None) -> dict[str, Ranges] | None:
+        for name in bins or ():
+            if not (name.strip() and name.isprintable() and len(name) <= MAX_BIN_NAME):
+                raise ValueError(f"a bin's name is 1 to {MAX_BIN_NAME} printable characters")
+        for (first, wide), (later, narrow) in combinations((bins or {}).items(), 2):
+            if all(_holds(limit, narrow.ranges.get(name)) for name, limit in wide.ranges.items()):
+                raise ValueError(
+                    f"no cell could reach bin {later}, since bin {first} would take it first: "
+                    "list the best bin first"
+                )
+        return bins or None
+
+
+def _holds(outer: Limit, inner: Limit | None) -> bool:
+    """Whether every value that `inner` allows is allowed by `outer`."""
+    if inner is None:
+        return False
+    above = outer.min is None or (inner.min is not None and inner.min >= outer.min)
+    return above and (outer.max is None or (inner.max is not None and inner.max <= outer.max))
+
+
+LimitsLike = Limits | Mapping[str, Mapping[str, Any]] | str | Path
+_Finding = tuple[Verdict, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class Grade:
-    """A verdict, why it was given, what to do next, and the limits that it was given against."""
+    """A verdict, why it was given, what to do next, and the limits that it was given against.
+
+    `bin` is the first bin that the cell passes. `could_be` is a better one that it may belong in.
+    """
 
     verdict: Verdict
     reasons: tuple[str, ...]
     advice: str
-    limits: dict[str, dict[str, float]]
+    limits: dict[str, Any]
+    bin: str | None = None
+    could_be: str | None = None
+
+    @property
+    def settled(self) -> bool:
+        """Whether a narrower interval could change neither the verdict nor the bin."""
+        return self.verdict in (Verdict.PASS, Verdict.FAIL) and self.could_be is None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
@@ -95,17 +151,19 @@ class Grade:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Grade:
         """The inverse of `to_dict`."""
-        return cls(Verdict(data["verdict"]), tuple(data["reasons"]), data["advice"], data["limits"])
+        given = Verdict(data["verdict"]), tuple(data["reasons"]), data["advice"], data["limits"]
+        return cls(*given, data.get("bin"), data.get("could_be"))
 
 
 _ADVICE = {
     Verdict.PASS: "",
     Verdict.FAIL: "Set the cell aside.",
     Verdict.MARGINAL: (
-        "Hold the cell back for a full slow cycle. The same test again is unlikely to settle it."
+        "Hold the cell back and measure its capacity. The same test again is unlikely to settle it."
     ),
     Verdict.UNGRADED: "This says nothing of the cell. Remove the cause and test it again.",
 }
+_WORST_FIRST = (Verdict.FAIL, Verdict.UNGRADED, Verdict.MARGINAL, Verdict.PASS)
 
 
 def load_limits(limits: LimitsLike) -> Limits:
@@ -116,23 +174,43 @@ def load_limits(limits: LimitsLike) -> Limits:
         return Limits.model_validate(limits)
     except ValidationError as error:
         first = error.errors()[0]
-        where = ".".join(map(str, first["loc"]))
-        hint = suggestion(where, QUANTITIES) if first["type"] == "extra_forbidden" else ""
+        where, hint = ".".join(map(str, first["loc"])), ""
+        if first["type"] == "extra_forbidden":
+            hint = suggestion(str(first["loc"][-1]), Limits.model_fields)
         cause = first["msg"].removeprefix("Value error, ")
         raise InputError(f"Limits{f' on {where}' if where else ''}: {cause}.{hint}") from None
 
 
 def grade(result: Result, limits: LimitsLike) -> Grade:
-    """Pass if every interval is within its limits, fail if any is wholly outside, else marginal."""
+    """Pass if every interval is within its limits, fail if any is wholly outside, else marginal.
+
+    With bins, a cell passes only if it also passes one of them, and fails if it fails them all.
+    """
     limits = load_limits(limits)
     if not result.reliable:
         return ungraded(limits, "The result is not reliable.")
-    findings = [_judge(result, name, limit) for name, limit in limits if limit is not None]
-    found = {verdict for verdict, _ in findings}
-    order = (Verdict.FAIL, Verdict.UNGRADED, Verdict.MARGINAL, Verdict.PASS)
-    verdict = next(verdict for verdict in order if verdict in found)
-    reasons = tuple(reason for each, reason in findings if each is verdict)
-    return Grade(verdict, reasons, _ADVICE[verdict], limits.model_dump(exclude_none=True))
+    return _grade(limits, partial(_judge_estimate, result))
+
+
+def grade_capacity(
+    measured_ah: float, soh_percent: float, limits: LimitsLike, result: Result | None = None
+) -> Grade:
+    """Grade a measured capacity, which has no interval. Other quantities come from `result`."""
+    measured = {"capacity_ah": measured_ah, "soh_percent": soh_percent}
+
+    def judge(name: str, limit: Limit) -> tuple[Verdict, str]:
+        label, unit, decimals = QUANTITIES[name]
+        if (value := measured.get(name)) is not None:
+            is_ = f"{label}, measured as {value:.{decimals}f} {unit}, is"
+            return _compare(is_, value, value, limit, unit)
+        if result is None or not result.reliable:
+            return Verdict.UNGRADED, f"{label} needs a reliable test; only capacity was measured."
+        return _judge_estimate(result, name, limit)
+
+    found = _grade(load_limits(limits), judge)
+    if found.verdict in (Verdict.PASS, Verdict.FAIL):
+        return found
+    return replace(found, advice="A measured capacity cannot settle this limit. Test the cell.")
 
 
 def ungraded(limits: Limits, reason: str) -> Grade:
@@ -141,20 +219,51 @@ def ungraded(limits: Limits, reason: str) -> Grade:
     return Grade(verdict, (reason,), _ADVICE[verdict], limits.model_dump(exclude_none=True))
 
 
-def _judge(result: Result, name: str, limit: Limit) -> tuple[Verdict, str]:
+def _grade(limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]]) -> Grade:
+    def against(ranges: Ranges, prefix: str = "") -> list[_Finding]:
+        judged = (judge(name, limit) for name, limit in ranges.ranges.items())
+        return [(verdict, (prefix + reason,)) for verdict, reason in judged]
+
+    findings = against(limits)
+    bins = {
+        name: _worst(against(own, f"Bin {name}: ")) for name, own in (limits.bins or {}).items()
+    }
+    possible = [name for name, (verdict, _) in bins.items() if verdict is not Verdict.FAIL]
+    passed = next((name for name in possible if bins[name][0] is Verdict.PASS), None)
+    if bins:  # the bin that it passes, else the last that it might, else the last of all
+        findings.append(bins[passed or (possible or list(bins))[-1]])
+    verdict, reasons = _worst(findings)
+    name = passed if verdict is Verdict.PASS else None
+    best = possible[0] if possible and verdict is not Verdict.FAIL else None
+    advice, could_be = _ADVICE[verdict], None if best == name else best
+    if name and could_be:
+        reasons, advice = (*reasons, *bins[could_be][1]), f"It may belong in bin {could_be}."
+    return Grade(verdict, reasons, advice, limits.model_dump(exclude_none=True), name, could_be)
+
+
+def _worst(findings: Sequence[_Finding]) -> _Finding:
+    worst = min((verdict for verdict, _ in findings), key=_WORST_FIRST.index)
+    return worst, tuple(why for verdict, reasons in findings if verdict is worst for why in reasons)
+
+
+def _judge_estimate(result: Result, name: str, limit: Limit) -> tuple[Verdict, str]:
     label, unit, decimals = QUANTITIES[name]
     quantity: Quantity | None = getattr(result, name)
     if quantity is None or not quantity.low <= quantity.high:
-        return Verdict.UNGRADED, f"{label} was not estimated by the {result.method} method."
+        return Verdict.UNGRADED, f"{label} was not estimated for this test."
     if name in result.undetermined:
         return Verdict.MARGINAL, f"{label} was not determined by this test."
     is_ = f"{label}, {quantity.low:.{decimals}f} to {quantity.high:.{decimals}f} {unit}, is"
-    if limit.min is not None and quantity.high < limit.min:
+    return _compare(is_, quantity.low, quantity.high, limit, unit)
+
+
+def _compare(is_: str, low: float, high: float, limit: Limit, unit: str) -> tuple[Verdict, str]:
+    if limit.min is not None and high < limit.min:
         return Verdict.FAIL, f"{is_} below the minimum of {limit.min:g} {unit}."
-    if limit.max is not None and quantity.low > limit.max:
+    if limit.max is not None and low > limit.max:
         return Verdict.FAIL, f"{is_} above the maximum of {limit.max:g} {unit}."
-    if limit.min is not None and quantity.low < limit.min:
+    if limit.min is not None and low < limit.min:
         return Verdict.MARGINAL, f"{is_} across the minimum of {limit.min:g} {unit}."
-    if limit.max is not None and quantity.high > limit.max:
+    if limit.max is not None and high > limit.max:
         return Verdict.MARGINAL, f"{is_} across the maximum of {limit.max:g} {unit}."
     return Verdict.PASS, f"{is_} within its limits."

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station import Grade, InputError, Quantity, grade
+from station.results.grading import grade_capacity
 from tests.station.stand_ins import result
 
 LIMITS = {"soh_percent": {"min": 80}, "resistance_growth_ohm": {"max": 0.01}}
@@ -59,8 +60,70 @@ def test_a_pass_or_a_fail_holds_wherever_in_the_interval_the_truth_is(soh, half_
         ({"soh_percent": {"min": math.nan}}, "finite"),
         ({"resistance_growth_ohm": {"max": 10}}, "in ohms"),
         ({"soh_precent": {"min": 80}}, "Did you mean 'soh_percent'"),
+        ({"bins": {}}, "at least one limit"),
+        ({"bins": {"A": {}}}, "bins.A: give at least one limit"),
+        ({"bins": {"A": {"soh_percent": {"min": 0.9}}}}, "write 80"),
+        ({"bins": {" ": {"soh_percent": {"min": 90}}}}, "bin.s name"),
     ],
 )
 def test_limits_that_could_not_judge_are_refused(limits, message):
     with pytest.raises(InputError, match=message):
         grade(result(), limits)
+
+
+BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": {"soh_percent": {"min": 75}}}}
+
+
+@pytest.mark.parametrize(
+    ("estimate", "verdict", "name", "could_be", "settled"),
+    [
+        (result(95), "pass", "A", None, True),
+        (result(91), "pass", "B", "A", False),
+        (result(85), "pass", "B", None, True),
+        (result(76), "marginal", None, "B", False),
+        (result(83, 10), "marginal", None, "A", False),
+        (result(70), "fail", None, None, True),
+        (result(95, reliable=False), "ungraded", None, None, False),
+    ],
+)
+def test_a_cell_goes_in_the_first_bin_that_it_passes(estimate, verdict, name, could_be, settled):
+    found = grade(estimate, BINS)
+    assert (found.verdict, found.bin, found.could_be) == (verdict, name, could_be)
+    assert found.settled == settled
+    assert Grade.from_dict(json.loads(json.dumps(found.to_dict()))) == found
+    assert grade(estimate, found.limits) == found
+
+
+def test_limits_beside_bins_hold_for_every_bin():
+    limits = BINS | {"resistance_growth_ohm": {"max": 0.01}}
+    assert grade(result(95, **ohms(0.001, 0.002)), limits).bin == "A"
+    for high, verdict in ((0.011, "marginal"), (0.03, "fail")):
+        found = grade(result(95, **ohms(high - 0.002, high)), limits)
+        assert (found.verdict, found.bin) == (verdict, None)
+
+
+@given(st.floats(60, 105), st.floats(0, 10), st.floats(0, 1))
+def test_a_settled_bin_is_the_one_that_a_measurement_gives(soh, half_width, where):
+    estimate = result(soh, half_width)
+    low, high = estimate.soh_percent.low, estimate.soh_percent.high
+    truth = min(low + where * (high - low), high)
+    found, measured = grade(estimate, BINS), grade_capacity(truth / 20, truth, BINS)
+    assert measured.settled
+    assert measured.bin == ("A" if truth >= 90 else "B" if truth >= 75 else None)
+    assert not found.settled or found.bin == measured.bin
+
+
+def test_a_measured_capacity_settles_only_what_it_measures():
+    assert grade_capacity(4.05, 81, LIMITS).verdict == "ungraded"
+    assert grade_capacity(3.95, 79, LIMITS).verdict == "fail"
+    assert grade_capacity(4.05, 81, LIMITS, result(79, **ohms(0, 0.001))).verdict == "pass"
+    assert grade_capacity(4.05, 81, LIMITS, result(79, **ohms(0.02, 0.03))).verdict == "fail"
+
+
+def test_a_file_keeps_the_order_and_names_of_its_bins(tmp_path):
+    path = tmp_path / "limits.yaml"
+    path.write_text("bins:\n  2: {soh_percent: {min: 90}}\n  1: {soh_percent: {min: 75}}\n")
+    assert [grade(result(soh), path).bin for soh in (95, 80)] == ["2", "1"]
+    path.write_text("bins:\n  B: {soh_percent: {min: 75}}\n  A: {soh_percent: {min: 90}}\n")
+    with pytest.raises(InputError, match=r"line 1.*no cell could reach bin A"):
+        grade(result(), path)

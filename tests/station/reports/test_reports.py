@@ -82,7 +82,7 @@ def test_a_test_report_holds_the_result_its_meaning_and_its_provenance(station, 
         f"soh-station {record.software_version}",
         run.run_id,
         *record.reference_ids,
-        *DEFINITIONS.values(),
+        *(DEFINITIONS[name] for name in run.result.quantities()),
     ]
     assert [each for each in expected if each not in words(page)] == []
     for style in ("reference", "measured", "fitted"):
