@@ -6,14 +6,22 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
-Kind = Literal["reference", "test"]
+Kind = Literal["reference", "test", "capacity"]
 
 
 class Phase(StrEnum):
+    """The part of a run that a sample belongs to, in the order in which they come."""
+
     DISCHARGE = "discharge"
     HOLD = "hold"
     REST = "rest"
     EXCITATION = "excitation"
+    CHARGE = "charge"
+    FULL_HOLD = "full_hold"
+    FULL_REST = "full_rest"
+    MEASURING_DISCHARGE = "measuring_discharge"
+    MEASURING_HOLD = "measuring_hold"
+    LEAVE = "leave"
 
 
 class Outcome(StrEnum):
@@ -39,13 +47,40 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class RunEnd:
-    """How a run ended, and why if it did not complete.
+class Capacity:
+    """What a discharge from full to empty gave. All are magnitudes.
 
-    `excitation_start_s` is when the first step's current was set, if the run got that far.
+    `capacity_ah` and `energy_wh` include the hold at the lower voltage, down to `end_current_a`,
+    so they are close to the equilibrium values that SOH is defined by. `constant_current_ah` is
+    the part before the hold, which is what a data sheet quotes for a rate of `discharge_a`.
+    """
+
+    capacity_ah: float
+    energy_wh: float
+    constant_current_ah: float
+    discharge_a: float
+    end_current_a: float
+    temperature_c: float | None = None
+
+
+@dataclass(frozen=True)
+class RunEnd:
+    """How a run ended, and why if it did not complete. Times count from the start of the run.
+
+    `excitation_start_s` is when the first step's current was set, and `excitation_end_s` the time
+    of the last row before the cell was brought to its leaving charge. The latter is set only if
+    the measurement was finished. `first_result_s` is when the first checkpoint was answered.
+    `left_at_soc` runs from 0 to 1. `warnings` tell of faults that the run rode through, of a
+    doubtful thermometer and of a cell left empty.
     """
 
     outcome: Outcome
     reason: str = ""
     output_confirmed_off: bool = True
     excitation_start_s: float | None = None
+    excitation_end_s: float | None = None
+    duration_s: float | None = None
+    first_result_s: float | None = None
+    left_at_soc: float | None = None
+    capacity: Capacity | None = None
+    warnings: tuple[str, ...] = ()
