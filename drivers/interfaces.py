@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -11,6 +12,10 @@ STILL_ON = "THE OUTPUT MAY STILL BE ON. SWITCH THE CYCLER OFF OR DISCONNECT THE 
 
 class InstrumentError(Exception):
     """An instrument, or the link to it, did not do what was asked."""
+
+
+class LinkError(InstrumentError):
+    """A reply was lost or unreadable, or the link dropped. The same call may be made again."""
 
 
 class OutputNotOffError(InstrumentError):
@@ -43,13 +48,14 @@ class Identity:
 
 @dataclass(frozen=True)
 class Capabilities:
-    """What a cycler can do. Currents are magnitudes."""
+    """What a cycler can do. Currents are magnitudes: a step is 0 or at least `min_current_a`."""
 
     max_charge_a: float
     max_discharge_a: float
     max_voltage_v: float
     reading_time_s: float = 0.0
     has_watchdog: bool = False
+    min_current_a: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,16 @@ class Cycler(ABC):
     @property
     @abstractmethod
     def capabilities(self) -> Capabilities: ...
+
+    @property
+    def units(self) -> Mapping[str, Identity]:
+        """Each instrument by its role, for a cycler that is made of several."""
+        return {}
+
+    @property
+    def fallbacks(self) -> Sequence[str]:
+        """A sentence for each thing that the instrument lacks, and that the driver does without."""
+        return ()
 
     @abstractmethod
     def prepare(self, envelope: Envelope) -> None:
@@ -142,6 +158,11 @@ class Meter(ABC):
     def reading_time_s(self) -> float:
         """How long `read` takes."""
         return 0.0
+
+    @property
+    def fallbacks(self) -> Sequence[str]:
+        """A sentence for each thing that the instrument lacks, and that the driver does without."""
+        return ()
 
     @abstractmethod
     def read(self) -> float:

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from typing import TypeVar
 
 from drivers.connection import Connection, serial_port
-from drivers.interfaces import Identity, InstrumentError
+from drivers.interfaces import Identity, InstrumentError, LinkError
 from drivers.link_thread import Session
 from drivers.scpi import Setting, parse_error, parse_identity
 from drivers.transports import Framing, opener
@@ -98,7 +98,7 @@ class Link:
                     raise ValueError("it is empty")
                 return parse(reply)
             except ValueError as error:
-                raise self.error(f"bad reply {reply[:80]!r} to {query}: {error}.") from None
+                raise self._lost(f"bad reply {reply[:80]!r} to {query}: {error}.") from None
 
     def read(self, query: str, parse: Callable[[str], T], *, after: Sequence[str] = ()) -> T:
         """Take a reading, then check the error queue.
@@ -173,6 +173,9 @@ class Link:
                 self._drop()
                 raise
 
+    def _lost(self, problem: str) -> LinkError:
+        return LinkError(f"{self._name}: {problem}")
+
     def _new_session(self) -> Session:
         return Session(self._open_transport, self._framing, self._connection.timeout_s)
 
@@ -199,7 +202,7 @@ class Link:
                     raise self.error(f"another instrument now answers at its address: {found}.")
                 self._identity_text = reply
                 return
-        raise self.error(f"it answers *IDN? with {reply[:80]!r}. {self._advice()}")
+        raise self._lost(f"it answers *IDN? with {reply[:80]!r}. {self._advice()}")
 
     def _exchange(self, session: Session, messages: Sequence[str], *, read: bool) -> str:
         """Messages are logged after the event, so that a slow disk cannot delay a setpoint."""
@@ -216,7 +219,7 @@ class Link:
             else:
                 problem = f"the link failed ({' '.join(str(error).split()) or repr(error)})"
             outcome = f"! {problem}"
-            raise self.error(f"{problem}. {self._advice()}") from error
+            raise self._lost(f"{problem}. {self._advice()}") from error
         finally:
             self._log(sent_at, messages, outcome)
 

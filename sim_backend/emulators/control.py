@@ -16,9 +16,11 @@ MAX_LINE_BYTES = 65536
 TIMEOUT_S = 60.0
 
 
-def insert_cell(control_address: str, serial: str, age: str | None = None) -> None:
-    """Put in that serial's cell at that age (`None`: the rig's own), unless it is already in."""
-    _call(control_address, "insert_cell", serial=serial, age=age)
+def insert_cell(
+    control_address: str, serial: str, age: str | None = None, soc: float | None = None
+) -> None:
+    """Put in that serial's cell, as `Rig.insert_cell` does."""
+    _call(control_address, "insert_cell", serial=serial, age=age, soc=soc)
 
 
 def inject(control_address: str, fault: Fault) -> None:

@@ -164,11 +164,15 @@ class Rig:
         with self._holder.lock:
             return list(self._holder.changes)
 
-    def insert_cell(self, serial: str, age: str | None = None) -> None:
-        """Put in that serial's cell at that age (`None`: the rig's own), unless it is in."""
+    def insert_cell(self, serial: str, age: str | None = None, soc: float | None = None) -> None:
+        """Put in that serial's cell at that age and charge (`None`: the rig's own).
+
+        A cell that is already in stays as it is, unless `soc` is given.
+        """
         ageing = self._own_ageing if age is None else Ageing.parse(age)
-        if (fold_serial(serial), ageing) != (fold_serial(self._serial), self._ageing):
-            cell = self._make_cell(serial, ageing)
+        is_in = (fold_serial(serial), ageing) == (fold_serial(self._serial), self._ageing)
+        if soc is not None or not is_in:
+            cell = self._make_cell(serial, ageing, **({} if soc is None else {"soc": soc}))
             with self._holder.lock:
                 self._holder.catch_up()
                 self._holder.insert(cell)

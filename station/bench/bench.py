@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from numbers import Real
 from pathlib import Path
 
 import platformdirs
@@ -33,7 +35,8 @@ class Bench:
     """Named channels, each a cycler and its meters. Nothing is connected until one is opened.
 
     `clock_rate` is infinite where the simulator runs as fast as it can. `instruments` holds each
-    channel's by role, and is empty for a channel of the built-in simulator.
+    channel's by role, and is empty for a channel of the built-in simulator. `cell`, `protocol`,
+    `leave_at` and `serial_pattern` are the bench file's, and None where it gives none.
     """
 
     def __init__(self, file: BenchFile, path: Path | None = None) -> None:
@@ -41,9 +44,8 @@ class Bench:
         self._folder = path.absolute().parent if path else Path.cwd()
         self._in_use = {name: threading.Lock() for name in self._entries}
         self.name = file.name or (path.stem if path else SIMULATED)
-        self.cell = file.cell
-        if file.cell and os.path.isfile(self._folder / file.cell):  # noqa: PTH113 - never raises
-            self.cell = str(self._folder / file.cell)
+        self.cell, self.protocol = self._name_or_file(file.cell), self._name_or_file(file.protocol)
+        self.leave_at, self.serial_pattern = file.leave_at, file.serial_pattern
         self.channel_names = tuple(self._entries)
         self.simulated = all(entry.simulated for entry in self._entries.values())
         in_process = all(entry.in_process for entry in self._entries.values())
@@ -80,20 +82,52 @@ class Bench:
             )
         parse_age(sim_age)
 
+    def check_sim_soc(self, sim_soc: float | None) -> None:
+        """Refuse a simulated charge on arrival outside 0 to 1, or any on real instruments."""
+        if sim_soc is None:
+            return
+        if not self.simulated:
+            raise InputError(
+                f"A simulated charge is for simulated cells, and the bench {self.name} has real "
+                "instruments. Leave it out."
+            )
+        if isinstance(sim_soc, bool) or not (isinstance(sim_soc, Real) and 0 <= sim_soc <= 1):
+            raise InputError(
+                f"Give the simulated charge as a number from 0 to 1 (30 % is 0.3), not {sim_soc!r}."
+            )
+
+    def check_serial(self, serial: str) -> None:
+        """Refuse a serial that `serial_pattern` does not match as a whole, in either case."""
+        pattern = self.serial_pattern
+        if pattern is not None and not re.fullmatch(pattern, serial, re.IGNORECASE):
+            raise InputError(
+                f"The serial {serial!r} does not fit this bench's pattern, {pattern}. Scan or "
+                "type it again, or change `serial_pattern` in the bench file."
+            )
+
     def new_clock(self) -> Clock:
         """A clock that runs by itself at the bench's rate."""
         return VirtualClock() if math.isinf(self.clock_rate) else RealClock(self.clock_rate)
 
     @contextmanager
     def open_channel(
-        self, name: str | None, *, serial: str, cell: CellType, sim_age: str | None = None
+        self,
+        name: str | None,
+        *,
+        serial: str,
+        cell: CellType,
+        sim_age: str | None = None,
+        sim_soc: float | None = None,
     ) -> Iterator[Channel]:
         """Connect a channel for one cell. On leaving, its output is off and its links closed.
 
-        A simulated or emulated channel is given the cell of that serial, aged by `sim_age`.
+        A simulated or emulated channel is given the cell of that serial, aged by `sim_age`, and
+        charged to `sim_soc` if that is given.
         """
         name = self.channel_name(name)
         self.check_sim_age(sim_age)
+        self.check_sim_soc(sim_soc)
+        soc = () if sim_soc is None else (sim_soc,)
         if not self._in_use[name].acquire(blocking=False):
             raise InputError(f"Channel {name} is in use. Wait for its run to end, or stop it.")
         with ExitStack() as stack:
@@ -101,7 +135,7 @@ class Bench:
             entry, rate = self._entries[name], self.clock_rate
             if entry.in_process:
                 clock = paced_clock(rate) if 1 < rate < math.inf else self.new_clock()
-                cycler = stack.enter_context(simulated_cycler(serial, cell, sim_age, clock))
+                cycler = stack.enter_context(simulated_cycler(serial, cell, sim_age, clock, *soc))
                 yield Channel(name, cycler, clock)
                 return
             # The cycler is opened first, so that it ends up off whatever is wrong with a meter,
@@ -115,10 +149,15 @@ class Bench:
             }
             clock = self.new_clock()
             if entry.emulator_control is not None:
-                insert_emulated_cell(entry.emulator_control, serial, cell, sim_age)
+                insert_emulated_cell(entry.emulator_control, serial, cell, sim_age, *soc)
                 if rate > 1:
                     clock = meter_stack.enter_context(emulator_clock(entry.emulator_control, rate))
             yield Channel(name, cycler, clock, **meters)
+
+    def _name_or_file(self, text: str | None) -> str | None:
+        """A file beside the bench file gets its whole path, and anything else stays a name."""
+        is_file = text and os.path.isfile(self._folder / text)  # noqa: PTH113 - never raises
+        return str(self._folder / text) if text and is_file else text
 
     def _connection(self, entry: InstrumentEntry) -> Connection:
         file, options = self._file, entry.driver_options

@@ -176,12 +176,26 @@ class BenchFile(_Instruments):
 
     name: Label | None = None
     cell: str | None = None
+    protocol: str | None = Field(default=None, min_length=1)
+    leave_at: float | None = Field(default=None, ge=0, le=1)
+    serial_pattern: str | None = Field(default=None, min_length=1, max_length=200)
     clock_rate: float | None = Field(default=None, ge=0.01, le=1e6)
     visa_library: str | None = None
     wire_log: str | None = None
     channels: dict[Label, ChannelEntry] | None = Field(
         default=None, min_length=1, max_length=MAX_CHANNELS
     )
+
+    @field_validator("serial_pattern")
+    @classmethod
+    def _compiles(cls, pattern: str | None) -> str | None:
+        try:
+            re.compile(pattern or "")
+        except (re.error, OverflowError) as error:
+            raise ValueError(
+                f"this is not a regular expression ({error}). Write it like 'A-[0-9]{{3}}'."
+            ) from None
+        return pattern
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

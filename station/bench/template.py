@@ -24,6 +24,9 @@ _TEMPLATE = """\
 # Stored with every run.
 name: bench-1
 
+# The protocol of a new reference: a name from `station protocol list`, or a file.
+protocol: adaptive
+
 # What drives the current.
 {cycler_names}
 {cycler}
@@ -39,6 +42,8 @@ name: bench-1
 {temperature_meter}
 
 # cell: my-cell.yaml         # The cell type. Default: LG M50
+# leave_at: 0.3              # Leave each cell 30 % charged. Default: as the run ends
+# serial_pattern: 'A-[0-9]+' # Refuse serials that do not match this regular expression
 # visa_library: "@ivi"       # The vendor's VISA. Default: pyvisa-py
 # wire_log: wire.log         # Keep every command and reply
 

@@ -115,3 +115,28 @@ def test_the_named_bench_wins_over_the_environment_and_that_over_the_configured(
     monkeypatch.setenv("STATION_BENCH", str(tmp_path / "environment.yaml"))
     assert load_bench(None).name == "environment"
     assert load_bench(tmp_path / "named.yaml").name == "named"
+
+
+def test_a_bench_gives_its_protocol_charge_to_leave_and_serial_pattern(load, tmp_path):
+    bench = load(CYCLER)
+    assert (bench.protocol, bench.leave_at, bench.serial_pattern) == (None, None, None)
+    bench.check_serial("anything")
+    assert load(CYCLER + "protocol: extended").protocol == "extended"
+    (tmp_path / "mine.yaml").touch()
+    bench = load(CYCLER + "protocol: mine.yaml\nleave_at: 0.3\nserial_pattern: 'A-[0-9]{3}'")
+    assert (Path(bench.protocol), bench.leave_at) == (tmp_path / "mine.yaml", 0.3)
+    bench.check_serial("a-001")
+    with pytest.raises(InputError, match="'A-0011' does not fit"):
+        bench.check_serial("A-0011")
+    with pytest.raises(InputError, match=r"line 2.*not a regular expression"):
+        load(CYCLER + "serial_pattern: 'A-[0-9'")
+    with pytest.raises(InputError, match=r"line 2.*leave_at"):
+        load(CYCLER + "leave_at: 30")
+
+
+@pytest.mark.parametrize("soc", [-0.1, 30, math.nan, "0.3", True])
+def test_a_simulated_charge_is_from_0_to_1_and_only_for_simulated_cells(load, soc):
+    with pytest.raises(InputError, match="from 0 to 1"):
+        load("cycler: {driver: simulated}").check_sim_soc(soc)
+    with pytest.raises(InputError, match="real instruments"):
+        load(CYCLER).check_sim_soc(0.3)
