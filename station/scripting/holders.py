@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from station.jobs.cell_run import CellRun
 from station.serials import serial_key
@@ -13,9 +14,19 @@ FAULTS_IN_A_ROW = 2
 
 
 class Holders:
-    """A channel that fails with two cells in a row is retired, or it would spoil the whole tray."""
+    """The cell in each channel's holder, and each channel's recent faults.
 
-    def __init__(self, channels: Sequence[str], earlier: Sequence[CellRun] = ()) -> None:
+    A channel that fails with two cells in a row is retired, or it would spoil the whole tray.
+    `home` gives the channel on which a cell's reference was taken, where its tests are most exact.
+    """
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        earlier: Sequence[CellRun],
+        home: Callable[[str], str | None],
+    ) -> None:
+        self.home = home
         self._channels = tuple(channels)
         self._lock = threading.Lock()
         self._cells: dict[str, str | None] = {}
@@ -28,11 +39,11 @@ class Holders:
         return [name for name in among or self._channels if self._faults[name] < FAULTS_IN_A_ROW]
 
     def channel_for(self, serial: str) -> str | None:
-        """The usable channel that has the cell, or else the first."""
+        """The usable channel that has the cell, or else its reference's, or else the first."""
         usable = self.usable()
-        return next(
-            (name for name in usable if self.may_hold(name, serial)), next(iter(usable), None)
-        )
+        if held := [name for name in usable if self.may_hold(name, serial)]:
+            return held[0]
+        return home if (home := self.home(serial)) in usable else next(iter(usable), None)
 
     def may_hold(self, channel: str, serial: str) -> bool:
         """Whether the cell is there, or was before a resume. Only the operator knows if still."""
@@ -70,26 +81,38 @@ class Holders:
 
 
 class Tray:
-    """Hands cells out in order as channels come free. A cell already in a holder stays there."""
+    """A list of cells, handed out in order as channels come free.
+
+    A cell already in a holder stays there. Others wait for the channel of their reference, up to
+    that channel's fair share of the list.
+    """
 
     def __init__(self, holders: Holders, serials: Sequence[str], channels: Sequence[str]) -> None:
         self._holders = holders
-        self._first = {c: s for c in channels for s in serials if holders.may_hold(c, s)}
-        self._left = deque(s for s in serials if s not in self._first.values())
-        for channel in channels:
-            if self._left and channel not in self._first:
-                self._first[channel] = self._left.popleft()
+        self._own: dict[str, deque[str]] = {channel: deque() for channel in channels}
+        self._shared: deque[str] = deque()
+        held = {s: c for c in channels for s in serials if holders.may_hold(c, s)}
+        for serial, channel in held.items():
+            self._own[channel].append(serial)
+        share = math.ceil(len(serials) / max(len(channels), 1))
+        for serial in (each for each in serials if each not in held):
+            own = self._own.get(holders.home(serial) or "")
+            (own if own is not None and len(own) < share else self._shared).append(serial)
+        for own in self._own.values():
+            if self._shared and not own:
+                own.append(self._shared.popleft())
 
     @property
     def finished(self) -> bool:
-        return not self._left
+        return not (self._shared or any(self._own.values()))
 
     def for_channel(self, channel: str) -> Iterator[str]:
-        if channel in self._first:
-            yield self._first[channel]
+        own = self._own[channel]
         while self._holders.usable([channel]):
             try:
-                serial = self._left.popleft()
+                serial = (own or self._shared).popleft()
             except IndexError:
                 return
             yield serial
+        self._shared.extend(own)
+        own.clear()

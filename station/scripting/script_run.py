@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from drivers import InstrumentError
 from station.durations import spell_duration
@@ -44,6 +44,11 @@ class ScriptSession(Session):
         return self._earlier
 
     @property
+    def details(self) -> dict[str, Any]:
+        """The script's path and the options given, over those that the session began with."""
+        return self._details
+
+    @property
     def channel(self) -> str | None:
         """The channel of the loop body that this thread is in."""
         return self._lane.channel
@@ -71,7 +76,8 @@ class ScriptRun:
         sim_age: str | None = None,
         on_run: Callable[[CellRun], None] | None = None,
     ) -> None:
-        self._station, self._script, self._sim_age = station, script, sim_age
+        self._station, self._script = station, script
+        given = {"script": str(script.path), "sim_age": sim_age}
         station.bench.check_sim_age(sim_age)
         self.session = ScriptSession(
             station,
@@ -83,7 +89,9 @@ class ScriptRun:
             prompter=prompter,
             on_run=on_run,
             _identity=os.path.normcase(script.path),
+            _details={name: value for name, value in given.items() if value is not None},
         )
+        self._sim_age = self.session.details.get("sim_age")
         self._runner = self.session.runner
         self._plan = plan = Plan(station, script, self.session.earlier)
         for number, name in enumerate(script.content.reports):

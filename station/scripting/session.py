@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, get_args
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 from protocols import Protocol
 from station.durations import MAX_WAIT_S
@@ -63,6 +63,7 @@ class Session:
         prompter: Prompter | None = None,
         on_run: Callable[[CellRun], None] | None = None,
         _identity: str | None = None,
+        _details: Mapping[str, Any] | None = None,
     ) -> None:
         if on_fault not in get_args(OnFault):
             raise InputError(f"on_fault must be one of: {', '.join(get_args(OnFault))}.")
@@ -72,6 +73,7 @@ class Session:
         self._limits = None if limits is None else load_limits(limits)
         work = ascii((_identity or name, station.bench.name, station.simulated))
         self._fingerprint = hashlib.sha256(work.encode()).hexdigest()
+        self._details = dict(_details or {})
         self._earlier = self._earlier_runs() if resume else []
         self._lane = _Lane()
         self._runner = StepRunner(
@@ -186,7 +188,9 @@ class Session:
                 finally:
                     runner.dialogue.pass_turn()
 
-            on_each_channel(usable, lane, runner.end)
+            # A channel that is retired late leaves its cells to those that had already finished.
+            while not (tray.finished or runner.over.is_set()) and (usable := holders.usable(named)):
+                on_each_channel(usable, lane, runner.end)
             if not tray.finished:
                 runner.end("No channel is left to use: all were retired after faults.")
             runner.check()
@@ -249,6 +253,7 @@ class Session:
                 fingerprint=self._fingerprint,
                 operator=station.operator,
                 bench=station.bench.name,
+                details=self._details,
             ).id
         return self.id
 
@@ -259,7 +264,7 @@ class Session:
                 f"There is nothing to resume: {archive.label} has no session of {self.name!r} on "
                 f"the bench {self._station.bench.name}. Start it without resuming."
             )
-        self.id = found[0].id
+        self.id, self._details = found[0].id, found[0].details | self._details
         runs = [CellRun.of(run) for run in archive.session_runs(self.id)]
         if any(run.outcome == "running" for run in runs):
             raise InputError(f"The session {self.name!r} is still running. Stop it first.")

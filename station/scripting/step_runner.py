@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NoReturn
 
@@ -69,7 +70,7 @@ class StepRunner:
         on_run: Callable[[CellRun], None] | None,
     ) -> None:
         self.log = StepLog(earlier)
-        self.holders = Holders(station.channels, earlier)
+        self.holders = Holders(station.channels, earlier, self._home)
         self.ended = ""
         self.over = threading.Event()
         self.stop = _Stop(self.end)
@@ -145,6 +146,16 @@ class StepRunner:
         return CellRun(
             serial, kind, "skipped", why, session=session, simulated=self._station.simulated
         )
+
+    def _home(self, serial: str) -> str | None:
+        """The channel of this bench on which the cell's reference was taken."""
+        station = self._station
+        if len(station.channels) > 1:
+            with suppress(InputError, StationFault):  # the cell's step will say what is wrong
+                held = station.archive.reference(serial, simulated=station.simulated)
+                if held and held.bench == station.bench.name:
+                    return held.channel
+        return None
 
     def _note(self, slot: Slot, run: CellRun) -> None:
         """Let the session's report list the steps that left no run. Resuming does not need it."""
