@@ -1,28 +1,32 @@
-"""The small tables that users keep: lists of serials, and half-cell curves."""
+"""Lists of serials, and half-cell curves."""
 
 from __future__ import annotations
 
-import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from protocols.errors import InputError
-from protocols.userfiles.usertext import UserText, opened, read_user_text, shown
-from station.files import sheets, values
+from protocols.userfiles.usertext import UserText, shown
+from station.files import values
 from station.files.columns import key_of, unit_of
+from station.files.small_tables import (
+    HEADER_ROWS,
+    Rows,
+    filled_rows,
+    matcher,
+    numbers_in,
+    table_text,
+    under_header,
+)
 from station.serials import clean_serial, serial_key
 from station.traces.trace import Array
 
-MAX_LIST_ROWS = 200_000
 MIN_CURVE_POINTS = 10
-_HEADER_ROWS = 100
 
-_SERIAL_HEADINGS = (
+SERIAL_HEADINGS = (
     re.compile(r"((cell|battery)?(serials?(numbers?|no|nr|num)?|sn)|seriennummer|序列号)$"),
     re.compile(r"(barcodes?|(cell|battery|sample)(s|id|name|no|number)?|条码)$"),
     re.compile(r"id$"),
@@ -30,26 +34,34 @@ _SERIAL_HEADINGS = (
 _VOLTAGE = re.compile(r"volt|potential|spannung|电压|^(ocp|ocv|ewe|ecell)|^[uve](m?v)?$")
 _CAPACITY = re.compile(r"cap|kapaz|sto|soc|lithiation|theta|容量|^[xyq](m?ah)?$|^qqo|^m?ah$")
 
-Rows = list[tuple[int, list[str]]]
-
 
 def read_serials(path: str | Path) -> list[str]:
     """The serials in a file, as typed: one a line, or a table's column headed `serial`."""
-    source, separators = _source(Path(path), _SERIAL_HEADINGS)
-    for heading in _SERIAL_HEADINGS:
-        if found := _under_header(source, separators, _matcher(heading.match)):
+    source, separators = table_text(Path(path), SERIAL_HEADINGS)
+    for heading in SERIAL_HEADINGS:
+        if found := under_header(source, separators, matcher(heading.match)):
             header, rows, _ = found
-            return _serials(source, rows, _matcher(heading.match)(header)[0], len(header))
+            return _serials(source, rows, matcher(heading.match)(header)[0], len(header))
     for separator in separators:
-        for line, cells in _rows(source, separator):
+        for line, cells in filled_rows(source, separator):
             if sum(map(bool, cells)) > 1:
                 raise InputError(
                     f"{source.name}, line {line}: there are several columns. Head the one with "
                     "the serials 'serial', or put one serial on each line."
                 )
     separator = next((s for s in separators if s in source.text), ",")
-    rows = [(line, [max(cells)]) for line, cells in _rows(source, separator)]
+    rows = [(line, [max(cells)]) for line, cells in filled_rows(source, separator)]
     return _serials(source, rows, 0, 1)
+
+
+def serial_in_table(text: str) -> str:
+    """The serial in a table's cell, unless a spreadsheet has spoilt it or the row is a total."""
+    serial = clean_serial(text)
+    if re.fullmatch(r"\d[.,]\d+E\+\d\d", serial):
+        raise InputError(f"A spreadsheet has rounded {serial}. Format the column as text.")
+    if key_of(serial) in ("total", "totals", "grandtotal", "sum", "summe"):
+        raise InputError(f"{serial!r} looks like a row of totals. Delete it.")
+    return serial
 
 
 def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]:
@@ -62,11 +74,7 @@ def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]
                 raise InputError(
                     "The row has more cells than the header. Put the serial in quotes."
                 )
-            serials.append(serial := clean_serial(text))
-            if re.fullmatch(r"\d[.,]\d+E\+\d\d", serial):
-                raise InputError(f"A spreadsheet has rounded {serial}. Format the column as text.")
-            if key_of(serial) in ("total", "totals", "grandtotal", "sum", "summe"):
-                raise InputError(f"{serial!r} looks like a row of totals. Delete it.")
+            serials.append(serial := serial_in_table(text))
             if lines.setdefault(serial_key(serial), line) != line:
                 raise InputError(f"{serial!r} is also on line {lines[serial_key(serial)]}.")
         except InputError as error:
@@ -78,7 +86,7 @@ def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]
 
 def read_half_cell(path: str | Path) -> tuple[Array, Array]:
     """Capacity, in the file's own unit and order, and volts against lithium."""
-    source, separators = _source(Path(path), [_VOLTAGE])
+    source, separators = table_text(Path(path), [_VOLTAGE])
     rows, at, separator, millivolts = _curve_rows(source, (*separators, " "))
     if rows and not any(re.search(r"\d", "".join(rows[0][1][i : i + 1])) for i in at):
         units, rows = rows[0][1], rows[1:]
@@ -116,23 +124,23 @@ def _curve_rows(source: UserText, separators: tuple[str, ...]) -> tuple[Rows, li
     """The rows, the capacity and voltage columns, the separator, and whether the unit is mV."""
 
     def columns(cells: list[str]) -> list[int]:
-        voltage = _matcher(_VOLTAGE.search)(cells)[:1]
+        voltage = matcher(_VOLTAGE.search)(cells)[:1]
         others = [i for i, cell in enumerate(cells) if cell and i not in voltage]
-        capacity = [i for i in _matcher(_CAPACITY.search)(cells) if i in others]
+        capacity = [i for i in matcher(_CAPACITY.search)(cells) if i in others]
         capacity = capacity or (others if len(others) == 1 else [])
         return [capacity[0], *voltage] if capacity and voltage else []
 
-    if found := _under_header(source, separators, columns, numbers_below=True):
+    if found := under_header(source, separators, columns, numbers_below=True):
         header, rows, separator = found
         at = columns(header)
         millivolts, width = unit_of("voltage", header[at[1]]) == "mV", len(header)
     else:
         at, millivolts, width = [0, 1], False, 2
         for separator in separators:
-            rows = list(_rows(source, separator))
-            pairs = (n for n, (_, row) in enumerate(rows[:_HEADER_ROWS]) if _numbers_in(row) == 2)
+            rows = list(filled_rows(source, separator))
+            pairs = (n for n, (_, row) in enumerate(rows[:HEADER_ROWS]) if numbers_in(row) == 2)
             if (first := next(pairs, None)) is not None:
-                damaged = first > 0 and _numbers_in(rows[first - 1][1]) == 1  # a point, no title
+                damaged = first > 0 and numbers_in(rows[first - 1][1]) == 1  # a point, no title
                 rows = rows[first - damaged :]
                 break
         else:
@@ -147,85 +155,3 @@ def _curve_rows(source: UserText, separators: tuple[str, ...]) -> tuple[Rows, li
                 "decimals, save the file with semicolons."
             )
     return rows, at, separator, millivolts
-
-
-def _numbers_in(cells: list[str]) -> int:
-    return sum(map(values.is_number, cells))
-
-
-def _matcher(matches: Callable[[str], object]) -> Callable[[list[str]], list[int]]:
-    """A function that gives the cells of a row whose heading matches."""
-    return lambda cells: [i for i, cell in enumerate(cells) if matches(key_of(cell))]
-
-
-def _under_header(
-    source: UserText,
-    separators: tuple[str, ...],
-    columns: Callable[[list[str]], list[int]],
-    numbers_below: bool = False,
-) -> tuple[list[str], Rows, str] | None:
-    """The last early row that has the columns, the rows below it, and their separator."""
-    found = []
-    for separator in separators:
-        top = list(islice(_rows(source, separator, comments=numbers_below), _HEADER_ROWS))
-        for position, (line, cells) in enumerate(top):
-            below = top[position + 1 : position + 3]
-            if numbers_below and not any(_numbers_in(row) > 1 for _, row in below):
-                continue
-            prose = separator == " " and not any(len(row) == len(cells) for _, row in below)
-            if columns(cells) and not prose:
-                found.append((line, len(cells), separator, cells))
-    if not found:
-        return None
-    line, _, separator, cells = max(found)
-    return cells, [row for row in _rows(source, separator) if row[0] > line], separator
-
-
-def _rows(
-    source: UserText, separator: str, comments: bool = False
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row that has anything in it, with its line."""
-    lines = source.text.split("\n")
-    if separator == " ":
-        lines, separator = ["\t".join(sheets.split(line, " ")) for line in lines], "\t"
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells, text = [cell.strip() for cell in row], lines[line - 1]
-            if reader.line_num > line and "".join(lines[line - 1 : reader.line_num]).count('"') % 2:
-                raise csv.Error
-            remark = re.match(r"#(\s|$)|```|sep=.$", text) and not comments
-            if any(cells) and not remark:
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f'{source.name}, line {line}: a " is not closed. Remove it.') from None
-
-
-def _source(path: Path, headings: Sequence[re.Pattern[str]]) -> tuple[UserText, tuple[str, ...]]:
-    """The text of a file or of a workbook's sheet, and the separators that it may have."""
-    with opened(path) as file:
-        workbook = file.read(4) in (sheets.ZIP, sheets.OLD_EXCEL)
-        file.seek(0)
-        source = _sheet_text(file, str(path), headings) if workbook else read_user_text(path)
-    if source.text.count("\n") >= MAX_LIST_ROWS:
-        raise InputError(f"{path} is over the limit of {MAX_LIST_ROWS:,} rows. Shorten it.")
-    return source, ("\t",) if workbook else ("\t", ";", ",")
-
-
-def _sheet_text(file: IO[bytes], name: str, headings: Sequence[re.Pattern[str]]) -> UserText:
-    """The only sheet with anything in it, or else the only one with one of these headings."""
-    filled, headed = [], []
-    for sheet in sheets.workbook_sheets(file, name):
-        lines = list(
-            islice((line for text in sheet.blocks for line in text.split("\n")), MAX_LIST_ROWS + 1)
-        )
-        if any(map(str.strip, lines)):
-            filled.append(UserText("\n".join(lines), sheet.name))
-            keys = map(key_of, "\t".join(lines[:_HEADER_ROWS]).split("\t"))
-            if any(heading.match(key) for key in keys for heading in headings):
-                headed.append(filled[-1])
-    if len(filled) > 1 and len(headed) != 1:
-        raise InputError(f"{name} has several sheets. Save the one to use as a file of its own.")
-    return (headed or filled or [UserText("", name)])[0]
