@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 from station.errors import InputError
 
 MAX_LENGTH = 100
+_MISREAD = str.maketrans("oilsbz", "011582")
+_UNSEEN = re.compile(r"[\W_]|(?<![0-9o])[0o]+(?=[0-9oil])")  # punctuation and leading zeros
 
 
 def clean_serial(text: str, what: str = "serial") -> str:
@@ -32,3 +35,13 @@ def serial_key(text: str, what: str = "serial") -> str:
     """What all spellings of one serial have in common. Archives store it, so it cannot change."""
     folded = unicodedata.normalize("NFKC", clean_serial(text, what)).casefold()
     return "".join(unicodedata.normalize("NFKC", folded).split())
+
+
+def look(key: str) -> str:
+    """What a key shares with those that it is easily mistaken for."""
+    return _UNSEEN.sub("", key).translate(_MISREAD)
+
+
+def looks_like(one: str, other: str) -> bool:
+    """Whether two serials differ only in punctuation, leading zeros, or O for 0 and the like."""
+    return look(serial_key(one)) == look(serial_key(other))

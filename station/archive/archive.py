@@ -4,27 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from sqlalchemy import Connection
 
-from drivers import Identity
-from protocols import Protocol
-from station.archive import intake, packing, queries, references, results, rows
+from station.archive import (
+    amendments,
+    capacities,
+    cell_list,
+    filing,
+    intake,
+    learned_files,
+    packing,
+    queries,
+    references,
+    results,
+    rows,
+    schema,
+)
 from station.archive.database import Database, DatabaseFault
 from station.archive.location import locate
-from station.archive.records import CellSummary, ResultRecord, RunRecord, TypeReference
+from station.archive.records import (
+    CellPage,
+    CellSummary,
+    LearnedRecord,
+    ResultRecord,
+    RunRecord,
+    TypeReference,
+)
 from station.archive.schema import runs
 from station.archive.sessions import Sessions
-from station.archive.spool import Recording, Spool
+from station.archive.spool import Judgement, Recording, Spool
 from station.archive.writer import RunWriter
 from station.errors import InputError
 from station.model import CellType
+from station.results.grading import LimitsLike
 from station.results.result import Result
-from station.traces.samples import Kind, Outcome, RunEnd, Sample
+from station.serials import serial_key
+from station.traces.samples import Capacity, Kind, Outcome, RunEnd, Sample
 from station.traces.trace import Trace
+
+if TYPE_CHECKING:
+    from station.learning import Learned
 
 
 class Archive:
@@ -58,41 +80,16 @@ class Archive:
         with self.database.read() as connection:
             yield connection
 
-    def start_run(
-        self,
-        serial: str,
-        kind: Kind,
-        *,
-        protocol: Protocol,
-        cell: CellType,
-        instruments: Mapping[str, Identity],
-        simulated: bool,
-        operator: str,
-        bench: str,
-        channel: str,
-        session: str | None = None,
-        step: str | None = None,
-        reference_ids: Sequence[str] = (),
-        type_reference: str | None = None,
-        supersede: bool = False,
-    ) -> RunWriter:
-        """Open a run. A test is of `reference_ids`, else `type_reference`, else the cell's own."""
-        request = intake.NewRun(
-            serial=serial,
-            kind=kind,
-            protocol=protocol,
-            cell=cell,
-            instruments=instruments,
-            simulated=simulated,
-            operator=operator,
-            bench=bench,
-            channel=channel,
-            session=session,
-            step=step,
-            reference_ids=reference_ids,
-            type_reference=type_reference,
-            supersede=supersede,
-        )
+    @contextmanager
+    def _changing(self) -> Iterator[Connection]:
+        """A transaction for a change that has cost nothing yet, so can simply be refused."""
+        intake.deliver_left_behind(self.database)
+        with self.refusing_unwritable(), self.database.write() as connection:
+            yield connection
+
+    def start_run(self, serial: str, kind: Kind, **details: Any) -> RunWriter:
+        """Open a run. `details` are the other fields of `intake.NewRun`."""
+        request = intake.NewRun(serial=serial, kind=kind, **details)
         with self.reading() as connection:
             opening = intake.admit(connection, request)
         with self.refusing_unwritable():
@@ -115,45 +112,83 @@ class Archive:
         kind: Kind,
         trace: Trace,
         *,
-        protocol: Protocol,
-        cell: CellType,
         source: str,
-        operator: str,
-        instruments: Mapping[str, Identity] | None = None,
-        simulated: bool = False,
-        bench: str = "",
-        started_at: datetime | None = None,
-        reference_ids: Sequence[str] = (),
-        type_reference: str | None = None,
-        supersede: bool = False,
+        capacity: Capacity | None = None,
+        doubts: Sequence[str] = (),
+        serves: bool = True,
+        **details: Any,
     ) -> RunRecord:
-        """Store a finished trace from the file named `source`, under the rules of `start_run`."""
+        """Store a finished trace from the file named `source`, as `start_run` and `finish` do."""
         if not len(trace):
             raise InputError(f"{trace.source} holds no samples.")
-        request = intake.NewRun(
-            serial=serial,
-            kind=kind,
-            protocol=protocol,
-            cell=cell,
-            instruments=instruments or {},
-            simulated=simulated,
-            operator=operator,
-            bench=bench,
-            source=source,
-            started_at=started_at,
-            reference_ids=reference_ids,
-            type_reference=type_reference,
-            supersede=supersede,
-        )
+        details["instruments"] = details.get("instruments") or {}
+        request = intake.NewRun(serial=serial, kind=kind, source=source, **details)
+        judgement = Judgement(doubts, serves)
         with self.reading() as connection:
             intake.admit(connection, request)
         samples = packing.pack_trace(trace)
-        end = RunEnd(Outcome.COMPLETED, excitation_start_s=trace.excitation_start_s)
-        with self.refusing_unwritable(), self.database.write() as connection:
+        end = RunEnd(
+            Outcome.COMPLETED, excitation_start_s=trace.excitation_start_s, capacity=capacity
+        )
+        with self._changing() as connection:
             opening = intake.admit(connection, request)
-            intake.check_not_imported(connection, opening, samples)
-            intake.store(connection, Recording(opening, samples, end, rows.timestamp()))
+            intake.check_not_imported(connection, request, opening, samples)
+            intake.store(connection, Recording(opening, samples, end, rows.timestamp(), judgement))
             return queries.get_run(connection, opening.run["id"])
+
+    def record_capacity(
+        self,
+        serial: str,
+        capacity: Capacity,
+        *,
+        operator: str,
+        limits: LimitsLike | None = None,
+        **details: Any,
+    ) -> RunRecord:
+        """Store and grade a capacity measured elsewhere. `details` are of `OutsideCapacity`."""
+        entry = capacities.OutsideCapacity(serial, capacity, **details)
+        return self.record_capacities({"": entry}, operator=operator, limits=limits)[0]
+
+    def record_capacities(
+        self,
+        entries: Mapping[str, capacities.OutsideCapacity],
+        *,
+        operator: str,
+        limits: LimitsLike | None = None,
+    ) -> list[RunRecord]:
+        """Store all the entries or none. A refusal begins with the key of the entry at fault."""
+        recorded = []
+        with self._changing() as connection:
+            for place, entry in entries.items():
+                try:
+                    recorded.append(capacities.record(connection, entry, operator, limits))
+                except InputError as error:
+                    raise InputError(f"{place}{error}") from None
+        return recorded
+
+    def settle(self, run_id: str, limits: LimitsLike | None = None) -> RunRecord:
+        """Grade a run's measured capacity, by `limits` or else those of the cell's latest grade."""
+        with self.database.write() as connection:
+            return capacities.settle(connection, run_id, limits)
+
+    def withdraw(self, run_id: str, *, reason: str, operator: str) -> list[RunRecord]:
+        """Take a run out of use. Returns it, and then the runs whose results rested on it."""
+        with self._changing() as connection:
+            return amendments.withdraw(connection, run_id, reason, operator)
+
+    def correct_serial(
+        self, serial: str, new_serial: str, *, reason: str, operator: str, run_id: str | None = None
+    ) -> list[RunRecord]:
+        """File a cell's runs, or only one, under another serial. Returns those runs."""
+        with self._changing() as connection:
+            return amendments.correct_serial(
+                connection, serial, new_serial, reason, operator, run_id
+            )
+
+    def accept_reference(self, run_id: str, *, operator: str, supersede: bool = False) -> RunRecord:
+        """Put in force a reference that was held back."""
+        with self._changing() as connection:
+            return amendments.accept(connection, run_id, operator, supersede)
 
     def reference(self, serial: str, *, simulated: bool) -> RunRecord | None:
         """The cell's reference in force."""
@@ -178,12 +213,69 @@ class Archive:
         """A cell's runs, oldest first. An unknown serial is refused with near matches."""
         with self.reading() as connection:
             key = queries.known_key(connection, serial)
-            return queries.find_runs(connection, runs.c.cell_key == key)
+            return queries.find_runs(connection, filing.of_cells([key]))
 
     def session_runs(self, session: str) -> list[RunRecord]:
         """A session's runs, oldest first."""
         with self.reading() as connection:
             return queries.find_runs(connection, runs.c.session == rows.storable(session))
+
+    def lot_runs(self, lot: str) -> list[RunRecord]:
+        """Every run of the cells that are in a lot now, oldest first, without fitted curves."""
+        with self.reading() as connection:
+            keys = cell_list.lot_keys(connection, lot)
+            found = queries.histories(connection, keys, curves=False).values()
+        return sorted((run for each in found for run in each), key=lambda run: run.started_at)
+
+    def runs_of_type(
+        self, cell_name: str, *, simulated: bool, kind: Kind | None = None, limit: int | None = None
+    ) -> list[RunRecord]:
+        """A cell type's completed runs in use, oldest first. `limit` keeps the newest."""
+        where = [runs.c.simulated == simulated, *([runs.c.kind == kind] if kind else [])]
+        with self.reading() as connection:
+            return queries.runs_of_type(connection, cell_name, limit, *where)
+
+    def last_runs(self, bench: str) -> dict[str, RunRecord]:
+        """The newest run on each channel of a bench."""
+        with self.reading() as connection:
+            return queries.last_runs(connection, bench)
+
+    def knows(self, serial: str) -> bool:
+        """Whether the archive has a run of this cell."""
+        with self.reading() as connection:
+            return queries.knows(connection, serial)
+
+    def near_serials(self, serial: str) -> list[str]:
+        """Up to three other serials that this one may be a slip for, the nearest first."""
+        with self.reading() as connection:
+            return queries.near_matches(connection, serial_key(serial), schema.cell_list, "serial")
+
+    def cells(
+        self,
+        text: str = "",
+        *,
+        lot: str | None = None,
+        bin: str | None = None,
+        verdict: str | None = None,
+        sort: str = "date",
+        descending: bool | None = None,
+        offset: int = 0,
+        limit: int | None = 50,
+    ) -> CellPage:
+        """A page of the cells whose serial holds the text, by default the newest or best first."""
+        where = cell_list.conditions(text, lot, bin, verdict)
+        with self.reading() as connection:
+            return cell_list.page(connection, where, sort, descending, offset, limit)
+
+    def lots(self) -> list[str]:
+        """The lots that have a cell in them."""
+        with self.reading() as connection:
+            return queries.distinct_values(connection, schema.cell_list.c.lot)
+
+    def bins(self) -> list[str]:
+        """The bins that have a cell in them."""
+        with self.reading() as connection:
+            return queries.distinct_values(connection, schema.cell_list.c.bin)
 
     def search(self, text: str = "", *, limit: int = 50) -> list[CellSummary]:
         """Cells whose serial holds the text: an exact match first, then the most recently run."""
@@ -214,11 +306,12 @@ class Archive:
         grade: Mapping[str, Any] | None = None,
         cell: CellType | None = None,
         session: str | None = None,
+        learned: Learned | None = None,
     ) -> RunRecord:
         """Add a result beside the earlier ones. `cell` is the type assumed, if not the run's."""
         run = self.run(run_id)
         with self.database.write() as connection:
-            results.add_result(connection, run, result, cell or run.cell, session)
+            results.add_result(connection, run, result, cell or run.cell, session, learned)
             if grade is not None:
                 results.add_grade(connection, run, grade)
             return queries.get_run(connection, run_id)
@@ -241,7 +334,7 @@ class Archive:
         """Name the references that these cells have now as one type reference."""
         with self.reading() as connection:
             members = references.type_members(connection, serials, simulated)
-        with self.refusing_unwritable(), self.database.write() as connection:
+        with self._changing() as connection:
             references.add_type(connection, name, members, supersede)
             return references.required_type(connection, name, simulated)
 
@@ -252,7 +345,30 @@ class Archive:
 
     def type_references(self) -> list[TypeReference]:
         with self.reading() as connection:
-            return references.find_types(connection)
+            found = references.find_types(connection)
+        return [each for each in found if len(each.runs) >= references.MIN_MEMBERS]
+
+    def add_learned(self, learned: Learned, *, simulated: bool, operator: str = "") -> None:
+        """Keep a learned file, as the current one of its cell type."""
+        with self._changing() as connection:
+            learned_files.add(connection, learned, simulated, operator)
+
+    def learned(self, cell_name: str, *, simulated: bool) -> Learned | None:
+        """The current learned file of a cell type."""
+        for each in self.learned_files():
+            if each.current and (each.cell_name, each.simulated) == (cell_name, simulated):
+                return self.learned_file(each.id)
+        return None
+
+    def learned_file(self, learned_id: str) -> Learned:
+        """The file that a `LearnedRecord` or a `ResultRecord` names."""
+        with self.reading() as connection:
+            return learned_files.get(connection, learned_id)
+
+    def learned_files(self) -> list[LearnedRecord]:
+        """Every file that has been current, oldest first."""
+        with self.reading() as connection:
+            return learned_files.find(connection)
 
     def _samples(self, run: RunRecord) -> bytes:
         if run.outcome == Outcome.RUNNING:

@@ -12,7 +12,7 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect, select
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from station.archive import schema
+from station.archive import cell_list, schema
 from station.archive.location import DATABASE_FILE, Location, data_folder
 from station.errors import InputError, StationFault
 
@@ -88,7 +88,7 @@ class Database:
             with self._transaction(write=False) as connection:
                 found = self._format(connection)
         if found not in (None, schema.FORMATS[-1]):
-            self._migrate()
+            self._upgrade(found)
         self._ready = found is not None
         return self._ready
 
@@ -125,6 +125,15 @@ class Database:
             self._format(connection)  # another bench may have upgraded it meanwhile
             yield connection
 
+    def take_turn(self, connection: Connection) -> None:
+        """Keep other writers out until this transaction ends. In a folder they already are."""
+        if not self.location.folder:
+            run = connection.exec_driver_sql
+            # A bench unplugged in mid-write must not keep the others out.
+            run(f"SET LOCAL idle_in_transaction_session_timeout = '{WAIT_S // 2}s'")
+            run(f"SET LOCAL lock_timeout = '{WAIT_S}s'")
+            run(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
+
     @contextmanager
     def _transaction(self, *, write: bool, alone: bool = True) -> Iterator[Connection]:
         with self._faults(), self._engine.begin() as connection:
@@ -134,10 +143,7 @@ class Database:
             elif not write:
                 run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
             elif alone:
-                # A bench unplugged in mid-write must not keep the others out.
-                run(f"SET LOCAL idle_in_transaction_session_timeout = '{WAIT_S // 2}s'")
-                run(f"SET LOCAL lock_timeout = '{WAIT_S}s'")
-                run(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
+                self.take_turn(connection)
             yield connection
 
     @contextmanager
@@ -169,6 +175,16 @@ class Database:
             )
         return found
 
+    def _upgrade(self, found: str | None) -> None:
+        try:
+            self._migrate()
+        except DatabaseFault as fault:
+            raise InputError(
+                f"The archive {self.location.label} is in format {found} and could not be "
+                f"upgraded: {fault.cause}. It was not changed. Upgrading needs free space and the "
+                "right to alter it, so copy a read-only archive to another folder first."
+            ) from None
+
     def _migrate(self) -> None:
         from alembic import command
         from alembic.config import Config
@@ -179,9 +195,10 @@ class Database:
             with self._faults():
                 self.location.folder.mkdir(parents=True, exist_ok=True)
         with _migrating, self._transaction(write=True) as connection:
-            self._format(connection)
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+            if self._format(connection) != schema.FORMATS[-1]:  # unless another was quicker
+                config.attributes["connection"] = connection
+                command.upgrade(config, "head")
+                cell_list.rebuild(connection)
         self._ready = True
 
 

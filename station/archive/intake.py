@@ -6,20 +6,23 @@ import json
 import logging
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from typing import Any, get_args
 
 from sqlalchemy import Connection, select
 
 from drivers import Identity
 from protocols import Protocol
-from station.archive import packing, references, rows, schema
+from station.archive import cell_list, filing, packing, references, rows, schema
 from station.archive.database import Database, DatabaseFault
-from station.archive.queries import get_run, stored_samples
+from station.archive.queries import find_runs, get_run, stored_samples
+from station.archive.records import RunRecord
 from station.archive.schema import runs
 from station.archive.spool import Opening, Recording, Spool
 from station.errors import InputError
 from station.model import CellType
+from station.results.labels import Labels
 from station.serials import clean_serial, serial_key
 from station.traces.samples import Kind, Outcome
 
@@ -30,16 +33,20 @@ _SECOND = "Another run became this cell's reference first. This trace is kept, b
 
 @dataclass(frozen=True, kw_only=True)
 class NewRun:
-    """A run that the archive is asked to admit."""
+    """A run that the archive is asked to admit.
+
+    A test is compared with `reference_ids`, else `type_reference`, else the cell's own reference,
+    unless it is `unreferenced`. A capacity run takes the same, but needs none.
+    """
 
     serial: str
     kind: Kind
     protocol: Protocol
     cell: CellType
-    instruments: Mapping[str, Identity]
-    simulated: bool
+    instruments: Mapping[str, Identity] = field(default_factory=dict)
+    simulated: bool = False
     operator: str
-    bench: str
+    bench: str = ""
     channel: str = ""
     session: str | None = None
     step: str | None = None
@@ -47,20 +54,22 @@ class NewRun:
     started_at: datetime | None = None
     reference_ids: Sequence[str] = ()
     type_reference: str | None = None
+    unreferenced: bool = False
     supersede: bool = False
+    labels: Labels = field(default_factory=Labels)
 
 
 def admit(connection: Connection, request: NewRun) -> Opening:
     """The rows for a run that the archive's rules allow. Nothing is written."""
     serial = clean_serial(request.serial)
     simulated = bool(request.simulated or any(u.simulated for u in request.instruments.values()))
-    generation, reference_ids = None, []
+    if request.kind not in get_args(Kind):
+        raise InputError(f"A run is one of {', '.join(get_args(Kind))}, not {request.kind!r}.")
+    generation, compared = None, []
     if request.kind == "reference":
         generation = references.next_generation(connection, serial, simulated, request.supersede)
-    elif request.kind == "test":
-        reference_ids = _compared_with(connection, request, simulated)
-    else:
-        raise InputError(f"A run is a 'reference' or a 'test', not {request.kind!r}.")
+    elif not request.unreferenced:
+        compared = _compared_with(connection, request, simulated)
     protocol, cell_type = rows.definition(request.protocol), rows.definition(request.cell)
     run = {
         "id": rows.new_id(),
@@ -78,25 +87,43 @@ def admit(connection: Connection, request: NewRun) -> Opening:
         "session": request.session,
         "step": request.step,
         "source": request.source,
-        "reference_ids": json.dumps(reference_ids),
+        "reference_ids": json.dumps([reference.id for reference in compared]),
         "type_reference": request.type_reference,
         "generation": generation,
         "outcome": Outcome.RUNNING.value,
         "reason": "",
+        **asdict(request.labels),
     }
     return Opening({"key": run["cell_key"], "serial": serial}, [protocol, cell_type], run)
 
 
-def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> list[str]:
+def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> list[RunRecord]:
     if request.reference_ids:
         found = [get_run(connection, run_id) for run_id in request.reference_ids]
     elif request.type_reference is not None:
         found = list(references.required_type(connection, request.type_reference, simulated).runs)
-    else:
+    elif request.kind == "test":
         found = [references.required(connection, request.serial, simulated)]
+    else:
+        found = _usual_baseline(connection, request.serial, simulated)
     for reference in found:
-        references.check_pairing(reference, simulated, request.protocol, request.cell)
-    return [reference.id for reference in found]
+        if request.kind == "test":
+            references.check_pairing(reference, simulated, request.protocol, request.cell)
+        else:
+            references.check_usable(reference, simulated)
+    return found
+
+
+def _usual_baseline(connection: Connection, serial: str, simulated: bool) -> list[RunRecord]:
+    """The cell's own reference, or else the type reference of its latest test, or else none."""
+    if own := references.in_force(connection, serial, simulated):
+        return [own]
+    mine = filing.of_cells([serial_key(serial)]), runs.c.simulated == simulated, filing.IN_USE
+    tests = find_runs(connection, *mine, runs.c.kind == "test", curves=False)
+    if not (tests and tests[-1].type_reference):
+        return []
+    found = find_runs(connection, runs.c.id.in_(tests[-1].reference_ids), filing.IN_USE)
+    return [reference for reference in found if not reference.held_back]
 
 
 def check_not_live(connection: Connection, spool: Spool, opening: Opening) -> None:
@@ -114,21 +141,26 @@ def check_not_live(connection: Connection, spool: Spool, opening: Opening) -> No
             )
 
 
-def check_not_imported(connection: Connection, opening: Opening, samples: bytes) -> None:
+def check_not_imported(
+    connection: Connection, request: NewRun, opening: Opening, samples: bytes
+) -> None:
     """Refuse a second copy of one trace, which would count twice in the cell's history."""
-    alike = select(runs.c.id).where(
-        runs.c.cell_key == opening.run["cell_key"],
-        runs.c.kind == opening.run["kind"],
+    alike = find_runs(
+        connection,
+        filing.of_cells([opening.run["cell_key"]]),
+        filing.IN_USE,
+        runs.c.kind == request.kind,
         runs.c.reference_ids == opening.run["reference_ids"],
-        runs.c.protocol_id == opening.run["protocol_id"],
-        runs.c.cell_type_id == opening.run["cell_type_id"],
         runs.c.sample_count == len(samples) // packing.RECORD_SIZE,
     )
-    for run_id in connection.scalars(alike).all():
-        if stored_samples(connection, run_id) == samples:
-            raise InputError(
-                f"Cell {opening.cell['serial']!r} already has this trace, as run {run_id}."
-            )
+    for run in alike:
+        # By content: a definition's id changes when a release gives its model a new field.
+        same_setup = (run.protocol, run.cell.model_dump()) == (
+            request.protocol,
+            request.cell.model_dump(),
+        )
+        if same_setup and stored_samples(connection, run.id) == samples:
+            raise InputError(f"Cell {run.serial!r} already has this trace, as run {run.id}.")
 
 
 def register(connection: Connection, opening: Opening) -> None:
@@ -136,7 +168,8 @@ def register(connection: Connection, opening: Opening) -> None:
     rows.add_if_absent(connection, schema.cells, opening.cell)
     for definition in opening.definitions:
         rows.add_if_absent(connection, schema.definitions, definition)
-    rows.add_if_absent(connection, runs, opening.run)
+    if rows.add_if_absent(connection, runs, opening.run):
+        cell_list.refresh(connection, [opening.run["id"]])
 
 
 def store(connection: Connection, recording: Recording) -> None:
@@ -146,23 +179,35 @@ def store(connection: Connection, recording: Recording) -> None:
     trace = {"run_id": run["id"], "samples": zlib.compress(recording.samples, 1)}
     if not rows.add_if_absent(connection, schema.traces, trace):
         return
-    reason = end.reason
-    if run["kind"] == "reference" and end.outcome == Outcome.COMPLETED:
+    ended = run | _ending(recording)
+    if not recording.judgement.serves:
+        ended["generation"] = None
+    elif run["kind"] == "reference" and end.outcome == Outcome.COMPLETED:
         place = {name: run[name] for name in ("cell_key", "simulated", "generation")}
         if not rows.add_if_absent(
             connection, schema.cell_references, place | {"run_id": run["id"]}
         ):
-            reason = _SECOND
-    start_s = end.excitation_start_s
-    ended = run | {
+            ended["reason"] = _SECOND
+    connection.execute(runs.update().where(runs.c.id == run["id"]), rows.sealed(ended))
+    cell_list.refresh(connection, [run["id"]])
+
+
+def _ending(recording: Recording) -> dict[str, Any]:
+    """The columns that only the end of a run tells."""
+    end, judgement = recording.end, recording.judgement
+    numbers = {name: getattr(end, name) for name in ("excitation_start_s", *schema.ENDING)}
+    if end.capacity:
+        numbers |= asdict(end.capacity)
+    texts = {"warnings": end.warnings, "doubts": judgement.doubts}
+    return {
         "outcome": end.outcome.value,
-        "reason": reason,
+        "reason": end.reason,
         "ended_at": recording.ended_at,
         "output_confirmed_off": bool(end.output_confirmed_off),
-        "excitation_start_s": None if start_s is None else float(start_s) + 0.0,  # never -0.0
         "sample_count": len(recording.samples) // packing.RECORD_SIZE,
+        **{name: rows.number(value) for name, value in numbers.items()},
+        **{name: json.dumps(list(each)) for name, each in texts.items() if each},
     }
-    connection.execute(runs.update().where(runs.c.id == run["id"]), rows.sealed(ended))
 
 
 def deliver_left_behind(database: Database) -> None:

@@ -13,7 +13,20 @@ from station.traces.trace import Trace
 _RECORD = struct.Struct("<ddddB?")
 _NUMBERS = ("time_s", "current_a", "voltage_v", "temperature_c")
 _COLUMNS = np.dtype([*((name, "<f8") for name in _NUMBERS), ("phase", "u1"), ("limited", "?")])
-_CODES = {Phase.DISCHARGE: 1, Phase.HOLD: 2, Phase.REST: 3, Phase.EXCITATION: 4}  # 0: not known
+# Stored, so they never change. A new code needs a new format: an older release would take it for
+# a torn write. 0 is the phase of an imported sample, which is not known.
+_CODES = {
+    Phase.DISCHARGE: 1,
+    Phase.HOLD: 2,
+    Phase.REST: 3,
+    Phase.EXCITATION: 4,
+    Phase.CHARGE: 5,
+    Phase.FULL_HOLD: 6,
+    Phase.FULL_REST: 7,
+    Phase.MEASURING_DISCHARGE: 8,
+    Phase.MEASURING_HOLD: 9,
+    Phase.LEAVE: 10,
+}
 RECORD_SIZE = _RECORD.size
 
 

@@ -6,21 +6,26 @@ import difflib
 import json
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import datetime
 from functools import lru_cache
+from statistics import fmean
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import ColumnElement, Connection, Table, func, select
+from sqlalchemy import Column, ColumnElement, Connection, Table, func, select
 
 from drivers import Identity
 from protocols import Protocol
-from station.archive.records import CellSummary, ResultRecord, RunRecord
+from station.archive import filing
+from station.archive.records import Amendment, CellSummary, ResultRecord, RunRecord
 from station.archive.rows import Row, checksum, damaged, storable
 from station.archive.schema import (
+    CAPACITY,
+    amendments,
+    cell_list,
     cell_references,
     cells,
     definitions,
@@ -31,37 +36,40 @@ from station.archive.schema import (
 )
 from station.errors import InputError
 from station.model import CellType
+from station.results.grading import Grade, Verdict
 from station.results.result import Result
-from station.serials import clean_serial, serial_key
-from station.traces.samples import Outcome
+from station.serials import clean_serial, look, serial_key
+from station.traces.samples import Capacity, Outcome
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 _RUN_FIELDS = {f.name for f in fields(RunRecord)}
+_MAX_NEAR = 3
+_RUNS = (
+    select(runs, cells.c.key, cells.c.serial, cell_references.c.generation.label("placed"))
+    .join_from(runs, cells, cells.c.key == filing.CELL_KEY)
+    .outerjoin(cell_references, cell_references.c.run_id == runs.c.id)
+    .order_by(runs.c.started_at, runs.c.id)
+)
 
 
-def find_runs(connection: Connection, *where: ColumnElement[bool]) -> list[RunRecord]:
-    """The runs that meet the conditions, oldest first."""
-    later = cell_references.alias()
-    newest = select(func.max(later.c.generation)).where(
-        later.c.cell_key == runs.c.cell_key, later.c.simulated == runs.c.simulated
-    )
-    query = (
-        select(
-            runs,
-            cells.c.serial,
-            cell_references.c.generation.label("held"),
-            newest.scalar_subquery().label("newest"),
-        )
-        .join_from(runs, cells)
-        .outerjoin(cell_references, cell_references.c.run_id == runs.c.id)
-        .where(*where)
-        .order_by(runs.c.started_at, runs.c.id)
-    )
-    rows = connection.execute(query).mappings().all()
-    if not rows:
-        return []
-    reader = _Reader(connection, where)
+def find_runs(
+    connection: Connection, *where: ColumnElement[bool], curves: bool = True
+) -> list[RunRecord]:
+    """The runs that meet the conditions, oldest first. Reading fitted `curves` takes longest."""
+    rows = connection.execute(_RUNS.where(*where)).mappings().all()
+    reader = _Reader(connection, rows, curves)
     return [reader.run(row) for row in rows]
+
+
+def histories(
+    connection: Connection, keys: Collection[str], *, curves: bool = True
+) -> dict[str, list[RunRecord]]:
+    """The runs of each of these cells that has any, oldest first, by its key."""
+    found = defaultdict(list)
+    for some in filing.batches(keys):
+        for run in find_runs(connection, filing.of_cells(some), curves=curves):
+            found[serial_key(run.serial)].append(run)
+    return found
 
 
 def get_run(connection: Connection, run_id: str) -> RunRecord:
@@ -75,7 +83,8 @@ def get_run(connection: Connection, run_id: str) -> RunRecord:
 
 def find_results(connection: Connection, run_id: str) -> list[ResultRecord]:
     """Every result of a run, oldest first."""
-    reader = _Reader(connection, (runs.c.id == run_id,))
+    rows = connection.execute(_RUNS.where(runs.c.id == run_id)).mappings().all()
+    reader = _Reader(connection, rows, curves=True)
     return [reader.result(row) for row in reader.results[run_id]]
 
 
@@ -86,40 +95,98 @@ def stored_samples(connection: Connection, run_id: str) -> bytes:
     return zlib.decompress(row["samples"])
 
 
+def knows(connection: Connection, serial: str) -> bool:
+    """Whether the archive has a run of this cell."""
+    query = select(runs.c.id).where(filing.of_cells([serial_key(serial)])).limit(1)
+    return connection.scalar(query) is not None
+
+
 def known_key(connection: Connection, serial: str) -> str:
     """The key of a cell that the archive holds, or a refusal that offers near matches."""
-    key = serial_key(serial)
-    if connection.scalar(select(cells.c.key).where(cells.c.key == key)) is None:
-        near = near_matches(connection, key, cells, "serial")
-        raise InputError(
-            f"The archive has no cell {clean_serial(serial)!r}.{near} "
-            "A new cell starts with `station reference`."
-        )
-    return key
+    if not knows(connection, serial):
+        raise unknown_cell(connection, serial, "A new cell starts with `station reference`.")
+    return serial_key(serial)
 
 
-def near_matches(connection: Connection, key: str, table: Table, shown: str) -> str:
-    """A sentence, with a leading space, offering the table's nearest names; empty if none."""
+def unknown_cell(connection: Connection, serial: str, advice: str) -> InputError:
+    key, missing = serial_key(serial), f"The archive has no cell {clean_serial(serial)!r}."
+    if moved := find_runs(connection, runs.c.cell_key == key, curves=False):
+        return InputError(f"{missing} That serial was corrected to {moved[-1].serial!r}.")
+    near = did_you_mean(near_matches(connection, key, cell_list, "serial"))
+    return InputError(f"{missing}{near} {advice}")
+
+
+def near_matches(connection: Connection, key: str, table: Table, shown: str) -> list[str]:
+    """The table's names that are nearest to a key, with those that look like it first."""
     names = {row[0]: row[1] for row in connection.execute(select(table.c.key, table.c[shown]))}
-    near = [repr(names[each]) for each in difflib.get_close_matches(key, names, cutoff=0.5)]
-    return f" Did you mean {' or '.join(near)}?" if near else ""
+    names.pop(key, None)
+    typed = look(key)
+    near = sorted(each for each in names if look(each) == typed)[:_MAX_NEAR]
+    near += difflib.get_close_matches(key, names, _MAX_NEAR, cutoff=0.5)
+    return [names[each] for each in dict.fromkeys(near)][:_MAX_NEAR]
+
+
+def did_you_mean(names: Sequence[str]) -> str:
+    """A sentence, with a leading space, that offers the names; empty if there are none."""
+    return f" Did you mean {' or '.join(map(repr, names))}?" if names else ""
+
+
+def distinct_values(
+    connection: Connection, column: Column[str], *where: ColumnElement[bool]
+) -> list[str]:
+    """An indexed column's values in order, found with one look-up each and no scan."""
+    found: list[str] = []
+    query = select(column).where(*where).order_by(column).limit(1)
+    while (value := connection.scalar(query.where(column > "".join(found[-1:])))) is not None:
+        found.append(value)
+    return found
+
+
+def last_runs(connection: Connection, bench: str) -> dict[str, RunRecord]:
+    """The newest run on each channel of a bench."""
+    here = runs.c.bench == storable(bench)
+    newest = select(runs.c.id).where(here).order_by(runs.c.started_at.desc()).limit(1)
+    channels = distinct_values(connection, runs.c.channel, here)
+    ids = [connection.scalar(newest.where(runs.c.channel == channel)) for channel in channels]
+    return {run.channel: run for run in find_runs(connection, runs.c.id.in_(ids))}
+
+
+def runs_of_type(
+    connection: Connection, cell_name: str, limit: int | None, *where: ColumnElement[bool]
+) -> list[RunRecord]:
+    """The newest completed runs in use on a cell type, oldest first and without fitted curves."""
+    quoted = definitions.c.content.contains(json.dumps(cell_name), autoescape=True)
+    used = select(runs.c.id).where(runs.c.cell_type_id == definitions.c.id).exists()
+    with decoding("a cell type"):
+        stored = connection.execute(select(definitions).where(quoted, used)).all()
+        types = [row.id for row in stored if json.loads(row.content)["name"] == cell_name]
+    chosen = select(runs.c.id).where(
+        runs.c.cell_type_id.in_(types),
+        runs.c.outcome == Outcome.COMPLETED.value,
+        filing.IN_USE,
+        *where,
+    )
+    ids = connection.scalars(chosen.order_by(runs.c.started_at.desc()).limit(limit)).all()
+    return [
+        run
+        for some in filing.batches(reversed(ids))
+        for run in find_runs(connection, runs.c.id.in_(some), curves=False)
+    ]
 
 
 def search_cells(connection: Connection, text: str, limit: int) -> list[CellSummary]:
     """Cells whose serial holds the text: an exact match first, then the most recently run."""
     key = serial_key(text) if text.strip() else ""
     query = (
-        select(runs.c.cell_key)
-        .where(runs.c.cell_key.contains(key, autoescape=True))
-        .group_by(runs.c.cell_key)
-        .order_by((runs.c.cell_key == key).desc(), func.max(runs.c.started_at).desc())
-        .limit(limit)
+        select(filing.CELL_KEY.label("key"), runs.c.started_at)
+        .where(filing.CELL_KEY.contains(key, autoescape=True))
+        .subquery()
     )
-    keys = connection.scalars(query).all()
-    histories = defaultdict(list)
-    for run in find_runs(connection, runs.c.cell_key.in_(keys)):
-        histories[serial_key(run.serial)].append(run)
-    return [_summary(histories[each]) for each in keys]
+    order = (query.c.key == key).desc(), func.max(query.c.started_at).desc()
+    ranked = select(query.c.key).group_by(query.c.key).order_by(*order).limit(limit)
+    keys = connection.scalars(ranked).all()
+    found = histories(connection, keys)
+    return [_summary(found[each]) for each in keys]
 
 
 def _summary(history: list[RunRecord]) -> CellSummary:
@@ -135,17 +202,27 @@ def _summary(history: list[RunRecord]) -> CellSummary:
 class _Reader:
     """Turns the rows of some runs into records, with one query for each table."""
 
-    def __init__(self, connection: Connection, where: tuple[ColumnElement[bool], ...]) -> None:
+    def __init__(self, connection: Connection, rows: Sequence[Row], curves: bool) -> None:
         self._connection = connection
-        self._definitions: dict[str, str] = {}
-        self.results = self._by_run(results, where)
-        self._grades = self._by_run(grades, where)
+        self._definitions: dict[str, Any] = {}
+        ids = {row["id"] for row in rows}
+        with decoding("a run"):
+            referred = {each for row in rows for each in json.loads(row["reference_ids"])}
+        self.results = self._by_run(results, ids, without=None if curves else "curves")
+        self._grades = self._by_run(grades, ids)
+        self._amendments = self._by_run(amendments, ids | referred)
+        placed = {row["key"] for row in rows if row["placed"] is not None}
+        self._in_force = set(filing.references_in_force(connection, placed).values())
+        self._capacities = {row["id"]: row["capacity_ah"] for row in rows}
+        for some in filing.batches(referred - ids):
+            query = select(runs.c.id, runs.c.capacity_ah).where(runs.c.id.in_(some))
+            self._capacities |= {row.id: row.capacity_ah for row in connection.execute(query)}
 
     def run(self, row: Row) -> RunRecord:
         estimates = self.results[row["id"]]
         latest = self.result(estimates[-1]) if estimates else None
         values = {name: value for name, value in row.items() if name in _RUN_FIELDS}
-        with _decoding(f"run {row['id']}"):
+        with decoding(f"run {row['id']}"):
             units = json.loads(row["instruments"])
             values.update(
                 outcome=Outcome(row["outcome"]),
@@ -154,17 +231,22 @@ class _Reader:
                 protocol=self._definition(Protocol, row["protocol_id"]),
                 cell=self._definition(CellType, row["cell_type_id"]),
                 instruments={role: Identity(**unit) for role, unit in units.items()},
-                reference_ids=tuple(json.loads(row["reference_ids"])),
-                is_reference=row["held"] is not None and row["held"] == row["newest"],
-                superseded=row["held"] is not None and row["held"] != row["newest"],
                 result=latest and latest.result,
                 grade=latest.grade if latest else self._grade(row["id"], None),
+                amendments=tuple(map(_amendment, self._amendments[row["id"]])),
             )
-        return RunRecord(**values)
+            for name in ("reference_ids", "warnings", "doubts"):
+                values[name] = tuple(json.loads(row[name] or "[]"))
+            values |= self._service(row)
+            if row["capacity_ah"] is not None:
+                values["capacity"] = Capacity(**{name: row[name] for name in CAPACITY})
+                baseline = (row["id"],) if row["placed"] else values["reference_ids"]
+                values["new_capacity_ah"] = self._mean_capacity(baseline)
+            return self._marked(RunRecord(**values))
 
     def result(self, row: Row) -> ResultRecord:
-        with _decoding(f"a result of run {row['run_id']}"):
-            curves = row["curves"] and json.loads(zlib.decompress(row["curves"]))
+        with decoding(f"a result of run {row['run_id']}"):
+            curves = row.get("curves") and json.loads(zlib.decompress(row["curves"]))
             return ResultRecord(
                 id=row["id"],
                 created_at=datetime.fromisoformat(row["created_at"]),
@@ -172,30 +254,77 @@ class _Reader:
                 cell=self._definition(CellType, row["cell_type_id"]),
                 result=Result.from_dict(json.loads(row["content"]) | {"curves": curves}),
                 grade=self._grade(row["run_id"], row["id"]),
+                learned_id=row["learned_id"],
             )
+
+    def _service(self, row: Row) -> dict[str, bool]:
+        """Whether the run serves as its cell's reference, used to, or still could."""
+        whole = row["kind"] == "reference" and row["outcome"] == Outcome.COMPLETED
+        in_force = row["id"] in self._in_force
+        idle = whole and not in_force and not self._withdrawal(row["id"])
+        return {
+            "is_reference": in_force,
+            "superseded": idle and row["placed"] is not None,
+            "held_back": idle and row["placed"] is None,
+        }
+
+    def _mean_capacity(self, run_ids: Sequence[str]) -> float | None:
+        measured = [self._capacities.get(each) for each in run_ids]
+        return fmean(filter(None, measured)) if measured and all(measured) else None
+
+    def _marked(self, run: RunRecord) -> RunRecord:
+        """The run with its result and grade void, if it or what it rests on was withdrawn."""
+        rests_on = run.reference_ids if run.kind == "test" or run.new_capacity_ah else ()
+        lost = next(filter(None, map(self._withdrawal, rests_on)), None)
+        if not (run.withdrawn or lost):
+            return run
+        cause = str(run.withdrawn or f"Its reference is out of use. {lost}")
+        result, grade = run.result, run.grade
+        if result:
+            result = replace(result, reliable=False, warnings=(cause, *result.warnings))
+        if grade:
+            grade = Grade(Verdict.UNGRADED, (cause,), "", grade.get("limits", {})).to_dict()
+        return replace(run, result=result, grade=grade, reference_withdrawn=lost is not None)
+
+    def _withdrawal(self, run_id: str) -> Amendment | None:
+        rows = (row for row in self._amendments[run_id] if row["kind"] == filing.WITHDRAWN)
+        return next(map(_amendment, rows), None)
 
     def _grade(self, run_id: str, result_id: str | None) -> dict[str, Any] | None:
         given = [row for row in self._grades[run_id] if row["result_id"] == result_id]
         return json.loads(given[-1]["content"]) if given else None
 
-    def _by_run(self, table: Table, where: tuple[ColumnElement[bool], ...]) -> dict[str, list[Row]]:
-        query = select(table).join(runs, table.c.run_id == runs.c.id).where(*where)
-        order = table.c.number, table.c.created_at, table.c.id
+    def _by_run(
+        self, table: Table, run_ids: Collection[str], without: str | None = None
+    ) -> dict[str, list[Row]]:
+        query = select(*(column for column in table.c if column.name != without))
+        query = query.order_by(table.c.number, table.c.created_at, table.c.id)
         grouped: dict[str, list[Row]] = defaultdict(list)
-        for row in self._connection.execute(query.order_by(*order)).mappings():
-            grouped[row["run_id"]].append(row)
+        for some in filing.batches(run_ids):
+            for row in self._connection.execute(query.where(table.c.run_id.in_(some))).mappings():
+                grouped[row["run_id"]].append(row)
         return grouped
 
     def _definition(self, model: type[ModelT], name: str) -> ModelT:
         if name not in self._definitions:
-            query = select(definitions).where(definitions.c.id == name)
-            row = self._connection.execute(query).mappings().first()
-            if row is None or row["checksum"] != checksum(row):
-                raise damaged("a protocol or cell type")
-            self._definitions[name] = row["content"]
-        parsed = _parse(model, self._definitions[name])
-        assert isinstance(parsed, model)
+            self._definitions[name] = definition(self._connection, model, name)
+        parsed: ModelT = self._definitions[name]
         return parsed
+
+
+def _amendment(row: Row) -> Amendment:
+    created_at = datetime.fromisoformat(row["created_at"])
+    return Amendment(row["kind"], created_at, row["operator"], row["reason"], row["old_serial"])
+
+
+def definition(connection: Connection, model: type[ModelT], name: str) -> ModelT:
+    """A stored protocol, cell type or learned file."""
+    row = connection.execute(select(definitions).where(definitions.c.id == name)).mappings().first()
+    if row is None or row["checksum"] != checksum(row):
+        raise damaged("a protocol, cell type or learned file")
+    parsed = _parse(model, row["content"])
+    assert isinstance(parsed, model)
+    return parsed
 
 
 @lru_cache(maxsize=32)
@@ -204,7 +333,8 @@ def _parse(model: type[BaseModel], content: str) -> BaseModel:
 
 
 @contextmanager
-def _decoding(what: str) -> Iterator[None]:
+def decoding(what: str) -> Iterator[None]:
+    """Report a stored document that cannot be understood as damage to `what`."""
     try:
         yield
     except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:

@@ -10,15 +10,34 @@ from drivers import Identity
 from protocols import Protocol
 from station.model import CellType
 from station.results.result import Result
-from station.traces.samples import Kind, Outcome
+from station.traces.samples import Capacity, Kind, Outcome
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """A later entry on a run: it was `withdrawn`, `accepted`, or `corrected` from `old_serial`."""
+
+    kind: str
+    created_at: datetime
+    operator: str
+    reason: str
+    old_serial: str | None = None
+
+    def __str__(self) -> str:
+        what = f"Serial corrected from {self.old_serial}" if self.old_serial else self.kind.title()
+        day = f"{self.created_at.astimezone():%Y-%m-%d}"
+        return f"{what} by {self.operator} on {day}: {self.reason.rstrip('.')}."
 
 
 @dataclass(frozen=True)
 class RunRecord:
     """A run, with its latest result and the grade given to that result.
 
-    `is_reference` marks the reference in force and `superseded` one that used to be. `source` is
-    the file that an imported run came from. What only the end tells is None while a run is live.
+    `is_reference` marks the reference in force, `superseded` one that used to be, and `held_back`
+    a completed one that never was. `source` is the file that an imported run came from. What only
+    the end tells is None while a run is live. `new_capacity_ah` is what a measured SOH is relative
+    to, where that is not the nominal capacity. If the run or one of its references is withdrawn,
+    `result` is unreliable and `grade` ungraded; `Archive.results` gives both as they were stored.
     """
 
     id: str
@@ -48,6 +67,43 @@ class RunRecord:
     sample_count: int | None
     result: Result | None
     grade: dict[str, Any] | None
+    lot: str | None = None
+    cycles: int | None = None
+    note: str | None = None
+    duration_s: float | None = None
+    first_result_s: float | None = None
+    left_at_soc: float | None = None
+    excitation_end_s: float | None = None
+    warnings: tuple[str, ...] = ()
+    capacity: Capacity | None = None
+    new_capacity_ah: float | None = None
+    doubts: tuple[str, ...] = ()
+    held_back: bool = False
+    amendments: tuple[Amendment, ...] = ()
+    reference_withdrawn: bool = False
+
+    @property
+    def withdrawn(self) -> Amendment | None:
+        """The entry that took the run out of use."""
+        return next((each for each in self.amendments if each.kind == "withdrawn"), None)
+
+    @property
+    def in_use(self) -> bool:
+        """Whether the run completed and has not been withdrawn."""
+        return self.outcome == Outcome.COMPLETED and not self.withdrawn
+
+    @property
+    def measured_elsewhere(self) -> bool:
+        """Whether this is only a figure from other equipment, with no protocol and no samples."""
+        return self.source is not None and self.sample_count == 0
+
+    @property
+    def measured_soh_percent(self) -> float | None:
+        """The measured capacity, relative to the references' or else to the nominal one."""
+        if self.capacity is None or self.withdrawn or self.reference_withdrawn:
+            return None
+        new_ah = self.new_capacity_ah or self.cell.nominal_capacity_ah
+        return round(100 * self.capacity.capacity_ah / new_ah, 9)  # so that 80 % is not just under
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON. The protocol and the cell type appear by name."""
@@ -56,11 +112,15 @@ class RunRecord:
             "started_at": self.started_at.isoformat(timespec="seconds"),
             "ended_at": self.ended_at and self.ended_at.isoformat(timespec="seconds"),
             "protocol": self.protocol.name,
-            "protocol_hash": self.protocol.content_hash,
+            "protocol_hash": None if self.measured_elsewhere else self.protocol.content_hash,
             "cell": self.cell.name,
             "instruments": {role: asdict(unit) for role, unit in self.instruments.items()},
             "reference_ids": list(self.reference_ids),
             "result": self.result and self.result.to_dict(),
+            "warnings": list(self.warnings),
+            "capacity": self.capacity and asdict(self.capacity),
+            "doubts": list(self.doubts),
+            "amendments": [str(each) for each in self.amendments],
         }
 
 
@@ -74,6 +134,55 @@ class ResultRecord:
     cell: CellType = field(repr=False)
     result: Result
     grade: dict[str, Any] | None
+    learned_id: str | None = None
+
+
+@dataclass(frozen=True)
+class LearnedRecord:
+    """A learned file that the archive keeps. Tests of its cell type use the `current` one."""
+
+    id: str
+    name: str
+    cell_name: str
+    simulated: bool
+    created_at: datetime
+    operator: str
+    current: bool
+
+
+@dataclass(frozen=True)
+class CellEntry:
+    """A cell in the list. `run_id` and `date` are of its latest run with a result or a capacity.
+
+    A figure that may not be acted on is None. `measured` says that the capacity is no estimate.
+    """
+
+    serial: str
+    soh_percent: float | None
+    capacity_ah: float | None
+    measured: bool
+    resistance_ohm: float | None
+    bin: str | None
+    verdict: str | None
+    lot: str | None
+    cycles: int | None
+    date: datetime
+    run_id: str
+    run_count: int
+    has_reference: bool
+    simulated: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        return vars(self) | {"date": self.date.isoformat(timespec="seconds")}
+
+
+@dataclass(frozen=True)
+class CellPage:
+    """Part of the list of cells. `total` counts all that met the filter."""
+
+    cells: list[CellEntry]
+    total: int
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import Connection, select
 
 from protocols import Protocol
-from station.archive import rows
-from station.archive.queries import find_runs, get_run, known_key, near_matches
+from station.archive import filing, rows
+from station.archive.queries import did_you_mean, find_runs, get_run, known_key, near_matches
 from station.archive.records import RunRecord, TypeReference
 from station.archive.schema import cell_references, runs, type_references
 from station.errors import InputError
@@ -18,18 +19,14 @@ from station.model import CellType
 from station.serials import clean_serial, serial_key
 from station.traces.samples import Outcome
 
+MIN_MEMBERS = 2
 _TYPE = "type reference's name"
 _NEVER_PAIRED = "Simulated and measured runs are never compared."
 
 
 def in_force(connection: Connection, serial: str, simulated: bool) -> RunRecord | None:
-    table = cell_references.c
-    run_id = connection.scalar(
-        select(table.run_id)
-        .where(table.cell_key == serial_key(serial), table.simulated == simulated)
-        .order_by(table.generation.desc())
-        .limit(1)
-    )
+    key = serial_key(serial)
+    run_id = filing.references_in_force(connection, [key]).get((key, simulated))
     return None if run_id is None else get_run(connection, run_id)
 
 
@@ -37,10 +34,13 @@ def required(connection: Connection, serial: str, simulated: bool) -> RunRecord:
     """The reference in force, or a refusal that says why there is none."""
     if found := in_force(connection, serial, simulated):
         return found
-    known_key(connection, serial)
+    taken = filing.of_cells([known_key(connection, serial)]), runs.c.kind == "reference"
     why = ""
     if in_force(connection, serial, not simulated):
         why = f", only a {_origin(not simulated)} one. {_NEVER_PAIRED[:-1]}"
+    for run in find_runs(connection, *taken, runs.c.simulated == simulated):
+        if run.withdrawn or run.held_back:
+            why = f": run {run.id} was {'withdrawn' if run.withdrawn else 'held back'}"
     raise InputError(
         f"Cell {clean_serial(serial)!r} has no {_origin(simulated)} reference{why}. "
         "Take one with `station reference`."
@@ -54,26 +54,59 @@ def next_generation(connection: Connection, serial: str, simulated: bool, supers
             f"Cell {held.serial!r} already has a reference, taken on {held.started_at:%Y-%m-%d}. "
             "Use `station test`, or --supersede to take a new reference; the old one is kept."
         )
-    table = cell_references.c
-    mine = table.cell_key == serial_key(serial), table.simulated == simulated
-    return rows.next_number(connection, table.generation, *mine)
+    table, key = cell_references.c, serial_key(serial)
+    filed = table.run_id.in_(select(runs.c.id).where(filing.of_cells([key])))
+    return max(  # a corrected serial can have brought references in, or taken them away
+        rows.next_number(connection, table.generation, mine, table.simulated == simulated)
+        for mine in (table.cell_key == key, filed)
+    )
+
+
+def check_usable(reference: RunRecord, simulated: bool) -> None:
+    """Refuse to compare a run with something that is not a reference of its own origin."""
+    name = _name(reference)
+    if reference.kind != "reference" or reference.outcome != Outcome.COMPLETED:
+        raise InputError(f"{name} is not a completed reference, so nothing can be tested on it.")
+    if reference.withdrawn:
+        raise InputError(f"{name} is out of use. {reference.withdrawn}")
+    if reference.held_back:
+        raise InputError(f"{name} was held back, so nothing can be tested on it.")
+    if reference.simulated != simulated:
+        raise InputError(f"{name} is {_origin(reference.simulated)}. {_NEVER_PAIRED}")
 
 
 def check_pairing(
     reference: RunRecord, simulated: bool, protocol: Protocol, cell: CellType
 ) -> None:
-    """Refuse to compare a run with something that is not a like reference."""
-    name = f"Run {reference.id} of cell {reference.serial!r}"
-    if reference.kind != "reference" or reference.outcome != Outcome.COMPLETED:
-        raise InputError(f"{name} is not a completed reference, so nothing can be tested on it.")
-    if reference.simulated != simulated:
-        raise InputError(f"{name} is {_origin(reference.simulated)}. {_NEVER_PAIRED}")
-    theirs = reference.protocol.excitation(reference.cell.nominal_capacity_ah)
-    if theirs != protocol.excitation(cell.nominal_capacity_ah):
-        raise InputError(
-            f"{name} was taken under another excitation: protocol {reference.protocol.name!r} on "
-            f"cell type {reference.cell.name!r}. Runs that are compared need the same one."
-        )
+    """Refuse to compare a test with a reference that was brought to it, or excited, otherwise."""
+    check_usable(reference, simulated)
+    if _steps(reference.protocol, reference.cell) != _steps(protocol, cell):
+        what = "another excitation"
+    elif _holds_at_empty(reference.protocol) != _holds_at_empty(protocol):
+        what = "another conditioning"
+    else:
+        return
+    raise InputError(
+        f"{_name(reference)} was taken under {what}: protocol {reference.protocol.name!r} on "
+        f"cell type {reference.cell.name!r}. Runs that are compared need the same one."
+    )
+
+
+def _steps(protocol: Protocol, cell: CellType) -> list[dict[str, Any]]:
+    """The steps with their currents in amperes, however they were written."""
+    nominal_ah = cell.nominal_capacity_ah
+    return [
+        step.model_dump(exclude={"c_rate"}) | {"current_a": step.amperes(nominal_ah)}
+        for step in protocol.steps
+    ]
+
+
+def _holds_at_empty(protocol: Protocol) -> bool:
+    return protocol.conditioning.max_hold_s > 0
+
+
+def _name(run: RunRecord) -> str:
+    return f"Run {run.id} of cell {run.serial!r}"
 
 
 def add_type(
@@ -106,7 +139,7 @@ def type_members(
 ) -> list[RunRecord]:
     """The references of cells that can make up a type reference."""
     distinct = {serial_key(serial): serial for serial in serials}
-    if len(distinct) < 2:
+    if len(distinct) < MIN_MEMBERS:
         raise InputError(
             "A type reference needs at least two different cells, to show the spread between them."
         )
@@ -122,7 +155,7 @@ def type_members(
 
 
 def find_types(connection: Connection, key: str | None = None) -> list[TypeReference]:
-    """The type references in force: all, or those of one name."""
+    """The newest type references, less their withdrawn members: all, or those of one name."""
     table = type_references.c
     query = select(type_references).order_by(table.key, table.simulated, table.generation)
     if key is not None:
@@ -133,7 +166,9 @@ def find_types(connection: Connection, key: str | None = None) -> list[TypeRefer
             row.name,
             row.simulated,
             datetime.fromisoformat(row.created_at),
-            tuple(find_runs(connection, runs.c.id.in_(json.loads(row.reference_ids)))),
+            tuple(
+                find_runs(connection, runs.c.id.in_(json.loads(row.reference_ids)), filing.IN_USE)
+            ),
         )
         for row in newest.values()
     ]
@@ -143,11 +178,17 @@ def required_type(connection: Connection, name: str, simulated: bool) -> TypeRef
     key = serial_key(name, _TYPE)
     named = find_types(connection, key)
     for found in named:
-        if found.simulated == simulated:
-            return found
+        if found.simulated != simulated:
+            continue
+        if len(found.runs) < MIN_MEMBERS:
+            raise InputError(
+                f"Type reference {name!r} has too few references left, since some were "
+                "withdrawn. Make it again from other cells, with --supersede."
+            )
+        return found
     if named:
         raise InputError(f"Type reference {name!r} is {_origin(not simulated)}. {_NEVER_PAIRED}")
-    near = near_matches(connection, key, type_references, "name")
+    near = did_you_mean(near_matches(connection, key, type_references, "name"))
     raise InputError(f"The archive has no type reference {name!r}.{near}")
 
 

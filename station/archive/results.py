@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection
 
-from station.archive import rows
+from station.archive import cell_list, rows
 from station.archive.queries import find_results
 from station.archive.records import RunRecord
 from station.archive.schema import definitions, grades, results
@@ -18,22 +18,32 @@ from station.model import CellType
 from station.results.result import Result
 from station.traces.samples import Outcome
 
+if TYPE_CHECKING:
+    from station.learning import Learned
+
 
 def check_estimable(run: RunRecord) -> None:
     if run.kind != "test":
-        raise InputError(f"Run {run.id} is a reference. Only a test has a result.")
+        raise InputError(f"Run {run.id} is a {run.kind} run. Only a test has a result.")
     if run.outcome != Outcome.COMPLETED:
         raise InputError(f"Run {run.id} did not complete ({run.outcome}), so it has no result.")
 
 
 def add_result(
-    connection: Connection, run: RunRecord, result: Result, cell: CellType, session: str | None
+    connection: Connection,
+    run: RunRecord,
+    result: Result,
+    cell: CellType,
+    session: str | None,
+    learned: Learned | None,
 ) -> None:
     check_estimable(run)
     content = result.to_dict(curves=True)
     curves = content.pop("curves", None)
     cell_type = rows.definition(cell)
     rows.add_if_absent(connection, definitions, cell_type)
+    if used := learned and rows.definition(learned):
+        rows.add_if_absent(connection, definitions, used)
     row = {
         "id": rows.new_id(),
         "run_id": run.id,
@@ -44,8 +54,10 @@ def add_result(
         "session": session,
         "content": json.dumps(content),
         "curves": curves and zlib.compress(json.dumps(curves).encode()),
+        "learned_id": used and used["id"],
     }
     rows.add(connection, results, row)
+    cell_list.refresh(connection, [run.id])
 
 
 def add_grade(connection: Connection, run: RunRecord, grade: Mapping[str, Any]) -> None:
@@ -62,3 +74,4 @@ def add_grade(connection: Connection, run: RunRecord, grade: Mapping[str, Any]) 
         "content": json.dumps(dict(grade)),
     }
     rows.add(connection, grades, row)
+    cell_list.refresh(connection, [run.id])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import secrets
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -39,8 +40,13 @@ def storable(text: str) -> str:
     return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
 
 
+def number(value: float | None) -> float | None:
+    """The number as both databases give it back: never -0.0, NaN or an integer."""
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
+
+
 def definition(model: BaseModel) -> dict[str, str]:
-    """A protocol or cell type as a row named by its content, so that runs share one copy."""
+    """A protocol, cell type or learned file as a row named by its content, to be stored once."""
     content = json.dumps(model.model_dump(mode="json"), sort_keys=True)
     return {"id": hashlib.sha256(content.encode()).hexdigest(), "content": content}
 

@@ -1,6 +1,6 @@
 """The archive's tables, as docs/archive.md describes them.
 
-Rows are only ever added. The one exception is a run's own row, which is completed when it ends.
+Rows are only ever added, but for a run's own, which is completed when it ends, and `cell_list`.
 Times are ISO 8601 text in UTC and documents are JSON text, so a row reads back the same, and has
 the same checksum, on either database. A change here needs a migration.
 """
@@ -14,6 +14,7 @@ from sqlalchemy import (
     Column,
     Double,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     MetaData,
@@ -21,7 +22,13 @@ from sqlalchemy import (
     Text,
 )
 
-FORMATS = ("1",)  # every migration's revision, oldest first
+FORMATS = ("1", "2")  # every migration's revision, oldest first
+
+ENDING = ("duration_s", "first_result_s", "left_at_soc", "excitation_end_s")
+CAPACITY = (
+    *("capacity_ah", "energy_wh", "constant_current_ah"),
+    *("discharge_a", "end_current_a", "temperature_c"),
+)
 
 metadata = MetaData()
 
@@ -30,7 +37,7 @@ def _text(name: str, *links: ForeignKey, nullable: bool = False, **options: Any)
     return Column(name, Text, *links, nullable=nullable, **options)
 
 
-def _table(name: str, *columns: Column[Any]) -> Table:
+def _table(name: str, *columns: Column[Any] | Index) -> Table:
     return Table(name, metadata, *columns, _text("checksum"))
 
 
@@ -66,6 +73,11 @@ runs = _table(
     Column("output_confirmed_off", Boolean),
     Column("excitation_start_s", Double),
     Column("sample_count", Integer),
+    _text("lot", nullable=True, index=True),
+    Column("cycles", Integer),
+    *(_text(name, nullable=True) for name in ("note", "warnings", "doubts")),
+    *(Column(name, Double) for name in (*ENDING, *CAPACITY)),
+    Index("ix_runs_channel", "bench", "channel", "started_at"),
 )
 
 traces = _table(
@@ -103,6 +115,7 @@ results = _table(
     _text("session", nullable=True, index=True),
     _text("content"),
     Column("curves", LargeBinary),
+    _text("learned_id", ForeignKey("definitions.id"), nullable=True),
 )
 
 grades = _table(
@@ -137,4 +150,44 @@ session_events = _table(
     _text("details"),
 )
 
-CONTENT = [table for table in metadata.sorted_tables if table is not identity]  # parents first
+amendments = _table(
+    "amendments",
+    _text("id", primary_key=True),
+    _text("run_id", ForeignKey("runs.id"), index=True),
+    Column("number", Integer, nullable=False),
+    _text("kind"),
+    _text("created_at"),
+    _text("operator"),
+    _text("reason"),
+    _text("old_serial", nullable=True),
+    _text("cell_key", ForeignKey("cells.key"), nullable=True, index=True),
+)
+
+learned_files = _table(
+    "learned_files",
+    _text("id", primary_key=True),
+    _text("definition_id", ForeignKey("definitions.id")),
+    _text("name"),
+    _text("cell_name"),
+    Column("simulated", Boolean, nullable=False),
+    Column("number", Integer, nullable=False),
+    _text("created_at"),
+    _text("operator"),
+)
+
+_FIGURES = ("soh_percent", "capacity_ah", "resistance_ohm")
+_GROUPS = ("bin", "verdict", "lot")
+cell_list = Table(
+    "cell_list",
+    metadata,
+    _text("key", primary_key=True),
+    *(_text(name) for name in ("serial", "date", "run_id")),
+    *(Column(name, Double) for name in _FIGURES),
+    *(_text(name, nullable=True) for name in _GROUPS),
+    Column("cycles", Integer),
+    *(Column(name, Boolean, nullable=False) for name in ("measured", "has_reference", "simulated")),
+    Column("run_count", Integer, nullable=False),
+    *(Index(f"ix_cell_list_{name}", name, "key") for name in ("date", *_FIGURES, *_GROUPS)),
+)
+
+CONTENT = [table for table in metadata.sorted_tables if "checksum" in table.c]  # parents first

@@ -8,16 +8,16 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, select
 
-from station.archive import queries, rows
+from station.archive import filing, queries, rows
 from station.archive.results import check_estimable
-from station.archive.schema import results, runs
+from station.archive.schema import amendments, results, runs
 from station.errors import InputError
 from station.traces.samples import Outcome
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The completed tests that meet every condition given. `missing` means without a result."""
+    """The completed tests in use that meet every condition. `missing` means without a result."""
 
     serials: Sequence[str] = ()
     run_ids: Sequence[str] = ()
@@ -39,12 +39,17 @@ def estimated_in(connection: Connection, session: str) -> set[str]:
 
 def _conditions(connection: Connection, selection: Selection) -> list[ColumnElement[bool]]:
     where = [runs.c.kind == "test", runs.c.outcome == Outcome.COMPLETED.value]
+    withdrawn = select(amendments.c.run_id).where(amendments.c.kind == filing.WITHDRAWN)
+    gone = '%"' + amendments.c.run_id + '"%'
+    where += [filing.IN_USE, ~withdrawn.where(runs.c.reference_ids.like(gone)).exists()]
     if selection.serials:
         keys = [queries.known_key(connection, serial) for serial in selection.serials]
-        where.append(runs.c.cell_key.in_(keys))
+        where.append(filing.of_cells(keys))
     if selection.run_ids:
         for run_id in selection.run_ids:
-            check_estimable(queries.get_run(connection, run_id))
+            check_estimable(run := queries.get_run(connection, run_id))
+            if run.withdrawn or run.reference_withdrawn:
+                raise InputError(f"Run {run.id}, or its reference, was withdrawn.")
         where.append(runs.c.id.in_(selection.run_ids))
     if selection.session is not None:
         where.append(runs.c.session == rows.storable(selection.session))

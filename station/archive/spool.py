@@ -11,9 +11,9 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -22,10 +22,12 @@ from filelock import FileLock, Timeout
 
 from station.archive import packing
 from station.archive.rows import storable, timestamp
-from station.traces.samples import Outcome, RunEnd
+from station.archive.schema import FORMATS
+from station.traces.samples import Capacity, Outcome, RunEnd
 
-_END_ROOM = 8192  # set aside at the start, so that a full disk cannot keep the end out
-_MAX_REASON = 1300  # characters that fit there, at six bytes each
+# Bytes by format, set aside at the start so that a full disk cannot keep the end out.
+_END_ROOM = {"1": 8192, "2": 32_768}
+_MAX_TEXT = 1500  # characters of the reason, the warnings and the doubts, at up to six bytes each
 _DIED = "The station's process ended during the run, without closing it."
 
 
@@ -39,6 +41,14 @@ class Opening:
 
 
 @dataclass(frozen=True)
+class Judgement:
+    """What the station made of a reference as it ended. Only one that `serves` is put in force."""
+
+    doubts: Sequence[str] = ()
+    serves: bool = True
+
+
+@dataclass(frozen=True)
 class Recording:
     """A whole run."""
 
@@ -46,6 +56,7 @@ class Recording:
     samples: bytes
     end: RunEnd
     ended_at: str
+    judgement: Judgement = field(default_factory=Judgement)
 
 
 class Journal:
@@ -68,10 +79,10 @@ class Journal:
         self._lock.release()
 
     def begin(self, opening: Opening) -> None:
-        line = json.dumps(asdict(opening)).encode() + b"\n"
+        line = json.dumps(asdict(opening) | {"format": FORMATS[-1]}).encode() + b"\n"
         self._end_at = len(line)
         self.path.touch(exist_ok=False)
-        self.append(bytearray(line + b" " * _END_ROOM))
+        self.append(bytearray(line + b" " * _END_ROOM[FORMATS[-1]]))
 
     def append(self, data: bytearray) -> None:
         """Put `data` on the disk. What could not be written is left in it."""
@@ -81,9 +92,14 @@ class Journal:
                 del data[: file.write(data)]
             os.fsync(file.fileno())
 
-    def close_with(self, end: RunEnd) -> None:
-        fitting = replace(end, reason=storable(end.reason)[:_MAX_REASON])
-        text = json.dumps(asdict(fitting) | {"at": timestamp()}, ensure_ascii=False, default=float)
+    def close_with(self, end: RunEnd, judgement: Judgement) -> None:
+        values = asdict(end) | {
+            "reason": storable(end.reason)[:_MAX_TEXT],
+            "warnings": _fitting(end.warnings),
+            "judgement": asdict(judgement) | {"doubts": _fitting(judgement.doubts)},
+            "at": timestamp(),
+        }
+        text = json.dumps(values, ensure_ascii=False, default=float)
         with self.path.open("r+b", buffering=0) as file:
             file.seek(self._end_at)
             file.write(text.encode())
@@ -92,20 +108,26 @@ class Journal:
     def read(self, unwritten: bytes = b"") -> Recording | None:
         """The run so far, as interrupted if it has no end; None if it never began."""
         with self.path.open("rb") as file:
-            line, ending, data = file.readline(), file.read(_END_ROOM), file.read()
+            if not (line := file.readline()).endswith(b"\n"):
+                return None
+            opening = json.loads(line)
+            room = _END_ROOM[opening.pop("format", "1")]  # a later one may have unknown phases
+            ending, data = file.read(room), file.read()
             modified = datetime.fromtimestamp(os.fstat(file.fileno()).st_mtime, UTC)
-        if len(ending) < _END_ROOM:
+        if len(ending) < room:
             return None
         samples = packing.whole_records(data + unwritten)
         try:
             values = json.loads(ending)
         except ValueError:
             end = RunEnd(Outcome.INTERRUPTED, _DIED, False, packing.excitation_start_s(samples))
-            ended_at = timestamp(modified)
-        else:
-            ended_at = values.pop("at")
-            end = RunEnd(**values | {"outcome": Outcome(values["outcome"])})
-        return Recording(Opening(**json.loads(line)), samples, end, ended_at)
+            return Recording(Opening(**opening), samples, end, timestamp(modified))
+        ended_at, found = values.pop("at"), values.pop("judgement", {})
+        if values.get("capacity"):
+            values["capacity"] = Capacity(**values["capacity"])
+        values.update(outcome=Outcome(values["outcome"]), warnings=(*values.get("warnings", ()),))
+        end = RunEnd(**values)
+        return Recording(Opening(**opening), samples, end, ended_at, Judgement(**found))
 
     def remove(self) -> None:
         """Forget a run that the database holds. What cannot be removed now goes at a later look."""
@@ -114,6 +136,17 @@ class Journal:
         self.release()
         with suppress(OSError):
             Path(self._lock.lock_file).unlink(missing_ok=True)
+
+
+def _fitting(texts: Sequence[str]) -> list[str]:
+    """The first texts, as many as the room for a run's end can take, and a count of the rest."""
+    kept, room = [], _MAX_TEXT
+    for text in texts:
+        if room <= 0:
+            return [*kept, f"And {len(texts) - len(kept)} more."]
+        kept.append(storable(text)[:room])
+        room -= len(kept[-1]) + 1
+    return kept
 
 
 class Spool:

@@ -17,7 +17,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, func, select
 
-from station.archive import schema
+from station.archive import cell_list, filing, schema
 from station.archive.archive import Archive
 from station.archive.database import DatabaseFault
 from station.archive.location import locate
@@ -64,6 +64,8 @@ def verify(archive: Archive, on_progress: OnProgress | None = None) -> Verificat
         for table, batch in _batches(archive, inventory, on_progress):
             for row in batch:
                 problems += _row_problems(table, row, inventory)
+        if not problems:
+            problems += _list_problems(archive, [key for (key,) in inventory[schema.cells]])
         if archive.database.location.folder:
             with archive.reading() as connection:
                 found = connection.exec_driver_sql("PRAGMA integrity_check(10)").scalars()
@@ -93,9 +95,13 @@ def copy(source: Archive, target: Archive, on_progress: OnProgress | None = None
     with target.refusing_unwritable():
         target.database.create()
     with target.database.write(alone=False) as connection:
+        changed: set[str] = set()
         for table, batch in _batches(source, wanted, on_progress):
             if batch:
                 connection.execute(table.insert(), [dict(row) for row in batch])
+            changed.update(row["run_id"] for row in batch if "run_id" in row)
+        target.database.take_turn(connection)
+        cell_list.refresh(connection, changed)
     return Transfer(len(wanted[runs]), left_running, verify(target, on_progress))
 
 
@@ -128,14 +134,14 @@ def backup(source: Archive, folder: str | Path, on_progress: OnProgress | None =
     return transfer
 
 
-def every_test(archive: Archive) -> Iterator[RunRecord]:
-    """Oldest first, a few at a time: all their fitted curves together might not fit in memory."""
+def every_run(archive: Archive, *kinds: str) -> Iterator[RunRecord]:
+    """The runs of these kinds, oldest first and a few at a time, without their fitted curves."""
     with archive.reading() as connection:
-        query = select(runs.c.id).where(runs.c.kind == "test")
+        query = select(runs.c.id).where(runs.c.kind.in_(kinds))
         ids = connection.scalars(query.order_by(runs.c.started_at, runs.c.id)).all()
     for start in range(0, len(ids), _BATCH):
         with archive.database.read() as connection:
-            found = find_runs(connection, runs.c.id.in_(ids[start : start + _BATCH]))
+            found = find_runs(connection, runs.c.id.in_(ids[start : start + _BATCH]), curves=False)
         yield from found
 
 
@@ -179,6 +185,14 @@ def _row_problems(table: Table, row: Row, inventory: Inventory) -> Iterator[str]
             yield f"Missing: {_name(parent, (key,))}, which {name} needs."
 
 
+def _list_problems(archive: Archive, keys: list[str]) -> Iterator[str]:
+    for some in filing.batches(keys):
+        with archive.database.read() as connection:
+            wrong = cell_list.wrong_entries(connection, some)
+        for key in wrong:
+            yield f"Changed: the list of cells does not match the runs of cell {key}."
+
+
 def _lost_rows(connection: Connection) -> Iterator[str]:
     """Rows that no other points to, but that must be there."""
     has_trace = select(traces.c.run_id).where(traces.c.run_id == runs.c.id).exists()
@@ -186,11 +200,15 @@ def _lost_rows(connection: Connection) -> Iterator[str]:
         yield f"Missing: {_name(traces, (run_id,))}."
     place = (column == runs.c[column.name] for column in cell_references.primary_key)
     unplaced = select(runs.c.id).where(
-        runs.c.kind == "reference",
+        runs.c.generation.is_not(None),
         runs.c.outcome == Outcome.COMPLETED.value,
         ~select(cell_references).where(*place).exists(),
     )
-    for run_id in connection.scalars(unplaced):
+    amended = schema.amendments.c
+    accepted = select(amended.run_id).where(
+        amended.kind == filing.ACCEPTED, amended.run_id.not_in(select(cell_references.c.run_id))
+    )
+    for run_id in connection.scalars(unplaced.union(accepted)):
         yield f"Missing: the entry that made run {run_id} a reference."
     results = schema.results.c
     gaps = func.count(results.number.distinct()) != func.max(results.number)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from types import TracebackType
@@ -15,7 +16,7 @@ from station.archive.database import Database, DatabaseFault
 from station.archive.queries import get_run
 from station.archive.records import RunRecord
 from station.archive.rows import timestamp
-from station.archive.spool import Journal, Opening, Recording
+from station.archive.spool import Journal, Judgement, Opening, Recording
 from station.errors import InputError, StationFault
 from station.traces.samples import Outcome, RunEnd, Sample
 
@@ -70,20 +71,22 @@ class RunWriter:
         if self._disk_error:
             raise StationFault(self._disk_trouble())
 
-    def finish(self, end: RunEnd) -> RunRecord:
-        """Store the run. Raises `DeliveryPending` or `ReferenceTaken`; the trace survives both."""
+    def finish(self, end: RunEnd, *, doubts: Sequence[str] = (), serves: bool = True) -> RunRecord:
+        """Store the run. Raises `DeliveryPending` or `ReferenceTaken`; the trace survives both.
+
+        A completed reference is put in force if it `serves`, and is otherwise held back.
+        """
         if self._finished.is_set() or end.outcome == Outcome.RUNNING:
             raise RuntimeError(f"Run {self.id} can end only once, and not as running.")
         self._finished.set()
         try:
             self._thread.join()
             self._flush()
-            run = self._deliver(self._close(end))
+            run = self._deliver(self._close(end, Judgement(doubts, serves)))
             self._journal.remove()
         finally:
             self._journal.release()
-        eligible = run.kind == "reference" and run.outcome == Outcome.COMPLETED
-        if eligible and not (run.is_reference or run.superseded):
+        if serves and run.held_back:
             raise ReferenceTaken(run)
         return run
 
@@ -116,7 +119,7 @@ class RunWriter:
         cause = self._disk_error and (self._disk_error.strerror or self._disk_error)
         return f"Cannot write samples to {self._journal.path.parent}: {cause}."
 
-    def _close(self, end: RunEnd) -> Recording:
+    def _close(self, end: RunEnd, judgement: Judgement) -> Recording:
         """End the journal, and gather the run from it and from what the disk did not take."""
         try:
             spooled = self._journal.read(bytes(self._unwritten))
@@ -129,8 +132,8 @@ class RunWriter:
         if self._unwritten and end.outcome == Outcome.COMPLETED:
             on_disk = replace(end, outcome=Outcome.FAULT, reason=self._disk_trouble())
         with suppress(OSError):  # the database may still take the run
-            self._journal.close_with(on_disk)
-        return Recording(self._opening, samples, end, timestamp())
+            self._journal.close_with(on_disk, judgement)
+        return Recording(self._opening, samples, end, timestamp(), judgement)
 
     def _deliver(self, recording: Recording) -> RunRecord:
         delays = [] if self._database.location.folder else list(RETRY_DELAYS_S)
@@ -151,7 +154,7 @@ class RunWriter:
         why = self._disk_trouble() if self._unwritten else end.reason or end.outcome
         how = "completed" if whole else f"ended early ({why.rstrip('.')})"
         account = (
-            f"The {kind} of cell {serial!r} {how}, but is not in the archive yet. {error} "
+            f"The {kind} run of cell {serial!r} {how}, but is not in the archive yet. {error} "
             f"Its samples are safe in {self._journal.path.parent}, and are delivered as run "
             f"{self.id} when this computer next uses the archive."
         )

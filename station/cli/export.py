@@ -48,7 +48,7 @@ def results(
 ) -> None:
     """Every test with its latest result, as .csv for a spreadsheet or as .json."""
     from station.archive import Archive
-    from station.archive.upkeep import every_test
+    from station.archive.upkeep import every_run
     from station.files.atomic import write_text
     from station.files.write import check_suffix, json_text, results_csv
     from station.jobs.cell_run import CellRun
@@ -56,7 +56,7 @@ def results(
     suffix = check_suffix(out, ".csv", ".json")
     with Archive(archive, create=False) as opened:
         chosen = (run for serial in serials or () for run in opened.history(serial))
-        found = (run for run in chosen if run.kind == "test") if serials else every_test(opened)
+        found = (run for run in chosen if run.kind == "test") if serials else every_run(opened, "test")
         rows = list({run.id: CellRun.of(run).to_dict() for run in found}.values())
     # Without the byte-order mark, Excel would read the CSV in the local code page.
     write_text(out, json_text(rows) if suffix == ".json" else "\ufeff" + results_csv(rows))

@@ -1,19 +1,32 @@
-"""A capacity that was measured, not estimated."""
+"""Checking a capacity that was measured elsewhere."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from station.errors import InputError
+from station.traces.samples import Capacity
+
+MAX_OF_NOMINAL = 1.5
+MAX_C_RATE = 15
 
 
-@dataclass(frozen=True)
-class MeasuredCapacity:
-    """The charge and energy between full and empty. The currents are magnitudes.
-
-    What a measurement made elsewhere does not state is None.
-    """
-
-    capacity_ah: float
-    energy_wh: float | None = None
-    discharge_a: float | None = None
-    charge_a: float | None = None
-    temperature_c: float | None = None
+def check_plausible(measured: Capacity, nominal_ah: float, max_voltage_v: float) -> None:
+    """Refuse figures that no cell of this size could give, as when they are in mAh or mA."""
+    capacity_ah, energy_wh = measured.capacity_ah, measured.energy_wh
+    if not 0 < capacity_ah <= MAX_OF_NOMINAL * nominal_ah:
+        hint = f" If it is in mAh, write {capacity_ah / 1000:g}." if capacity_ah > 100 else ""
+        raise InputError(
+            f"A capacity of {capacity_ah:g} Ah cannot be that of a {nominal_ah:g} Ah cell.{hint}"
+        )
+    if energy_wh is not None and not 1 <= energy_wh / capacity_ah <= max_voltage_v:
+        raise InputError(
+            f"An energy of {energy_wh:g} Wh does not fit {capacity_ah:g} Ah: it would mean "
+            f"{energy_wh / capacity_ah:.3g} V. Give it in Wh."
+        )
+    for current_a in (measured.discharge_a, measured.end_current_a):
+        if current_a is not None and not 0 < current_a <= MAX_C_RATE * nominal_ah:
+            raise InputError(
+                f"A current of {current_a:g} A cannot have measured a {nominal_ah:g} Ah cell. "
+                "Give it in A, without a sign."
+            )
+    if measured.temperature_c is not None and not -50 <= measured.temperature_c <= 100:
+        raise InputError(f"A cell is not measured at {measured.temperature_c:g} degC.")

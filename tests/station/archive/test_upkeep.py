@@ -99,7 +99,7 @@ def test_every_test_comes_in_order_across_batches(archive, monkeypatch):
     monkeypatch.setattr(upkeep, "_BATCH", 2)
     lab.record(archive)
     tests = [lab.record(archive, kind="test").id for _ in range(5)]
-    assert [run.id for run in upkeep.every_test(archive)] == tests
+    assert [run.id for run in upkeep.every_run(archive, "test")] == tests
 
 
 def test_a_backup_is_an_equal_archive_without_the_live_runs(stocked, location, tmp_path, capsys):

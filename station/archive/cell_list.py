@@ -1,0 +1,190 @@
+"""The list of cells, each with its latest figures.
+
+The `cell_list` table holds nothing of its own. It is worked out from a cell's runs in the same
+transaction that changes them, so that listing does not slow down as the archive grows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, func, select
+
+from protocols.errors import suggestion
+from station.archive import filing, queries, rows
+from station.archive.records import CellEntry, CellPage, RunRecord
+from station.archive.schema import amendments, cell_list, cells, runs
+from station.errors import InputError, StationFault
+from station.results.grading import Verdict
+from station.serials import serial_key
+
+# A way to sort -> its column, and whether the highest comes first unless asked otherwise.
+SORTS = {
+    "date": ("date", True),
+    "serial": ("key", False),
+    "soh": ("soh_percent", True),
+    "capacity": ("capacity_ah", True),
+    "resistance": ("resistance_ohm", False),
+    "bin": ("bin", False),
+    "lot": ("lot", False),
+}
+MAX_ROWS = 10**9
+
+
+def entry(history: Sequence[RunRecord]) -> CellEntry:
+    """What one cell's runs, oldest first, say of it now. Measured runs outrank simulated ones."""
+    kept = [run for run in history if not run.withdrawn] or list(history)
+    simulated = all(run.simulated for run in kept)
+    alike = [run for run in reversed(kept) if run.simulated == simulated]
+    telling = [run for run in alike if not run.withdrawn and (run.capacity or run.result)]
+    latest = telling[0] if telling else alike[0]
+    soh, capacity = (_estimate(latest, name) for name in ("soh_percent", "capacity_ah"))
+    if measured := latest.capacity if telling else None:
+        soh, capacity = latest.measured_soh_percent, measured.capacity_ah
+    resistances = (_estimate(run, "resistance_ohm") for run in telling if run.result)
+    grade = (latest.grade if telling else None) or {}
+    return CellEntry(
+        serial=latest.serial,
+        soh_percent=soh,
+        capacity_ah=capacity,
+        measured=measured is not None,
+        resistance_ohm=next(resistances, None),
+        bin=grade.get("bin"),
+        verdict=grade.get("verdict"),
+        lot=next((run.lot for run in alike if run.lot), None),
+        cycles=next((run.cycles for run in alike if run.cycles is not None), None),
+        date=latest.started_at,
+        run_id=latest.id,
+        run_count=len(history),
+        has_reference=any(run.is_reference for run in alike),
+        simulated=simulated,
+    )
+
+
+def _estimate(run: RunRecord, name: str) -> float | None:
+    """An estimated value, if it may be acted on."""
+    result = run.result
+    if result is None or not result.reliable or name in result.undetermined:
+        return None
+    quantity = getattr(result, name)
+    return float(quantity.value) if quantity and math.isfinite(quantity.value) else None
+
+
+def refresh(connection: Connection, run_ids: Iterable[str]) -> None:
+    """Work out again the entries of the cells that a change to these runs can reach."""
+    keys: set[str] = set()
+    for some in filing.batches(run_ids):
+        keys.update(connection.scalars(select(runs.c.cell_key).where(runs.c.id.in_(some))))
+        for row in connection.execute(
+            select(amendments).where(amendments.c.run_id.in_(some))
+        ).all():
+            if row.cell_key:
+                keys.add(row.cell_key)
+            elif row.kind == filing.WITHDRAWN:
+                resting = select(filing.CELL_KEY).where(filing.compared_with(row.run_id))
+                keys.update(connection.scalars(resting))
+    _rewrite(connection, keys)
+
+
+def rebuild(connection: Connection) -> None:
+    """Work out every entry."""
+    _rewrite(connection, connection.scalars(select(cells.c.key)).all())
+
+
+def wrong_entries(connection: Connection, keys: Sequence[str]) -> list[str]:
+    """Those of these cells whose stored entry is not what their runs give."""
+    query = select(cell_list).where(cell_list.c.key.in_(keys))
+    stored = {row["key"]: dict(row) for row in connection.execute(query).mappings()}
+    right = {row["key"]: row for row in _rows(connection, keys)}
+    return [key for key in keys if stored.get(key) != right.get(key)]
+
+
+def _rewrite(connection: Connection, keys: Iterable[str]) -> None:
+    for some in filing.batches(keys):
+        connection.execute(cell_list.delete().where(cell_list.c.key.in_(some)))
+        if found := list(_rows(connection, some)):
+            connection.execute(cell_list.insert(), found)
+
+
+def _rows(connection: Connection, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """A cell with a damaged run gets no entry, so that its new runs can still be stored."""
+    try:
+        histories = queries.histories(connection, keys, curves=False)
+    except StationFault:
+        for key in keys if len(keys) > 1 else ():
+            yield from _rows(connection, [key])
+        return
+    for key, history in histories.items():
+        found = entry(history)
+        yield asdict(found) | {"key": key, "date": rows.timestamp(found.date)}
+
+
+def page(
+    connection: Connection,
+    where: Sequence[ColumnElement[bool]],
+    sort: str,
+    descending: bool | None,
+    offset: int,
+    limit: int | None,
+) -> CellPage:
+    """Part of the list. Cells that lack the figure sorted by come last, in either direction."""
+    if sort not in SORTS:
+        raise InputError(
+            f"Cells cannot be sorted by {sort!r}.{suggestion(sort, SORTS)} "
+            f"Choose one of {', '.join(SORTS)}."
+        )
+    limit = MAX_ROWS if limit is None else limit
+    if not (0 <= offset <= MAX_ROWS and 0 < limit <= MAX_ROWS):
+        raise InputError(f"A page has 1 to {MAX_ROWS:,} cells, and starts within as many.")
+    name, highest_first = SORTS[sort]
+    column, key = cell_list.c[name], cell_list.c.key
+    down = highest_first if descending is None else descending
+    order = (column.desc(), key.desc()) if down else (column, key)
+
+    def count(*more: ColumnElement[bool]) -> int:
+        counting = select(func.count()).select_from(cell_list).where(*where, *more)
+        return connection.execute(counting).scalar_one()
+
+    # In two parts, as PostgreSQL's index puts nulls last in only one direction.
+    query = select(cell_list).where(*where)
+    valued = query.where(column.is_not(None)).order_by(*order)
+    found = list(connection.execute(valued.offset(offset).limit(limit)).mappings())
+    if len(found) < limit and column.nullable:
+        skip = 0 if found or not offset else offset - count(column.is_not(None))
+        blank = query.where(column.is_(None)).order_by(key)
+        found += connection.execute(blank.offset(skip).limit(limit - len(found))).mappings()
+    is_last = len(found) < limit and (found or not offset)
+    return CellPage(
+        [_stored_entry(row) for row in found], offset + len(found) if is_last else count()
+    )
+
+
+def conditions(
+    text: str, lot: str | None, bin_name: str | None, verdict: str | None
+) -> list[ColumnElement[bool]]:
+    """Cells whose serial holds the text, and that have the lot, bin and verdict given."""
+    if verdict and verdict not in list(Verdict):
+        raise InputError(f"There is no verdict {verdict!r}. Choose one of {', '.join(Verdict)}.")
+    wanted = {"lot": lot, "bin": bin_name, "verdict": verdict}
+    where = [cell_list.c[name] == rows.storable(value) for name, value in wanted.items() if value]
+    if text.strip():
+        where.append(cell_list.c.key.contains(serial_key(text), autoescape=True))
+    return where
+
+
+def lot_keys(connection: Connection, lot: str) -> Sequence[str]:
+    """The cells of a lot, or a refusal that offers near matches."""
+    query = select(cell_list.c.key).where(cell_list.c.lot == rows.storable(lot))
+    if not (keys := connection.scalars(query).all()):
+        near = suggestion(lot, queries.distinct_values(connection, cell_list.c.lot))
+        raise InputError(f"The archive has no cell in lot {lot!r}.{near}")
+    return keys
+
+
+def _stored_entry(row: rows.Row) -> CellEntry:
+    values = {name: value for name, value in row.items() if name != "key"}
+    return CellEntry(**values | {"date": datetime.fromisoformat(row["date"])})
