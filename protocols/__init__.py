@@ -2,11 +2,12 @@
 
 from protocols.errors import InputError
 from protocols.library import load_protocol, shipped_names
-from protocols.protocol import Conditioning, Current, Protocol, Step
+from protocols.protocol import Conditioning, Current, Cycle, Protocol, Step
 
 __all__ = [
     "Conditioning",
     "Current",
+    "Cycle",
     "InputError",
     "Protocol",
     "Step",

@@ -1,17 +1,33 @@
-"""What is done to a cell: conditioning to empty, then the excitation."""
+"""What is done to a cell: conditioning to empty, the excitation, and perhaps a whole cycle."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from typing import Self
+from typing import Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from protocols.errors import InputError
 from protocols.userfiles.userfile import UserModel
 
 MAX_STEPS = 10_000
 MAX_DURATION_S = 7 * 86_400
+MAX_HOLD_S = 7200.0
+
+
+class _Extended(UserModel):
+    """A model with optional keys that are left out when unset, so that stored ids stay the same."""
+
+    _omitted_if_unset: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in handler(self).items()
+            if value is not None or key not in self._omitted_if_unset
+        }
 
 
 class Current(UserModel):
@@ -34,22 +50,61 @@ class Current(UserModel):
         return self.current_a
 
 
-class Step(Current):
-    """A constant current for a fixed time."""
+class Step(Current, _Extended):
+    """A constant current that ends at the first of its conditions.
 
-    duration_s: float = Field(gt=0, le=MAX_DURATION_S)
+    With `hold_voltage_v` the current flows until the cell reaches that voltage, which is then
+    held. `until_current` and `until_charge_ah` are magnitudes.
+    """
+
+    _omitted_if_unset = ("hold_voltage_v", "until_voltage_v", "until_current", "until_charge_ah")
+
+    duration_s: float | None = Field(default=None, gt=0, le=MAX_DURATION_S)
+    hold_voltage_v: float | None = Field(default=None, gt=0)
+    until_voltage_v: float | None = Field(default=None, gt=0)
+    until_current: Current | None = None
+    until_charge_ah: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _can_end(self) -> Self:
+        if not (
+            self.duration_s or self.until_voltage_v or self.until_current or self.until_charge_ah
+        ):
+            raise ValueError(
+                "the step could never end: give duration_s, until_voltage_v, until_current or "
+                "until_charge_ah"
+            )
+        if self.amperes(1) == 0 and not self.is_timed:
+            raise ValueError(
+                "a rest holds no voltage and can end only on duration_s. For a hold, give the "
+                "current that leads up to it"
+            )
+        if self.until_current and self.hold_voltage_v is None:
+            raise ValueError("a constant current never falls to until_current: add hold_voltage_v")
+        if self.until_current and self.until_current.amperes(1) <= 0:
+            raise ValueError("until_current is a magnitude: write it above zero")
+        if self.until_voltage_v and self.hold_voltage_v:
+            raise ValueError(
+                "give until_voltage_v to end at a voltage, or hold_voltage_v, not both"
+            )
+        return self
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it is a constant current that only its time ends."""
+        return all(getattr(self, key) is None for key in self._omitted_if_unset)
 
 
 class Conditioning(UserModel):
     """Discharge to the cell's lower voltage limit, hold it there, and rest.
 
     `discharge` and `hold_until` are magnitudes. The hold ends when the current falls to
-    `hold_until`; one that takes longer than `max_hold_s` is a fault.
+    `hold_until`; one that takes longer than `max_hold_s` is a fault. With 0 there is no hold.
     """
 
     discharge: Current = Current(c_rate=0.5)
     hold_until: Current = Current(c_rate=0.02)
-    max_hold_s: float = Field(default=7200, gt=0, le=MAX_DURATION_S)
+    max_hold_s: float = Field(default=7200, ge=0, le=MAX_DURATION_S)
     rest_s: float = Field(default=1800, ge=0, le=MAX_DURATION_S)
 
     @model_validator(mode="after")
@@ -59,20 +114,46 @@ class Conditioning(UserModel):
         return self
 
 
-class Protocol(UserModel):
-    """A whole test. `steps` is the excitation."""
+class Cycle(UserModel):
+    """The rest of a whole cycle: charge to full, rest, and measure the capacity by a discharge.
+
+    Each voltage limit is held until the current falls to `hold_until`. The cell is then recharged
+    to `leave_at`. With `checkpoint_every`, a test may end after the steps, after each further such
+    share of the nominal capacity, or when the cell is full.
+    """
+
+    charge: Current = Current(c_rate=0.5)
+    discharge: Current = Current(c_rate=0.5)
+    hold_until: Current = Current(c_rate=0.02)
+    max_hold_s: float = Field(default=2 * MAX_HOLD_S, gt=0, le=MAX_DURATION_S)
+    rest_s: float = Field(default=600, ge=0, le=MAX_DURATION_S)
+    leave_at: float = Field(default=0.3, ge=0, le=1)
+    checkpoint_every: float | None = Field(default=None, ge=0.01, le=1)
+
+    @model_validator(mode="after")
+    def _magnitudes(self) -> Self:
+        if min(each.amperes(1) for each in (self.charge, self.discharge, self.hold_until)) <= 0:
+            raise ValueError("a cycle's currents are magnitudes: write them above zero")
+        return self
+
+
+class Protocol(_Extended):
+    """A whole test. `steps` is the excitation, and `cycle` what may follow it."""
+
+    _omitted_if_unset = ("cycle",)
 
     name: str = Field(default="custom", min_length=1, max_length=100)
     description: str = ""
     conditioning: Conditioning = Conditioning()
     sample_period_s: float = Field(default=1.0, ge=0.05, le=10)
     steps: tuple[Step, ...] = Field(min_length=1, max_length=MAX_STEPS)
+    cycle: Cycle | None = None
 
     @model_validator(mode="after")
     def _can_be_measured(self) -> Self:
         if all(step.amperes(1) == 0 for step in self.steps):
             raise ValueError("every step is a rest: the excitation needs some current")
-        if min(step.duration_s for step in self.steps) < self.sample_period_s:
+        if any(step.duration_s and step.duration_s < self.sample_period_s for step in self.steps):
             raise ValueError("a step is shorter than sample_period_s, so it would not be measured")
         if self.duration_s > MAX_DURATION_S:
             raise ValueError("the steps last more than the limit of 7 days")
@@ -80,12 +161,33 @@ class Protocol(UserModel):
 
     @property
     def duration_s(self) -> float:
-        """Length of the excitation."""
-        return sum(step.duration_s for step in self.steps)
+        """Length of the excitation. Unless it `is_timed`, this is only its steps' stated times."""
+        return sum(step.duration_s or 0.0 for step in self.steps)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether every step is a constant current for a fixed time."""
+        return all(step.is_timed for step in self.steps)
+
+    @property
+    def has_checkpoints(self) -> bool:
+        """Whether a test may end before the protocol does."""
+        return self.cycle is not None and self.cycle.checkpoint_every is not None
 
     def excitation(self, nominal_capacity_ah: float) -> list[tuple[float, float]]:
-        """Each step as (current in A, duration in s) for a cell of this nominal capacity."""
-        return [(step.amperes(nominal_capacity_ah), step.duration_s) for step in self.steps]
+        """Each step as (current in A, duration in s). Raises `InputError` unless it `is_timed`."""
+        if not self.is_timed:
+            raise InputError(
+                f"The steps of protocol {self.name!r} depend on the cell, and only constant "
+                "currents for fixed times will do here. Choose another protocol."
+            )
+        return [(step.amperes(nominal_capacity_ah), step.duration_s or 0.0) for step in self.steps]
+
+    def peak_current_a(self, nominal_capacity_ah: float) -> float:
+        """The largest magnitude of current anywhere in a run."""
+        cycle = (self.cycle.charge, self.cycle.discharge) if self.cycle else ()
+        currents = (self.conditioning.discharge, *self.steps, *cycle)
+        return max(abs(each.amperes(nominal_capacity_ah)) for each in currents)
 
     @property
     def content_hash(self) -> str:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sim_backend import Ageing
 
 DEFAULT_PARAMETER_SET = "Chen2020"
+ARRIVAL_SOC = 0.1
 
 
 def paced_clock(rate: float) -> Clock:
@@ -33,14 +34,21 @@ def emulator_clock(address: str, rate: float) -> AbstractContextManager[Clock]:
     return closing(lead_clock(address, rate))
 
 
-def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Clock) -> Cycler:
+def simulated_cycler(
+    serial: str, cell: CellType, sim_age: str | None, clock: Clock, sim_soc: float | None = None
+) -> Cycler:
     """The built-in cycler, sized for and holding the cell of this serial at this age."""
     from sim_backend import SimulatedCell, SimulatedCycler
 
     ageing = parse_age(sim_age)
     parameter_set = parameter_set_of(cell)
     try:
-        simulated = SimulatedCell(serial_key(serial), ageing, parameter_set=parameter_set)
+        simulated = SimulatedCell(
+            serial_key(serial),
+            ageing,
+            soc=ARRIVAL_SOC if sim_soc is None else sim_soc,
+            parameter_set=parameter_set,
+        )
     except ValueError as error:
         raise InputError(f"The simulator cannot build this {cell.name} cell: {error}") from None
     limits = cell.limits
@@ -48,7 +56,9 @@ def simulated_cycler(serial: str, cell: CellType, sim_age: str | None, clock: Cl
     return SimulatedCycler(simulated, clock, max_current_a=range_a)
 
 
-def insert_emulated_cell(address: str, serial: str, cell: CellType, sim_age: str | None) -> None:
+def insert_emulated_cell(
+    address: str, serial: str, cell: CellType, sim_age: str | None, sim_soc: float | None = None
+) -> None:
     """Put the cell of this serial, at this age, on an emulated cycler."""
     from sim_backend.emulators import insert_cell
 
@@ -58,7 +68,7 @@ def insert_emulated_cell(address: str, serial: str, cell: CellType, sim_age: str
             "Leave out --cell, or give --bench another bench."
         )
     try:
-        insert_cell(address, serial_key(serial), sim_age)
+        insert_cell(address, serial_key(serial), sim_age, sim_soc)
     except ValueError as error:
         raise InputError(f"The emulator cannot build this cell: {error}") from None
 

@@ -25,7 +25,7 @@ def protocol_of(trace: Trace, cell: CellType, stated: Protocol | None = None) ->
             )
         return stated
     shipped = [load_protocol(name) for name in shipped_names()]
-    scored = [(_mismatch(excitation, each, cell), each) for each in shipped]
+    scored = [(_mismatch(excitation, each, cell), each) for each in shipped if not each.cycle]
     if followed := [(-each.duration_s, score, each) for score, each in scored if score <= 1]:
         return min(followed, key=lambda entry: entry[:2])[2]
     return _derived(excitation, cell)

@@ -2,81 +2,134 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from protocols import Protocol
+from protocols.stages import Phase, Stage, compile_stages, leave_stage
+from station.errors import InputError
 from station.model import CellType
+
+_PARTS = {
+    Phase.DISCHARGE: "conditioning",
+    Phase.REST: "conditioning",
+    Phase.EXCITATION: "excitation",
+    Phase.LEAVE: "leaving",
+}
 
 
 @dataclass(frozen=True)
 class PlannedStep:
-    """A step that ends at the first of its limits. `current_a` is None in a voltage hold."""
+    """A step that ends at the first of its limits.
 
-    phase: str
-    current_a: float | None
-    duration_s: float | None
+    In a hold, `voltage_v` is held within `current_a`. Otherwise it ends the step.
+    """
+
+    part: str
+    current_a: float
+    duration_s: float | None = None
     voltage_v: float | None = None
     until_a: float | None = None
+    until_ah: float | None = None
+    is_hold: bool = False
+    shares_ends: bool = False  # its time and charge count from the start of the step before
 
     @property
     def mode(self) -> str:
-        if self.current_a is None:
-            return "CV discharge"
-        return "CC charge" if self.current_a > 0 else "CC discharge" if self.current_a else "Rest"
+        if not self.current_a:
+            return "Rest"
+        return f"{'CV' if self.is_hold else 'CC'} {'charge' if self.current_a > 0 else 'discharge'}"
 
 
 def planned_steps(protocol: Protocol, cell: CellType) -> list[PlannedStep]:
-    """Conditioning and excitation, in amperes for this cell type."""
-    capacity_ah, limits, plan = cell.nominal_capacity_ah, cell.limits, protocol.conditioning
-    empty_v, until_a = limits.min_voltage_v, plan.hold_until.amperes(capacity_ah)
-    steps = [
-        PlannedStep("conditioning", -plan.discharge.amperes(capacity_ah), None, empty_v),
-        PlannedStep("conditioning", None, plan.max_hold_s, empty_v, until_a),
-    ]
-    if plan.rest_s:
-        steps.append(PlannedStep("conditioning", 0.0, plan.rest_s))
-    for amperes, seconds in protocol.excitation(capacity_ah):
-        limit_v = limits.max_voltage_v if amperes > 0 else empty_v if amperes else None
-        steps.append(PlannedStep("excitation", amperes, seconds, limit_v))
-    return steps
+    """A whole run in amperes for this cell type, with each hold as a step of its own."""
+    stages = compile_stages(protocol, cell)
+    if protocol.cycle and protocol.cycle.leave_at:
+        leave = leave_stage(stages, cell, protocol.cycle.leave_at * cell.nominal_capacity_ah)
+        stages.append(replace(leave, until_voltage_v=leave.voltage_v))
+    return [step for stage in stages if stage.duration_s != 0 for step in _planned(stage, cell)]
+
+
+def _planned(stage: Stage, cell: CellType) -> list[PlannedStep]:
+    ends_v = {1: cell.limits.max_voltage_v, -1: cell.limits.min_voltage_v}
+    constant = PlannedStep(
+        _PARTS.get(stage.phase, "cycle"),
+        stage.current_a,
+        stage.duration_s,
+        stage.until_voltage_v or stage.voltage_v or ends_v.get(stage.direction),
+        until_ah=stage.until_charge_ah,
+    )
+    if not stage.holds:
+        return [constant]
+    hold = replace(
+        constant,
+        duration_s=stage.duration_s or stage.max_hold_s,
+        until_a=stage.until_current_a,
+        is_hold=True,
+        shares_ends=bool(stage.duration_s or stage.until_charge_ah),
+    )
+    return [constant, hold]
 
 
 def cycler_rows(protocol: Protocol, cell: CellType) -> list[dict[str, object]]:
-    """A row for each step. Currents are magnitudes, as cyclers' editors take them."""
-    return [
+    """A row for each step. Currents are magnitudes, as cyclers' editors take them.
+
+    A hold that shares a time or a charge with the current before it is one CC-CV row.
+    """
+    steps: list[PlannedStep] = []
+    for step in planned_steps(protocol, cell):
+        steps[len(steps) - step.shares_ends :] = [step]
+    rows: list[dict[str, object]] = [
         {
             "Step": number,
-            "Phase": step.phase,
-            "Mode": step.mode,
-            "Current / A": abs(step.current_a) if step.current_a else None,
-            "Hold voltage / V": step.voltage_v if step.current_a is None else None,
+            "Phase": step.part,
+            "Mode": "CC-" * step.shares_ends + step.mode,
+            "Current / A": abs(step.current_a) or None
+            if step.shares_ends or not step.is_hold
+            else None,
+            "Hold voltage / V": step.voltage_v if step.is_hold else None,
             "End time / s": step.duration_s,
-            "End voltage / V": step.voltage_v if step.current_a else None,
+            "End voltage / V": None if step.is_hold else step.voltage_v,
             "End current / A": step.until_a,
             "Log every / s": protocol.sample_period_s,
             "Lowest temperature / degC": cell.limits.min_temperature_c,
             "Highest temperature / degC": cell.limits.max_temperature_c,
         }
-        for number, step in enumerate(planned_steps(protocol, cell), 1)
+        for number, step in enumerate(steps, 1)
     ]
+    if any(step.until_ah for step in steps):
+        for row, step in zip(rows, steps, strict=True):
+            row["End charge / Ah"] = step.until_ah
+    return rows
 
 
 def pybamm_steps(protocol: Protocol, cell: CellType) -> list[str]:
-    """Strings for `pybamm.Experiment`."""
-    return [_sentence(step) for step in planned_steps(protocol, cell)]
+    """Strings for `pybamm.Experiment`. Raises `InputError` for a step that they cannot express.
+
+    They have no CC-CV step, so the current and the hold of a timed one each get its whole time.
+    """
+    steps = planned_steps(protocol, cell)
+    if any(step.is_hold and step.until_ah for step in steps):
+        raise InputError(
+            f"Protocol {protocol.name!r} ends a hold on a charge, which PyBaMM's step strings "
+            "cannot say. End it on until_current or duration_s, or export a step table."
+        )
+    return [_sentence(step) for step in steps]
 
 
 def _sentence(step: PlannedStep) -> str:
     def plain(value: float | None) -> str:
         return np.format_float_positional(abs(value or 0.0), trim="-")
 
-    lasting = f"for {plain(step.duration_s)} seconds"
-    if step.current_a is None:
-        return f"Hold at {plain(step.voltage_v)} V {lasting} or until {plain(step.until_a)} A"
+    times_s = [step.duration_s] if step.duration_s else []
+    times_s += [round(step.until_ah * 3600 / abs(step.current_a), 6)] if step.until_ah else []
+    lasting = f"for {plain(min(times_s, default=None))} seconds"
+    if step.is_hold:
+        until = f" or until {plain(step.until_a)} A" if step.until_a else ""
+        return f"Hold at {plain(step.voltage_v)} V {lasting}{until}"
     if not step.current_a:
         return f"Rest {lasting}"
     action = f"{'Charge' if step.current_a > 0 else 'Discharge'} at {plain(step.current_a)} A"
-    timed = f"{lasting} or " if step.duration_s else ""
+    timed = f"{lasting} or " if times_s else ""
     return f"{action} {timed}until {plain(step.voltage_v)} V"

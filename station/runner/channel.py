@@ -25,7 +25,14 @@ class Channel:
             "voltage_meter": self.voltage_meter,
             "temperature_meter": self.temperature_meter,
         }
-        return {role: unit.identity for role, unit in roles.items() if unit is not None}
+        found = {role: unit.identity for role, unit in roles.items() if unit is not None}
+        return found | dict(self.cycler.units)
+
+    @property
+    def fallbacks(self) -> tuple[str, ...]:
+        """What the drivers had to do without, in sentences."""
+        units = (self.cycler, self.voltage_meter, self.temperature_meter)
+        return tuple(text for unit in units if unit is not None for text in unit.fallbacks)
 
     @property
     def simulated(self) -> bool:

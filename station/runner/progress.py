@@ -4,49 +4,119 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from itertools import accumulate
 
 from protocols import Protocol
+from protocols.stages import Stage, compile_stages, leave_stage
 from station.model import CellType
+from station.runner.gauge import RestingCurve
 from station.traces.samples import Phase, Sample
 
-HOLD_DECAY_S = 160.0  # roughly how long the current of a hold takes to fall by a factor of e
+# Roughly how long the current of a hold takes to fall by a factor of e, by its direction.
+HOLD_DECAY_S = {-1: 160.0, 1: 750.0}
 
 
 @dataclass(frozen=True)
 class Progress:
-    """`left_s` is a forecast until the rest begins, and exact from then on."""
+    """`left_s` is a forecast unless `exact`. In a test with checkpoints it runs to the next one.
+
+    `soc` is the charge that the cell holds, from 0 to 1, and `warnings` are those so far.
+    """
 
     phase: Phase
     sample: Sample
     elapsed_s: float
     left_s: float
     excitation_time_s: float | None
+    exact: bool = False
+    soc: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
-def expected_duration_s(protocol: Protocol, cell: CellType, soc: float = 0.3) -> float:
-    """About how long a whole run takes, for a cell that arrives at this state of charge (0-1)."""
-    discharge_a = protocol.conditioning.discharge.amperes(cell.nominal_capacity_ah)
-    discharge_s = max(soc, 0.0) * cell.nominal_capacity_ah * 3600 / discharge_a
-    return discharge_s + left_from_hold_s(protocol, cell, discharge_a)
+def expected_duration_s(
+    protocol: Protocol,
+    cell: CellType,
+    soc: float = 0.3,
+    *,
+    first_result: bool = False,
+    leave_at: float | None = None,
+) -> float:
+    """About how long a run takes, for a cell that arrives at this state of charge (0-1).
+
+    With `first_result`, only until the end of the steps of a protocol that has checkpoints.
+    """
+    stages = compile_stages(protocol, cell)
+    forecast = Forecast(stages, cell, leaving_soc(protocol, leave_at))
+    emptying_s = forecast.stage_s(stages[0], max(soc, 0.0) * cell.nominal_capacity_ah)
+    return emptying_s + forecast.after_s(0, to_checkpoint=first_result and protocol.has_checkpoints)
 
 
-def left_from_hold_s(protocol: Protocol, cell: CellType, current_a: float) -> float:
-    """About how long is left when the hold's current has fallen to this."""
-    conditioning = protocol.conditioning
-    ratio = abs(current_a) / conditioning.hold_until.amperes(cell.nominal_capacity_ah)
-    hold_s = min(HOLD_DECAY_S * math.log(max(ratio, 1.0)), conditioning.max_hold_s)
-    return hold_s + conditioning.rest_s + protocol.duration_s
+def leaving_soc(protocol: Protocol, leave_at: float | None) -> float | None:
+    """The charge that a run of the whole protocol is brought to at its end, if any."""
+    return protocol.cycle.leave_at if leave_at is None and protocol.cycle else leave_at
 
 
-def resting_soc(cell: CellType, voltage_v: float) -> float:
-    """The charge that a new cell resting at this voltage holds, over its nominal capacity."""
-    negative_ah, positive_ah = cell.electrode_capacities_ah
-    negative, positive = cell.negative.ocp_v, cell.positive.ocp_v
-    held_ah = np.linspace(0, negative_ah, 500)
-    curve_v = np.interp((cell.lithium_ah - held_ah) / positive_ah, positive.x, positive.y)
-    curve_v -= np.interp(held_ah / negative_ah, negative.x, negative.y)
-    ends_v = [cell.limits.min_voltage_v, voltage_v]
-    empty_ah, now_ah = np.interp(ends_v, np.maximum.accumulate(curve_v), held_ah)
-    return float(now_ah - empty_ah) / cell.nominal_capacity_ah
+class Forecast:
+    """How long stages take on a new cell of the type. Conditioning is the first of them."""
+
+    def __init__(self, stages: list[Stage], cell: CellType, leave_at: float | None) -> None:
+        self._curve = RestingCurve(cell)
+        times_s, held_ah = [], 0.0
+        for stage in stages:
+            times_s.append(self.stage_s(stage, held_ah))
+            held_ah += stage.direction * self._charge_ah(stage, held_ah, 0.0, 0.0)
+        if leave_at is not None:
+            move = leave_stage(stages, cell, leave_at * cell.nominal_capacity_ah - held_ah)
+            times_s.append(self.stage_s(move, held_ah) if move.current_a else 0.0)
+        self._ends_s = list(accumulate(times_s))
+        self._last_step = max(n for n, each in enumerate(stages) if each.phase is Phase.EXCITATION)
+        untimed = [n for n, each in enumerate(stages) if not each.is_timed]
+        self._last_untimed = untimed[-1] if leave_at is None else len(stages)
+
+    def after_s(self, number: int, *, to_checkpoint: bool = False) -> float:
+        """The time from the end of this stage to the end of the run, or of the steps."""
+        end_s = self._ends_s[self._last_step if to_checkpoint else -1]
+        return max(end_s - self._ends_s[number], 0.0)
+
+    def is_exact(self, number: int) -> bool:
+        """Whether only the clock decides the time from this stage to the end of the run."""
+        return number > self._last_untimed
+
+    def stage_s(
+        self,
+        stage: Stage,
+        held_ah: float,
+        spent_s: float = 0.0,
+        passed_ah: float = 0.0,
+        holding_a: float | None = None,
+    ) -> float:
+        """What is left of a stage. `holding_a` is the present current, once its hold has begun."""
+        most_s = math.inf if stage.duration_s is None else max(stage.duration_s - spent_s, 0.0)
+        if stage.is_timed:
+            return most_s
+        current_a, decay_s = abs(stage.current_a), HOLD_DECAY_S[stage.direction]
+        charge_ah = self._charge_ah(stage, held_ah, spent_s, passed_ah)
+        charging_s = charge_ah * 3600 / current_a
+        if not stage.holds or charge_ah < self._room_ah(stage, held_ah):
+            return min(charging_s, most_s)
+        if stage.until_current_a is None:
+            return most_s if stage.duration_s else charging_s
+        ratio = (current_a if holding_a is None else abs(holding_a)) / stage.until_current_a
+        hold_s = min(decay_s * math.log(max(ratio, 1.0)), stage.max_hold_s or math.inf)
+        # The hold passes the last of the charge, so the constant current is that much shorter.
+        return min(hold_s + (max(charging_s - decay_s, 0.0) if holding_a is None else 0.0), most_s)
+
+    def _room_ah(self, stage: Stage, held_ah: float) -> float:
+        """The charge that can pass before the cell rests at the stage's voltage."""
+        if (end_v := stage.until_voltage_v or stage.voltage_v) is None:
+            return math.inf
+        return max(stage.direction * (self._curve.held_ah(end_v) - held_ah), 0.0)
+
+    def _charge_ah(self, stage: Stage, held_ah: float, spent_s: float, passed_ah: float) -> float:
+        """The magnitude of the charge that a stage has yet to pass."""
+        bounds_ah = [self._room_ah(stage, held_ah)]
+        if stage.duration_s is not None:
+            bounds_ah.append(abs(stage.current_a) * (stage.duration_s - spent_s) / 3600)
+        if stage.until_charge_ah is not None:
+            bounds_ah.append(stage.until_charge_ah - passed_ah)
+        return max(min(bounds_ah), 0.0)

@@ -14,6 +14,7 @@ from statistics import median
 
 from station.errors import StationFault
 from station.runner.channel import Channel
+from station.runner.retries import Incidents, Thermometer, retried
 
 SAME_V = 0.004
 SAME_C_RATE = 0.01
@@ -76,14 +77,20 @@ def declared_reading_time_s(channel: Channel) -> float:
 
 
 class Reader:
-    """Reads a channel. `checkpoint` is called before each try, and raises to abandon it."""
+    """Reads a channel. `pause` is called before each try, and raises to abandon it."""
 
     def __init__(
-        self, channel: Channel, capacity_ah: float, checkpoint: Callable[[], None]
+        self,
+        channel: Channel,
+        capacity_ah: float,
+        pause: Callable[[float], None],
+        incidents: Incidents,
     ) -> None:
         self._channel = channel
         self._same_a = SAME_C_RATE * capacity_ah
-        self._checkpoint = checkpoint
+        self._pause, self._incidents = pause, incidents
+        meter = channel.temperature_meter
+        self._thermometer = meter and Thermometer(meter, channel.clock, incidents)
         self._durations_s = deque([declared_reading_time_s(channel)], maxlen=15)
         self._spans_s: deque[float] = deque(maxlen=15)
 
@@ -106,6 +113,10 @@ class Reader:
         third = self._promptly()
         return third if self._follows(third, trend) else _middle([first, second, third])
 
+    def close(self) -> None:
+        if self._thermometer:
+            self._thermometer.close()
+
     def _follows(self, reading: Reading, trend: Trend) -> bool:
         return (
             trend.known
@@ -118,9 +129,10 @@ class Reader:
 
     def _rest_alike(self, before: Reading, reading: Reading) -> bool:
         """Whether all but the voltage is unremarkable."""
+        degc = [each.temperature_c for each in (before, reading) if each.temperature_c is not None]
         return (
             abs(reading.current_a - before.current_a) <= self._same_a
-            and abs((reading.temperature_c or 0) - (before.temperature_c or 0)) <= SAME_DEGC
+            and (len(degc) < 2 or abs(degc[1] - degc[0]) <= SAME_DEGC)
             and abs(reading.voltage_v - reading.cycler_voltage_v) <= AGREEMENT_V
         )
 
@@ -134,10 +146,16 @@ class Reader:
 
     def _once(self) -> Reading:
         """Temperature, current, then voltage: what changes fastest is read last."""
-        self._checkpoint()
-        channel, now = self._channel, self._channel.clock.now
+        self._pause(0.0)
+        now = self._channel.clock.now
         began_s = now()
-        temperature_c = channel.temperature_meter.read() if channel.temperature_meter else None
+        temperature_c = self._thermometer.read() if self._thermometer else None
+        spent_s = now() - began_s
+        return retried(lambda: self._measure(temperature_c, spent_s), self._pause, self._incidents)
+
+    def _measure(self, temperature_c: float | None, spent_s: float) -> Reading:
+        channel, now = self._channel, self._channel.clock.now
+        began_s = now() - spent_s
         start_s = now()
         measured = channel.cycler.measure()
         voltage_v = cycler_v = measured.voltage_v
@@ -149,7 +167,7 @@ class Reader:
             # The cell may have moved between the two: the meter must then lie between the
             # cycler's readings before and after.
             cycler_v = median([cycler_v, voltage_v, channel.cycler.measure().voltage_v])
-        if temperature_c is None:
+        if self._thermometer is None:
             temperature_c = measured.temperature_c
         values = (measured.current_a, measured.voltage_v, voltage_v, temperature_c or 0)
         if not all(map(math.isfinite, values)):

@@ -13,10 +13,12 @@ from station.errors import InputError, StationFault
 from station.model import CellType
 from station.runner.background_queue import BackgroundQueue
 from station.runner.channel import Channel
+from station.runner.checkpoints import Checkpoint, Decision
 from station.runner.host import kept_awake
 from station.runner.preflight_checks import preflight
+from station.runner.procedure import Procedure
 from station.runner.progress import Progress
-from station.runner.sequence import Sequence
+from station.runner.protocol_checks import check_leave_at
 from station.runner.shutdown import detail, not_off_error, switch_off
 from station.traces.samples import Outcome, RunEnd, Sample
 
@@ -92,11 +94,17 @@ def run_protocol(
     *,
     stop: threading.Event,
     on_progress: Callable[[Progress], None] | None = None,
+    on_checkpoint: Callable[[Checkpoint], Decision] | None = None,
+    leave_at: float | None = None,
 ) -> RunEnd:
-    """Condition the cell and run the excitation. Never raises, and ends with the output off.
+    """Take the cell through the protocol. Never raises, and ends with the output off.
 
     `record` gets every row, in order, before this returns. In real time it and `on_progress` are
     each called on a thread of their own. An exception from either ends the run as a fault.
+
+    Where the protocol has checkpoints, `on_checkpoint` may end it early at each. The current flows
+    on meanwhile, so that the run is always a prefix of the whole. `leave_at` is the charge, from 0
+    to 1, that a finished run brings the cell to.
     """
     # A virtual clock stands still while a callback blocks, so there is no need for threads.
     outlets = _Outlets(record, on_progress, inline=isinstance(channel.clock, VirtualClock))
@@ -106,22 +114,26 @@ def run_protocol(
             raise _Stopped
         outlets.check()
 
-    sequence = Sequence(channel, protocol, cell, outlets.publish, interrupt)
+    procedure = Procedure(
+        channel, protocol, cell, outlets.publish, interrupt, on_checkpoint, leave_at
+    )
     error: BaseException | None = None
     try:
         interrupt()
+        check_leave_at(leave_at)
         with kept_awake():
             preflight(channel, protocol, cell)
-            sequence.run()
+            procedure.run()
     except BaseException as caught:
         error = caught
     finally:
         not_off = switch_off(channel.cycler)
+    off_s = procedure.elapsed_s
     unsaved = outlets.close()
     outcome, reason = _verdict(error or unsaved)
     if not_off is not None:
         outcome, reason = Outcome.FAULT, str(not_off_error(reason, not_off))
-    return RunEnd(outcome, reason, not_off is None, sequence.excitation_start_s)
+    return procedure.end(outcome, reason, confirmed_off=not_off is None, off_s=off_s)
 
 
 def _verdict(error: BaseException | None) -> tuple[Outcome, str]:

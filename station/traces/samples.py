@@ -6,22 +6,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
+from protocols.stages import Phase
+
+__all__ = ["Capacity", "Kind", "Outcome", "Phase", "RunEnd", "Sample"]
+
 Kind = Literal["reference", "test", "capacity"]
-
-
-class Phase(StrEnum):
-    """The part of a run that a sample belongs to, in the order in which they come."""
-
-    DISCHARGE = "discharge"
-    HOLD = "hold"
-    REST = "rest"
-    EXCITATION = "excitation"
-    CHARGE = "charge"
-    FULL_HOLD = "full_hold"
-    FULL_REST = "full_rest"
-    MEASURING_DISCHARGE = "measuring_discharge"
-    MEASURING_HOLD = "measuring_hold"
-    LEAVE = "leave"
 
 
 class Outcome(StrEnum):
@@ -53,13 +42,14 @@ class Capacity:
     `capacity_ah` and `energy_wh` include the hold at the lower voltage, down to `end_current_a`,
     so they are close to the equilibrium values that SOH is defined by. `constant_current_ah` is
     the part before the hold, which is what a data sheet quotes for a rate of `discharge_a`.
+    What a measurement made elsewhere does not state is None.
     """
 
     capacity_ah: float
-    energy_wh: float
-    constant_current_ah: float
-    discharge_a: float
-    end_current_a: float
+    energy_wh: float | None = None
+    constant_current_ah: float | None = None
+    discharge_a: float | None = None
+    end_current_a: float | None = None
     temperature_c: float | None = None
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sim_backend import Ageing, SimulatedCell
 from sim_backend.circuit import CircuitCell
-from station.runner.stuck_readings import Stillness
+from station.runner.stuck_readings import StuckReading
 from station.traces.samples import Outcome, Phase
 from tests.station.runner.fakes import CELL, FakeBench, make_protocol, shifted
 
@@ -204,7 +204,7 @@ def test_a_quiet_cell_on_a_coarse_instrument_is_not_frozen(resolution, ideal):
 
 @pytest.mark.parametrize("counts", [0.2, 0.5, 1, 2, 5, 20])
 def test_noise_of_any_size_is_never_frozen(counts):
-    draws, signal = random.Random(1), Stillness(coarsest=100)
+    draws, signal = random.Random(1), StuckReading(coarsest=100)
     for _ in range(50_000):
         signal.add(round(draws.gauss(0, counts)))
         assert not signal.frozen

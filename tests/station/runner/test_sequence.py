@@ -41,7 +41,7 @@ def test_the_cell_is_emptied_held_rested_and_excited():
     end = bench.run()
     assert (end.outcome, end.reason, end.output_confirmed_off) == (Outcome.COMPLETED, "", True)
     assert not bench.cycler.output_is_on()
-    assert [phase for phase, _ in groupby(s.phase for s in bench.samples)] == list(Phase)
+    assert [phase for phase, _ in groupby(s.phase for s in bench.samples)] == list(Phase)[:4]
     assert bench.samples[0].current_a == pytest.approx(0, abs=0.005)
     assert bench.rows(Phase.DISCHARGE)[5].current_a == pytest.approx(-2.5, abs=0.01)
     hold, rest = bench.rows(Phase.HOLD), bench.rows(Phase.REST)

@@ -1,0 +1,64 @@
+"""Deciding when a stage is over."""
+
+from __future__ import annotations
+
+from protocols.stages import Phase, Stage
+from station.errors import StationFault
+from station.runner.readings import Reading
+from station.runner.sample_checks import SampleChecks
+
+HOLD_ENDS_AFTER = 3  # readings in a row below the threshold, so that noise does not end it
+
+
+class StageWatch:
+    """Follows one stage by its readings. `start_s` counts from the start of the run."""
+
+    def __init__(self, stage: Stage, start_s: float, guard: SampleChecks) -> None:
+        self.stage, self.start_s = stage, start_s
+        self.held_since_s: float | None = None
+        self._guard, self._start_ah = guard, guard.charge_ah
+        self._low = 0
+
+    @property
+    def phase(self) -> Phase:
+        held = self.held_since_s is not None
+        return self.stage.hold_phase if held and self.stage.hold_phase else self.stage.phase
+
+    @property
+    def passed_ah(self) -> float:
+        """The charge passed in the stage's own direction."""
+        return self.stage.direction * (self._guard.charge_ah - self._start_ah)
+
+    @property
+    def tapered(self) -> bool:
+        """Whether the current of the hold has fallen far enough to end it."""
+        return self._low >= HOLD_ENDS_AFTER
+
+    def see(self, reading: Reading) -> None:
+        """Take a reading before it is checked and recorded, since it may begin the hold."""
+        holding, until_a = self._guard.holding(reading), self.stage.until_current_a
+        low = holding and until_a is not None and abs(reading.current_a) <= until_a
+        self._low = self._low + 1 if low else 0
+        if holding and self.held_since_s is None and not self._guard.at_full_current(reading):
+            self.held_since_s = reading.time_s
+
+    def is_over(self, reading: Reading) -> bool:
+        """Whether this checked reading ends the stage. Raises if its hold has lasted too long."""
+        stage, since_s = self.stage, self.held_since_s
+        if stage.until_voltage_v is not None and (
+            since_s is not None
+            or stage.direction * (reading.voltage_v - stage.until_voltage_v) >= 0
+        ):
+            return True
+        if stage.until_charge_ah is not None and self.passed_ah >= stage.until_charge_ah:
+            return True
+        held_s = 0.0 if since_s is None else reading.time_s - since_s
+        if stage.max_hold_s is not None and held_s > stage.max_hold_s and not self._low:
+            setting = "give the step a duration_s" if self.phase is Phase.EXCITATION else None
+            raise StationFault(
+                f"After {stage.max_hold_s:g} s at {stage.voltage_v:g} V in {stage.name}, the "
+                f"current is still {abs(reading.current_a):.3f} A. A cell that goes on taking "
+                "charge may be leaking inside. Check the cell, its type and the contacts, or "
+                f"{setting or 'raise max_hold_s'}."
+            )
+        return self.tapered
