@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 import getpass
+import logging
 from collections.abc import Callable, Iterable
+from operator import call
 from pathlib import Path
-from typing import ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar, Unpack
 
-from protocols import Protocol
 from station.archive import Archive
 from station.bench import Bench, load_bench
 from station.errors import InputError, StationFault
 from station.jobs.cell_run import CellRun
 from station.jobs.dispatcher import Dispatcher
+from station.jobs.doubts import carried_doubts
 from station.jobs.job import Job
-from station.jobs.request import (
-    distinct,
-    reference_request,
-    test_request,
-)
+from station.jobs.options import CommonOptions, LearnedLike, ProtocolLike
+from station.jobs.preview import preview
+from station.jobs.request import distinct
 from station.model import CellType, load_cell_type
 from station.results.grading import LimitsLike
 from station.results.result import Method
 from station.runner import stop_on_signals
 from station.serials import clean_serial
+from station.traces.samples import Kind
+
+if TYPE_CHECKING:
+    from station.learning import Learning
+
+log = logging.getLogger(__name__)
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
 class Station:
-    """Takes references and tests cells, on one channel or on all at once. Thread-safe.
+    """A bench and an archive, which take references, test cells and measure their capacity.
 
-    `bench` and `archive` default as on the command line. `cell` is the type that references are
-    taken as; a test uses the one stored with its reference. Leaving a `with` block stops every run.
+    `bench` and `archive` default as on the command line. `cell` is the type of the cells that the
+    archive does not know yet. Threads may share a station. Leaving a `with` block stops every run.
     """
 
     def __init__(
@@ -45,10 +51,19 @@ class Station:
         operator: str | None = None,
     ) -> None:
         self.bench = bench if isinstance(bench, Bench) else load_bench(bench)
-        self.cell = load_cell_type(self.bench.cell if cell is None else cell)
+        usual = load_cell_type(self.bench.cell if cell is None else cell)
         self.archive = Archive(archive)
         self._location = self.archive.database.location.folder or archive
-        self.dispatcher = Dispatcher(self.bench, self.archive, operator or login_name())
+        self.dispatcher = Dispatcher(self.bench, self.archive, usual, operator or login_name())
+
+    @property
+    def cell(self) -> CellType:
+        """The type of the cells that the archive does not know yet."""
+        return self.dispatcher.cell
+
+    @cell.setter
+    def cell(self, cell: CellType) -> None:
+        self.dispatcher.cell = cell
 
     @property
     def operator(self) -> str:
@@ -83,13 +98,23 @@ class Station:
         serial: str,
         *,
         channel: str | None = None,
-        protocol: str | Path | Protocol = "default",
+        protocol: ProtocolLike | None = None,
         supersede: bool = False,
         sim_age: str | None = None,
+        accept: bool = False,
+        **common: Unpack[CommonOptions],
     ) -> Job:
         """Begin a new cell's reference and return at once. A second one needs `supersede`."""
-        request = reference_request(self.bench, serial, protocol, self.cell, supersede, sim_age)
-        return self.dispatcher.submit(request, channel)
+        return self._start(
+            "reference",
+            serial,
+            channel,
+            protocol=protocol,
+            supersede=supersede,
+            sim_age=sim_age,
+            accept=accept,
+            **common,
+        )
 
     def start_test(
         self,
@@ -100,25 +125,70 @@ class Station:
         limits: LimitsLike | None = None,
         method: Method = "robust",
         sim_age: str | None = None,
+        learned: LearnedLike | None = None,
+        precision: float | None = None,
+        **common: Unpack[CommonOptions],
     ) -> Job:
         """Begin a test and return at once. `against` names a type reference to compare with."""
-        request = test_request(self.bench, self.archive, serial, against, limits, method, sim_age)
-        return self.dispatcher.submit(request, channel)
+        return self._start(
+            "test",
+            serial,
+            channel,
+            against=against,
+            limits=limits,
+            method=method,
+            sim_age=sim_age,
+            learned=learned,
+            precision=precision,
+            **common,
+        )
+
+    def start_capacity(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        protocol: ProtocolLike | None = None,
+        check: bool = False,
+        limits: LimitsLike | None = None,
+        sim_age: str | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> Job:
+        """Begin a capacity measurement and return at once. With `check`, it starts as a test."""
+        return self._start(
+            "capacity",
+            serial,
+            channel,
+            protocol=protocol,
+            check=check,
+            limits=limits,
+            sim_age=sim_age,
+            **common,
+        )
 
     def reference(
         self,
         serial: str,
         *,
         channel: str | None = None,
-        protocol: str | Path | Protocol = "default",
+        protocol: ProtocolLike | None = None,
         supersede: bool = False,
         sim_age: str | None = None,
+        accept: bool = False,
+        **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Take a new cell's reference. Raises unless it completes, with the output off."""
-        job = self.start_reference(
-            serial, channel=channel, protocol=protocol, supersede=supersede, sim_age=sim_age
+        return _completed(
+            self.start_reference(
+                serial,
+                channel=channel,
+                protocol=protocol,
+                supersede=supersede,
+                sim_age=sim_age,
+                accept=accept,
+                **common,
+            )
         )
-        return _completed(job)
 
     def test(
         self,
@@ -129,21 +199,84 @@ class Station:
         limits: LimitsLike | None = None,
         method: Method = "robust",
         sim_age: str | None = None,
+        learned: LearnedLike | None = None,
+        precision: float | None = None,
+        **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Test a cell. Raises, with the output off, unless there is a result."""
-        job = self.start_test(
-            serial, channel=channel, against=against, limits=limits, method=method, sim_age=sim_age
+        return _completed(
+            self.start_test(
+                serial,
+                channel=channel,
+                against=against,
+                limits=limits,
+                method=method,
+                sim_age=sim_age,
+                learned=learned,
+                precision=precision,
+                **common,
+            )
         )
-        return _completed(job)
+
+    def capacity(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        protocol: ProtocolLike | None = None,
+        check: bool = False,
+        limits: LimitsLike | None = None,
+        sim_age: str | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> CellRun:
+        """Measure a cell's capacity. Raises unless it completes, with the output off."""
+        return _completed(
+            self.start_capacity(
+                serial,
+                channel=channel,
+                protocol=protocol,
+                check=check,
+                limits=limits,
+                sim_age=sim_age,
+                **common,
+            )
+        )
+
+    def learn(
+        self,
+        cell: str | Path | CellType | None = None,
+        *,
+        references: bool | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Learning:
+        """Learn from the archive's capacity checks of a cell type. Later tests use what it learns.
+
+        `references` says whether to learn with the cells' own references, by default if most have
+        one. `progress` is not called while cells are running: another process then does the work.
+        """
+        from station.jobs.learn import learn_from_archive
+
+        busy = any(not job.done for job in self.jobs.values())
+        return learn_from_archive(
+            self.archive,
+            self.cell if cell is None else load_cell_type(cell),
+            self.simulated,
+            self.operator,
+            references,
+            None if busy else progress,
+            self.compute if busy else call,
+        )
 
     def add_type_reference(
         self, name: str, serials: Iterable[str], *, supersede: bool = False
     ) -> None:
         """Pool several new cells' references under a name that tests can be run `against`."""
         members = distinct(serials)
-        self.archive.add_type_reference(
+        made = self.archive.add_type_reference(
             name, members, simulated=self.simulated, supersede=supersede
         )
+        for warning in carried_doubts(self.archive, made.runs):
+            log.warning("%s", warning)
 
     def history(self, serial: str) -> list[CellRun]:
         """A cell's runs, oldest first."""
@@ -156,10 +289,17 @@ class Station:
         serial: str | None = None,
         run_id: str | None = None,
         session: str | None = None,
+        lot: str | None = None,
+        summary: bool = False,
+        trend: str = "date",
     ) -> Path:
-        """Write the report of one cell, run or session: .html, .csv or .json."""
-        subject = {"serial": serial, "run_id": run_id, "session": session}
-        self.compute(_write_report, self._location, Path(out).absolute(), subject)
+        """Write the report of one cell, run, session or lot: .html, .csv or .json.
+
+        `summary` leaves out the pages of single runs. A cell's `trend` is by `date` or `cycles`.
+        """
+        subject = {"serial": serial, "run_id": run_id, "session": session, "lot": lot}
+        form = {"summary": summary, "trend": trend}
+        self.compute(_write_report, self._location, Path(out).absolute(), subject | form)
         return Path(out)
 
     def compute(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -177,6 +317,12 @@ class Station:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _start(self, kind: Kind, serial: str, channel: str | None, **options: Any) -> Job:
+        request = self.dispatcher.request(kind, serial, **options)
+        for warning in preview(request).warnings:
+            log.warning("%s: %s", request.serial, warning)
+        return self.dispatcher.submit(request, channel)
+
 
 def _completed(job: Job) -> CellRun:
     """Wait for a job and turn every ending but success into an exception."""
@@ -193,7 +339,7 @@ def _completed(job: Job) -> CellRun:
     return run
 
 
-def _write_report(location: str | Path | None, out: Path, subject: dict[str, str | None]) -> None:
+def _write_report(location: str | Path | None, out: Path, subject: dict[str, Any]) -> None:
     from station.reports import write_report
 
     with Archive(location, create=False) as archive:

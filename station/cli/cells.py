@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,13 +10,21 @@ from station.cli.common import (
     ArchiveOption,
     BenchOption,
     CellOption,
+    CyclesOption,
     JsonOption,
+    LearnedOption,
+    LeaveAtOption,
     LimitsOption,
+    LotOption,
     MethodOption,
+    NoteOption,
     OperatorOption,
+    SimAgeOption,
+    SimSocOption,
+    Status,
+    UnreferencedCellOption,
     complain,
     print_json,
-    printable,
     say,
 )
 
@@ -24,20 +32,21 @@ if TYPE_CHECKING:
     from station.api import Station
     from station.jobs.cell_run import CellRun
     from station.jobs.job import Job
-    from station.results.result import Method
+    from station.traces.samples import Kind
 
 Serial = Annotated[str, typer.Argument(metavar="SERIAL", help="The cell's serial, kept as typed.")]
 ChannelOption = Annotated[
     str | None,
     typer.Option("--channel", metavar="NAME", help="Where the cell is, on a bench of several."),
 ]
-SimAgeOption = Annotated[
-    str | None,
-    typer.Option(
-        "--sim-age",
-        metavar="AGEING",
-        help="Age a simulated cell, as in lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005.",
-    ),
+AgainstOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A type reference, for a cell without its own.")
+]
+SupersedeOption = Annotated[
+    bool, typer.Option("--supersede", help="Replace the cell's reference. The old one is kept.")
+]
+AcceptOption = Annotated[
+    bool, typer.Option("--accept", help="Use the reference even if the cell does not look new.")
 ]
 
 
@@ -46,27 +55,52 @@ def reference(
     bench: BenchOption = None,
     archive: ArchiveOption = None,
     protocol: Annotated[
-        str, typer.Option(metavar="NAME_OR_FILE", help="What this cell's tests will replay.")
-    ] = "default",
+        str | None,
+        typer.Option(
+            metavar="NAME_OR_FILE",
+            help="What this cell's tests will replay. Default: the bench's, or else default.",
+        ),
+    ] = None,
     cell: CellOption = None,
     channel: ChannelOption = None,
-    supersede: Annotated[
-        bool,
-        typer.Option("--supersede", help="Replace the cell's reference. The old one is kept."),
-    ] = False,
+    supersede: SupersedeOption = False,
+    accept: AcceptOption = False,
+    accept_run: Annotated[
+        str | None,
+        typer.Option(metavar="RUN_ID", help="Use a reference that was held back. Nothing is run."),
+    ] = None,
+    leave_at: LeaveAtOption = None,
+    lot: LotOption = None,
+    cycles: CyclesOption = None,
+    note: NoteOption = None,
+    sim_age: SimAgeOption = None,
+    sim_soc: SimSocOption = None,
     operator: OperatorOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Record a new cell's reference, which its later tests are compared with."""
     from station.api import Station
 
-    with Station(bench, archive, cell=cell, operator=operator) as station:
-        job = station.start_reference(
-            serial, channel=channel, protocol=protocol, supersede=supersede
+    if accept_run is not None:
+        raise typer.Exit(finish(_accept(serial, accept_run, archive, operator, supersede), as_json))
+    with Station(bench, archive, operator=operator) as station:
+        run = carry_out(
+            station,
+            "reference",
+            serial,
+            channel,
+            cell=cell,
+            protocol=protocol,
+            supersede=supersede,
+            accept=accept,
+            leave_at=leave_at,
+            lot=lot,
+            cycles=cycles,
+            note=note,
+            sim_age=sim_age,
+            sim_soc=sim_soc,
         )
-        announce(station)
-        run = follow(station, job)
-    _finish(run, as_json)
+    raise typer.Exit(finish(run, as_json))
 
 
 def test(
@@ -74,13 +108,30 @@ def test(
     bench: BenchOption = None,
     archive: ArchiveOption = None,
     channel: ChannelOption = None,
-    against: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A type reference, for a cell without its own."),
-    ] = None,
+    against: AgainstOption = None,
     limits: LimitsOption = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(
+            metavar="POINTS", help="Carry an adaptive test on until SOH is known this closely."
+        ),
+    ] = None,
+    learned: LearnedOption = None,
+    cell: UnreferencedCellOption = None,
+    protocol: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME_OR_FILE",
+            help="Only for a cell with no reference, if the learned file names no protocol.",
+        ),
+    ] = None,
     method: MethodOption = "robust",
+    leave_at: LeaveAtOption = None,
+    lot: LotOption = None,
+    cycles: CyclesOption = None,
+    note: NoteOption = None,
     sim_age: SimAgeOption = None,
+    sim_soc: SimSocOption = None,
     operator: OperatorOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -88,17 +139,26 @@ def test(
     from station.api import Station
 
     with Station(bench, archive, operator=operator) as station:
-        job = station.start_test(
+        run = carry_out(
+            station,
+            "test",
             serial,
-            channel=channel,
+            channel,
             against=against,
             limits=limits,
-            method=cast("Method", method),
+            precision=precision,
+            learned=learned,
+            cell=cell,
+            protocol=protocol,
+            method=method,
+            leave_at=leave_at,
+            lot=lot,
+            cycles=cycles,
+            note=note,
             sim_age=sim_age,
+            sim_soc=sim_soc,
         )
-        announce(station)
-        run = follow(station, job)
-    _finish(run, as_json)
+    raise typer.Exit(finish(run, as_json))
 
 
 def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption = False) -> None:
@@ -118,10 +178,34 @@ def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption =
             show_runs(f"{runs[0].serial}, {origin(simulated)}", runs, by_date=True)
 
 
+def carry_out(
+    station: Station, kind: Kind, serial: str, channel: str | None, cell: str | None, **options: Any
+) -> CellRun:
+    """Say what a run will do, and follow it to its end."""
+    from station.jobs.preview import preview
+    from station.model import load_cell_type
+
+    cell_type = None if cell is None else load_cell_type(cell)
+    request = station.dispatcher.request(kind, serial, cell=cell_type, **options)
+    name, about = station.dispatcher.channel_for(request, channel), preview(request)
+    announce(station)
+    say(about.text)
+    for warning in about.warnings:
+        say(f"Warning: {warning}")
+    return follow(station, station.dispatcher.submit(request, name))
+
+
 def announce(station: Station) -> None:
-    """Say so where no real cell is being tested."""
+    """Say so where no real cell is being tested, and where a crash may have left a cell."""
     if station.simulated:
         say("Simulated bench: no real cell is being tested.")
+    for channel, run in station.archive.last_runs(station.bench.name).items():
+        if run.outcome == "interrupted":
+            say(
+                f"Warning: the last run on channel {channel}, of cell {run.serial} on "
+                f"{run.started_at.astimezone():%Y-%m-%d %H:%M}, was interrupted. The cell may "
+                "still be in its holder. Check it and the cycler, and run it again."
+            )
 
 
 def follow(station: Station, job: Job) -> CellRun:
@@ -133,23 +217,56 @@ def follow(station: Station, job: Job) -> CellRun:
         return job.wait()
 
 
-def _finish(run: CellRun, as_json: bool) -> None:
-    from station.cli.display import one_line, origin, show_result, status_of, warn_if_live
+def finish(run: CellRun, as_json: bool) -> Status:
+    """Print how a run came out, and give the exit status."""
+    from station.cli.display import charge_left, one_line, show_run, status_of, warn_if_live
     from station.errors import InputError
 
     if run.outcome == "refused":
         raise InputError(run.reason)
     if as_json:
         print_json(run.to_dict())
-    elif run.result is not None:
-        show_result(
-            f"{run.serial}, {origin(run.simulated)}. Run {run.run_id}", run.result, run.grade
-        )
-    elif run.succeeded:
-        print(printable(f"{run.serial}, {origin(run.simulated)}: reference kept as {run.run_id}."))
+    elif run.succeeded or run.measured_capacity_ah is not None:
+        show_run(run)
     if not run.succeeded:
-        (say if run.outcome == "stopped" else complain)(one_line(run))
+        (say if run.outcome == "stopped" else complain)(one_line(run, remarks=False))
         if run.run_id and run.output_confirmed_off:
             say(f"The output is off. What was measured is kept as run {run.run_id}.")
+    for line in filter(None, (*_doubted(run), charge_left(run))):
+        say(line)
+    for warning in run.warnings:
+        say(f"Warning: {warning}")
     warn_if_live(run)
-    raise typer.Exit(status_of(run))
+    return status_of(run)
+
+
+def _doubted(run: CellRun) -> list[str]:
+    lines = [f"Warning: {doubt}" for doubt in run.doubts]
+    if run.held_back:
+        lines.append(
+            "The run is kept, but does not serve as the cell's reference. If the cell is new after "
+            f"all, run `station reference` again with --accept-run {run.run_id}."
+        )
+    elif run.doubts:
+        lines.append(
+            "It serves as the reference, and its tests will carry this doubt. If the cell is not "
+            f"new, take it out of use with `station withdraw {run.run_id}`."
+        )
+    return lines
+
+
+def _accept(
+    serial: str, run_id: str, location: str | None, operator: str | None, supersede: bool
+) -> CellRun:
+    from station.api import login_name
+    from station.archive import Archive
+    from station.errors import InputError
+    from station.jobs.cell_run import CellRun
+    from station.serials import serial_key
+
+    with Archive(location, create=False) as archive:
+        if serial_key(owner := archive.run(run_id).serial) != serial_key(serial):
+            raise InputError(f"Run {run_id} is of cell {owner!r}, not {serial!r}. Check both.")
+        return CellRun.of(
+            archive.accept_reference(run_id, operator=operator or login_name(), supersede=supersede)
+        )

@@ -19,6 +19,7 @@ import typer
 from station.text import printable as printable
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from rich.console import Console
 
 
@@ -74,6 +75,53 @@ MethodOption = Annotated[
         help="The estimator: robust, or the paper's reference or direct.",
     ),
 ]
+UnreferencedCellOption = Annotated[
+    str | None,
+    typer.Option(
+        "--cell",
+        metavar="FILE_OR_NAME",
+        help="The type of a cell with no reference. Default: that of its last run, or the bench's.",
+    ),
+]
+LearnedOption = Annotated[
+    str | None,
+    typer.Option(
+        "--learned",
+        metavar="FILE",
+        help="A file from `station learn`, or none. Default: the archive's for the cell type.",
+    ),
+]
+LeaveAtOption = Annotated[
+    float | None,
+    typer.Option(
+        "--leave-at",
+        metavar="SOC",
+        help="The charge to leave the cell with, from 0 to 1. Default: the bench's.",
+    ),
+]
+LotOption = Annotated[
+    str | None, typer.Option("--lot", metavar="NAME", help="The lot or tray that the cell is from.")
+]
+CyclesOption = Annotated[
+    int | None, typer.Option("--cycles", metavar="N", help="How many cycles the cell has done.")
+]
+NoteOption = Annotated[
+    str | None, typer.Option("--note", metavar="TEXT", help="A remark to keep with the run.")
+]
+SimAgeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--sim-age",
+        metavar="AGEING",
+        help="Age a simulated cell, as in lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005.",
+    ),
+]
+SimSocOption = Annotated[
+    float | None,
+    typer.Option(
+        "--sim-soc", metavar="SOC", help="The charge that a simulated cell arrives with, 0 to 1."
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 
 
@@ -99,6 +147,23 @@ def complain(message: str) -> None:
 def print_json(line: Mapping[str, Any]) -> None:
     """One line of strict, ASCII-only JSON on standard output. NaN and infinity become null."""
     print(json.dumps(_finite(line), default=str), flush=True)
+
+
+def check_plot_path(path: Path) -> None:
+    """Refuse a place for a plot before the work that it shows is done."""
+    from station.errors import InputError
+
+    if path.suffix.lower() not in (".png", ".svg", ".pdf") or not path.parent.is_dir():
+        raise InputError(
+            f"Cannot save {path}. Name a .png, .svg or .pdf file in a folder that exists."
+        )
+
+
+def save_plot(figure: Figure, path: Path) -> None:
+    from station.files.atomic import replacing
+
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
 def _finite(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,10 +9,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.cells import SimAgeOption, follow
-from station.cli.common import JsonOption, print_json, printable, say
+from station.cli.cells import follow
+from station.cli.common import (
+    JsonOption,
+    SimAgeOption,
+    check_plot_path,
+    print_json,
+    printable,
+    save_plot,
+    say,
+)
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from station.jobs.cell_run import CellRun
     from station.results.result import Result
 
@@ -31,13 +40,9 @@ def demo(
     """Test a simulated cell, new and then aged. Your bench and archive are not touched."""
     from station.bench import simulated_truth
     from station.cli.display import show_result, status_of
-    from station.errors import InputError
-    from station.files.atomic import write_bytes
+    from station.durations import spell_duration
 
-    if plot.suffix.lower() not in (".png", ".svg", ".pdf") or not plot.parent.is_dir():
-        raise InputError(
-            f"Cannot save {plot}. Name a .png, .svg or .pdf file in a folder that exists."
-        )
+    check_plot_path(plot)
     run = _reference_and_test(sim_age)
     assert run.result is not None
     truth = simulated_truth(SERIAL, sim_age)
@@ -46,8 +51,9 @@ def demo(
     else:
         title = "Simulated LG M50, aged. The estimator was not told the truth."
         show_result(title, run.result, None, truth)
+        print(f"On a real bench, this test would have taken {spell_duration(run.duration_s or 0)}.")
         print("The simulator and the estimator share a parameter set. Real cells are harder.")
-    write_bytes(plot, _figure(run.result, truth, plot.suffix[1:].lower()))
+    save_plot(_figure(run.result, truth), plot)
     (say if as_json else print)(printable(f"Plot saved to {plot}"))
     raise typer.Exit(status_of(run))
 
@@ -62,9 +68,9 @@ def _reference_and_test(sim_age: str | None) -> CellRun:
     ):
         station.bench.check_sim_age(sim_age)
         say("The cell is simulated, and runs faster than real time.")
-        say("1. A new LG M50 gets its reference.")
-        _require(follow(station, station.start_reference(SERIAL)))
-        say(f"2. It is aged ({sim_age}) and tested again.")
+        say("1. A new LG M50 gets its reference: the test's 600 s, then the rest of a cycle.")
+        _require(follow(station, station.start_reference(SERIAL, protocol="adaptive")))
+        say(f"2. It is aged ({sim_age}) and tested. The test shows SOH after its 600 s.")
         return _require(follow(station, station.start_test(SERIAL, sim_age=sim_age)))
 
 
@@ -77,7 +83,7 @@ def _require(run: CellRun) -> CellRun:
     return run
 
 
-def _figure(result: Result, truth: Mapping[str, float], image_format: str) -> bytes:
+def _figure(result: Result, truth: Mapping[str, float]) -> Figure:
     from matplotlib.figure import Figure
 
     curves, soh = result.curves, result.soh_percent
@@ -115,6 +121,4 @@ def _figure(result: Result, truth: Mapping[str, float], image_format: str) -> by
     axes["m"].set(ylabel="Lost since the reference / %", xlim=(-0.5, 2.5))
     axes["m"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     figure.align_ylabels()
-    image = io.BytesIO()
-    figure.savefig(image, format=image_format, dpi=130)
-    return image.getvalue()
+    return figure

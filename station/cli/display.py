@@ -13,13 +13,17 @@ from rich.table import Table
 from rich.text import Text
 
 from station.cli.common import Status, console, printable
+from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
 from station.results.grading import QUANTITIES, Grade
 
 if TYPE_CHECKING:
-    from station.results.result import Quantity, Result
+    from station.results.result import Result
+    from station.traces.samples import Capacity
 
-_ROWS = QUANTITIES | {
+# The paper's parameters mean nothing to an operator. Only its methods and the demo show them.
+_PARAMETERS = {
     "eps_s_n": ("Active fraction, eps_s_n", "", 4),
     "eps_s_p": ("Active fraction, eps_s_p", "", 4),
     "beta_n_0": ("Empty stoichiometry, beta_n_0", "", 4),
@@ -36,7 +40,23 @@ def status_of(run: CellRun) -> Status:
         return {"stopped": Status.STOPPED, "refused": Status.REFUSED}.get(run.outcome, Status.DONE)
     if not run.succeeded:
         return Status.FAULT
-    return Status.UNRELIABLE if run.result and not run.result.reliable else Status.DONE
+    doubted = run.held_back or (run.result is not None and not run.result.reliable)
+    return Status.UNRELIABLE if doubted else Status.DONE
+
+
+def show_run(run: CellRun) -> None:
+    """All that a run found: its estimate, its measured capacity and its grade."""
+    title, out = f"{run.serial}, {origin(run.simulated)}", console()
+    if run.result is not None:
+        show_result(f"{title}. Run {run.run_id}", run.result, None)
+    else:
+        out.print(
+            printable(f"{title}: {KINDS[run.kind].noun} kept as {run.run_id}."), soft_wrap=True
+        )
+    if measured := _measured(run):
+        out.print(measured, style="bold")
+    if run.grade is not None:
+        out.print(_graded(run.grade))
 
 
 def show_result(
@@ -47,15 +67,23 @@ def show_result(
     table.add_column("Quantity")
     for heading in ("Estimate", "95 % interval", *(["Truth"] if truth else [])):
         table.add_column(heading, justify="right", no_wrap=True)
-    for name, (label, unit, decimals) in _ROWS.items():
+    rows = QUANTITIES | (_PARAMETERS if truth or result.method != "robust" else {})
+    for name, (label, unit, decimals) in rows.items():
         if (quantity := getattr(result, name)) is None:
             continue
+        scale = 1
+        if unit == "ohm":
+            scale, unit, decimals = 1000, "milliohm", 1
+        value, low, high, true = (
+            "" if each is None else f"{scale * each:z.{decimals}f}"
+            for each in (quantity.value, quantity.low, quantity.high, (truth or {}).get(name))
+        )
         mark = " *" if name in result.undetermined else ""
         table.add_row(
             (f"{label} / {unit}" if unit else label) + mark,
-            f"{quantity.value:z.{decimals}f}",
-            _interval(quantity, decimals),
-            *([f"{truth[name]:z.{decimals}f}"] if truth else []),
+            value,
+            f"{low} to {high}",
+            *([true] if truth else []),
             style="bold" if name == "soh_percent" else None,
         )
     out = console()
@@ -63,12 +91,14 @@ def show_result(
     out.print(table)
     if result.undetermined:
         out.print("* Not determined by this test: the interval is mostly what was assumed.")
+    if result.learned:
+        out.print(printable(f"Learned file: {result.learned}"))
     if not result.reliable:
         out.print("NOT RELIABLE. Do not act on these numbers.", style="bold red")
     for warning in result.warnings:
         out.print(printable(f"Warning: {warning}"))
     if grade is not None:
-        out.print(Text.assemble(_verdict(grade), " ", " ".join((*grade.reasons, grade.advice))))
+        out.print(_graded(grade))
 
 
 def show_runs(
@@ -76,7 +106,9 @@ def show_runs(
 ) -> None:
     """A row for each run, led by its serial or by its date, and below it what needs attention."""
     first = ("Started", "Run") if by_date else ("Serial", "Channel")
-    tested = ("SOH / %", "Grade") if any(run.kind == "test" for run in runs) else ()
+    tested = (
+        ("SOH / %", "Capacity / Ah", "Grade") if any(KINDS[r.kind].graded for r in runs) else ()
+    )
     table = Table(*first, "Step", "Outcome", *tested, box=box.SIMPLE_HEAD)
     table.pad_edge, table.collapse_padding = False, True
     for column in table.columns:
@@ -87,16 +119,18 @@ def show_runs(
         table.add_row(
             *(printable(text or "") for text in lead),
             run.kind + (" *" if by_date and run.is_reference else ""),
-            run.outcome,
-            *((_soh(run.result), _verdict(run.grade) if run.grade else "") if tested else ()),
+            "withdrawn" if run.withdrawn else "held back" if run.held_back else run.outcome,
+            *((*_health(run), _verdict(run.grade) if run.grade else "") if tested else ()),
         )
         if note := _note(run):
             notes.append(printable(f"{lead[0]}: {note}"))
-        for warning in run.result.warnings if run.result and run.result.reliable else ():
+        qualified = run.result.warnings if run.result and run.result.reliable else ()
+        for warning in (*qualified, *run.warnings):
             warned[warning].append(lead[0] or "")
     tests = sum(run.result is not None for run in runs)
     for warning, names in warned.items():
-        whom = "" if len(names) == tests else f" for {', '.join(dict.fromkeys(names))}"
+        shared = len(names) == tests and not any(warning in run.warnings for run in runs)
+        whom = "" if shared else f" for {', '.join(dict.fromkeys(names))}"
         notes.append(printable(f"Warning{whom}: {warning}"))
     out = console(stderr=stderr)
     out.print(printable(title), style="bold", soft_wrap=True)
@@ -107,12 +141,40 @@ def show_runs(
         out.print(note)
 
 
-def one_line(run: CellRun) -> str:
-    """A finished run in a sentence."""
+def one_line(run: CellRun, *, remarks: bool = True) -> str:
+    """A finished run in a few sentences. `remarks` are its doubts, warnings and charge left."""
     where = f" on channel {run.channel}" if run.channel else ""
-    soh = f" SOH {_soh(run.result)} %." if run.result else ""
-    verdict = f" {run.grade.verdict.upper()}." if run.grade and run.result else ""
-    return f"{run.serial}: {run.kind} {run.outcome}{where}.{soh}{verdict} {run.reason}".strip()
+    judged = run.result is not None or run.measured_capacity_ah is not None
+    said = (
+        f"{run.serial}: {KINDS[run.kind].noun} {run.outcome}{where}.",
+        run.result and f"SOH {soh_of(run.result)} %.",
+        _measured(run),
+        judged and run.grade and f"{_verdict(run.grade).plain}.",
+        run.held_back and "It is held back.",
+        run.reason,
+        *((*run.doubts, charge_left(run), *run.warnings) if remarks else ()),
+    )
+    return " ".join(each for each in said if each and isinstance(each, str))
+
+
+def charge_left(run: CellRun) -> str:
+    """How long the run took and what charge it left, as far as that is known."""
+    if run.left_at_soc is None:
+        return ""
+    took = f"It took {spell_duration(run.duration_s)}. " if run.duration_s else ""
+    return f"{took}The cell is left about {100 * run.left_at_soc:.0f} % charged."
+
+
+def rates(capacity: Capacity) -> str:
+    """The conditions of a measured capacity."""
+    text = f"It was discharged at {capacity.discharge_a:.3g} A"
+    if capacity.constant_current_ah is not None:
+        text += (
+            f", which gave {capacity.constant_current_ah:.3f} Ah, and then held at its lower "
+            f"voltage until {capacity.end_current_a:.2g} A"
+        )
+    warmth = capacity.temperature_c
+    return f"{text}." if warmth is None else f"{text}, at {warmth:.0f} degrees C."
 
 
 def warn_if_live(run: CellRun) -> None:
@@ -132,28 +194,50 @@ def origin(simulated: bool) -> str:
     return "simulated cell" if simulated else "measured cell"
 
 
+def soh_of(result: Result) -> str:
+    """SOH with its interval, without the unit."""
+    soh, doubt = result.soh_percent, "" if result.reliable else ", unreliable"
+    return f"{soh.value:.1f} ({soh.low:z.1f} to {soh.high:z.1f}{doubt})"
+
+
 def _note(run: CellRun) -> str:
-    said = [] if run.outcome == "skipped" else [run.reason]
-    if run.result is not None and not run.result.reliable:
+    said = [] if run.outcome == "skipped" else [run.reason, *run.doubts]
+    if run.withdrawn:
+        said += [f"Withdrawn: {run.withdrawn}"]
+    elif run.result is not None and not run.result.reliable:
         said += ["Not reliable.", *run.result.warnings]
-    elif run.result is not None and run.grade is not None and run.grade.verdict != "pass":
+    elif run.succeeded and run.grade and not (run.grade.verdict == "pass" and run.grade.settled):
         said += [*run.grade.reasons, run.grade.advice]
-    return " ".join(said).strip()
+    return " ".join(filter(None, said))
 
 
-def _soh(result: Result | None) -> str:
-    if result is None:
+def _measured(run: CellRun) -> str:
+    if run.measured_capacity_ah is None:
         return ""
-    doubt = "" if result.reliable else ", unreliable"
-    return f"{result.soh_percent.value:.1f} ({_interval(result.soh_percent, 1)}{doubt})"
+    energy = "" if run.measured_energy_wh is None else f" and {run.measured_energy_wh:.2f} Wh"
+    graded = KINDS[run.kind].graded and run.measured_soh_percent is not None
+    soh = f", an SOH of {run.measured_soh_percent:.1f} %" if graded else ""
+    return f"Measured {run.measured_capacity_ah:.3f} Ah{energy}{soh}."
 
 
-def _interval(quantity: Quantity, decimals: int) -> str:
-    return f"{quantity.low:z.{decimals}f} to {quantity.high:z.{decimals}f}"
+def _health(run: CellRun) -> tuple[str, str]:
+    """A row's SOH and capacity. A measurement goes before an estimate."""
+    if run.measured_capacity_ah is not None and not run.withdrawn:
+        graded = KINDS[run.kind].graded and run.measured_soh_percent is not None
+        soh = f"{run.measured_soh_percent:.1f} (measured)" if graded else ""
+        return soh, f"{run.measured_capacity_ah:.3f}"
+    if run.result is None:
+        return "", ""
+    return soh_of(run.result), f"{run.result.capacity_ah.value:.3f}" if run.result.reliable else ""
 
 
 def _verdict(grade: Grade) -> Text:
-    return Text(grade.verdict.upper(), style=_STYLES[grade.verdict])
+    word = grade.verdict.upper() + (f", bin {printable(grade.bin)}" if grade.bin else "")
+    return Text(word, style=_STYLES[grade.verdict])
+
+
+def _graded(grade: Grade) -> Text:
+    return Text.assemble(_verdict(grade), ". ", printable(" ".join((*grade.reasons, grade.advice))))
 
 
 def _local(moment: str | None) -> str:

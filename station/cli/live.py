@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.text import Text
 
 from station.cli.common import console, printable, say
+from station.cli.display import soh_of
 from station.durations import spell_duration
 
 if TYPE_CHECKING:
@@ -30,6 +31,9 @@ class Watcher:
         self._live: Live | None = None
         self._paused = False
         self._said: dict[str, tuple[Job, str]] = {}
+        self._told = {
+            name: (job, len(job.interim)) for name, job in station.jobs.items() if job.done
+        }
         self._lock = threading.RLock()
         self._over = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="progress", daemon=True)
@@ -41,6 +45,7 @@ class Watcher:
     def __exit__(self, *exception: object) -> None:
         self._over.set()
         self._thread.join()
+        self._tell_results()
         self._erase()
 
     @contextmanager
@@ -64,10 +69,26 @@ class Watcher:
         while not self._over.wait(REFRESH_S):
             jobs = [job for job in self._station.jobs.values() if not job.done]
             with self._lock:
+                if not self._paused:
+                    self._tell_results()
                 if not self._console.is_interactive:
                     self._log(jobs)
                 elif not self._paused:
                     self._draw(jobs)
+
+    def _tell_results(self) -> None:
+        """Give each result that an adaptive test has reached a line of its own."""
+        for job in self._station.jobs.values():
+            earlier, count = self._told.get(job.channel, (job, 0))
+            interim = job.interim
+            self._told[job.channel] = job, len(interim)
+            for each in interim[count if earlier is job else 0 :]:
+                self._erase()
+                undecided = each.grade is not None and not each.grade.settled
+                say(
+                    f"{self._name(job)}: SOH {soh_of(each.result)} % after "
+                    f"{spell_duration(each.time_s)}.{' The grade is still open.' * undecided}"
+                )
 
     def _log(self, jobs: list[Job]) -> None:
         for job in jobs:
@@ -93,9 +114,12 @@ class Watcher:
             self._live.stop()
             self._live = None
 
-    def _line(self, job: Job) -> str:
+    def _name(self, job: Job) -> str:
         where = f"[{job.channel}] " if len(self._station.channels) > 1 else ""
-        line = f"{where}{job.serial} {job.kind}: {_phase(job):<10}"
+        return f"{where}{job.serial} {job.kind}"
+
+    def _line(self, job: Job) -> str:
+        line = f"{self._name(job)}: {_phase(job):<10}"
         if job.state != "running" or (progress := job.progress) is None:
             return line.rstrip()
         sample = progress.sample
@@ -128,4 +152,4 @@ class WatchedPrompter:
 
 def _phase(job: Job) -> str:
     progress = job.progress
-    return str(progress.phase) if job.state == "running" and progress else job.state
+    return progress.phase.replace("_", " ") if job.state == "running" and progress else job.state

@@ -11,6 +11,7 @@ import typer
 from station.cli.common import (
     ArchiveOption,
     JsonOption,
+    LearnedOption,
     MethodOption,
     Status,
     print_json,
@@ -46,6 +47,7 @@ def reestimate(
         str | None,
         typer.Option(metavar="FILE_OR_NAME", help="A cell type to assume in place of each run's."),
     ] = None,
+    learned: LearnedOption = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")
     ] = None,
@@ -64,7 +66,7 @@ def reestimate(
     selection = Selection(serials or (), run or (), session, since, before, missing)
     statuses = []
     with Archive(archive, create=False) as opened:
-        work = Reestimation(opened, selection, cast("Method", method), cell_type)
+        work = Reestimation(opened, selection, cast("Method", method), cell_type, learned)
         if work.done_before:
             say(f"Resuming. Done before: {work.done_before}. Left: {len(work.pending)}.")
         elif not work.pending:

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.cells import SimAgeOption, announce
+from station.cli.cells import announce
 from station.cli.common import (
     ArchiveOption,
     BenchOption,
     JsonOption,
+    LotOption,
     OperatorOption,
+    SimAgeOption,
     Status,
     complain,
     print_json,
@@ -41,11 +43,12 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Carry on this script's last session.")
     ] = False,
+    lot: LotOption = None,
     sim_age: SimAgeOption = None,
     operator: OperatorOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a script of references, tests and prompts, on all the bench's channels."""
+    """Run a script of runs and prompts, on all the bench's channels."""
     from station.api import Station
     from station.cli.display import one_line, warn_if_live
     from station.cli.live import WatchedPrompter, Watcher
@@ -74,6 +77,7 @@ def run(
             resume=resume,
             attended=not yes or (sys.stdin is not None and sys.stdin.isatty()),
             sim_age=sim_age,
+            lot=lot,
             on_run=on_run,
         )
         earlier = {each.run_id for each in scripted.session.earlier}
@@ -99,7 +103,7 @@ def _summarise(scripted: ScriptRun, simulated: bool, as_json: bool) -> None:
     session, runs = scripted.session, scripted.session.runs
     title = f"{session.name}, {origin(simulated)}s. Session {session.id}"
     show_runs(title, runs, stderr=as_json)
-    counts = Counter(run.grade.verdict if run.result and run.grade else run.outcome for run in runs)
+    counts = Counter(map(_tally, runs))
     say(f"Steps: {', '.join(f'{n} {word}' for word, n in counts.items()) or 'none'}.")
     for path in scripted.reports:
         say(f"Report: {path}")
@@ -113,11 +117,21 @@ def _summarise(scripted: ScriptRun, simulated: bool, as_json: bool) -> None:
         warn_if_live(cell_run)
 
 
+def _tally(run: CellRun) -> str:
+    """The word that a step is counted under."""
+    if run.succeeded and run.grade:
+        return f"in bin {run.grade.bin}" if run.grade.bin else run.grade.verdict
+    return "held back" if run.held_back else run.outcome
+
+
 def _status(scripted: ScriptRun) -> Status:
     from station.cli.display import status_of
 
     session = scripted.session
-    statuses = [Status.DONE, *map(status_of, session.runs)]
+    statuses = [
+        Status.REFUSED if scripted.learning_failed else Status.DONE,
+        *map(status_of, session.runs),
+    ]
     if not all(run.output_confirmed_off for run in session.runs):
         return Status.FAULT
     if session.runner.stop.is_set():

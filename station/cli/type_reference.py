@@ -10,7 +10,7 @@ import typer
 from station.cli.common import ArchiveOption, JsonOption, print_json, printable, say
 
 if TYPE_CHECKING:
-    from station.archive import TypeReference
+    from station.archive import Archive, TypeReference
 
 app = typer.Typer(help="Pool new cells' references, to test cells that have none.")
 
@@ -34,11 +34,12 @@ def create(
     """Name the references of two or more new cells as a type reference."""
     from station.archive import Archive
     from station.files import read_serials
-    from station.jobs.request import add_type_reference
 
     members = [*(serials or ()), *(read_serials(from_file) if from_file else ())]
     with Archive(archive, create=False) as opened:
-        _show(add_type_reference(opened, name, members, supersede), as_json)
+        measured = any(opened.reference(serial, simulated=False) for serial in members)
+        made = opened.add_type_reference(name, members, simulated=not measured, supersede=supersede)
+        _show(opened, made, as_json)
 
 
 @app.command("list")
@@ -48,13 +49,17 @@ def list_all(archive: ArchiveOption = None, as_json: JsonOption = False) -> None
 
     with Archive(archive, create=False) as opened:
         found = opened.type_references()
-    for each in found:
-        _show(each, as_json)
+        for each in found:
+            _show(opened, each, as_json)
     if not found:
         say("There is no type reference. Make one with `station type-reference create`.")
 
 
-def _show(reference: TypeReference, as_json: bool) -> None:
+def _show(archive: Archive, reference: TypeReference, as_json: bool) -> None:
+    from station.jobs.doubts import carried_doubts
+
+    for warning in (warnings := carried_doubts(archive, reference.runs)):
+        say(f"Warning for {reference.name}: {warning}")
     serials, first = [run.serial for run in reference.runs], reference.runs[0]
     if as_json:
         print_json(
@@ -64,6 +69,7 @@ def _show(reference: TypeReference, as_json: bool) -> None:
                 "cell_type": first.cell.name,
                 "protocol": first.protocol.name,
                 "simulated": reference.simulated,
+                "warnings": warnings,
             }
         )
         return

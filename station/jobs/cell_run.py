@@ -1,4 +1,4 @@
-"""How one cell's reference or test came out."""
+"""How one run of a cell came out."""
 
 from __future__ import annotations
 
@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CellRun:
-    """One cell's reference or test. `reason` says why, where something went wrong.
+    """A reference, test or capacity measurement. `reason` says why, where something went wrong.
 
     `outcome` is `completed`, `stopped` by the operator, `fault` of the station, or `refused` before
     any current flowed. A session also has `skipped`, and a history `running` and `interrupted`.
     `run_id` is None where nothing reached the archive, and `grade` where no limits were set.
+    `doubts` say why a reference does not look like a new cell's; one that is `held_back` for them
+    is not in force. `warnings` are about the run itself, and `withdrawn` is the reason given.
     """
 
     serial: str
@@ -38,6 +40,19 @@ class CellRun:
     output_confirmed_off: bool = True
     result: Result | None = None
     grade: Grade | None = None
+    duration_s: float | None = None
+    first_result_s: float | None = None
+    left_at_soc: float | None = None
+    measured_capacity_ah: float | None = None
+    measured_energy_wh: float | None = None
+    measured_soh_percent: float | None = None
+    doubts: tuple[str, ...] = ()
+    held_back: bool = False
+    warnings: tuple[str, ...] = ()
+    lot: str | None = None
+    cycles: int | None = None
+    note: str | None = None
+    withdrawn: str | None = None
 
     @classmethod
     def of(cls, record: RunRecord) -> CellRun:
@@ -58,6 +73,19 @@ class CellRun:
             output_confirmed_off=record.output_confirmed_off is not False,
             result=record.result,
             grade=Grade.from_dict(record.grade) if record.grade else None,
+            duration_s=record.duration_s,
+            first_result_s=record.first_result_s,
+            left_at_soc=record.left_at_soc,
+            measured_capacity_ah=record.capacity.capacity_ah if record.capacity else None,
+            measured_energy_wh=record.capacity.energy_wh if record.capacity else None,
+            measured_soh_percent=record.measured_soh_percent,
+            doubts=record.doubts,
+            held_back=record.held_back,
+            warnings=record.warnings,
+            lot=record.lot,
+            cycles=record.cycles,
+            note=record.note,
+            withdrawn=record.withdrawn.reason if record.withdrawn else None,
         )
 
     @property
@@ -70,7 +98,12 @@ class CellRun:
         return self.is_reference or not self.reason  # another bench's may have been first
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, with the result's fields at the top level."""
+        """Plain data for JSON, with the result's fields at the top level.
+
+        `warnings` holds the result's, and then the run's own.
+        """
         data = {**vars(self), "grade": self.grade.to_dict() if self.grade else None}
         del data["result"]
-        return data | (self.result.to_dict() if self.result else {})
+        warnings = [*(self.result.warnings if self.result else ()), *self.warnings]
+        lists = {"doubts": list(self.doubts), "warnings": warnings}
+        return data | (self.result.to_dict() if self.result else {}) | lists

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import ParamSpec, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
 
 from station.archive import Archive
 from station.bench import Bench
 from station.errors import InputError
+from station.jobs.baseline import Baseline, choose_learned
 from station.jobs.cell_run import CellRun
 from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.job import Job, RunningJob, stop_all
 from station.jobs.kinds import KINDS
-from station.jobs.lifecycle import Lifecycle, explain
-from station.jobs.request import Request
+from station.jobs.lifecycle import Lifecycle, conclude
+from station.jobs.options import Options
+from station.jobs.request import Request, limits_of, make_request
 from station.jobs.subprocess_worker import Worker
-from station.results.grading import Limits, grade, ungraded
-from station.results.result import Method, Result
+from station.model import CellType
+from station.results.result import Result
 from station.serials import serial_key
+from station.traces.samples import Kind
+
+if TYPE_CHECKING:
+    from station.learning import Learned
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,8 +36,8 @@ T = TypeVar("T")
 class Dispatcher:
     """The table of a bench's jobs: one run on a channel, and one run of a cell, at a time."""
 
-    def __init__(self, bench: Bench, archive: Archive, operator: str) -> None:
-        self.bench, self.archive, self.operator = bench, archive, operator
+    def __init__(self, bench: Bench, archive: Archive, cell: CellType, operator: str) -> None:
+        self.bench, self.archive, self.cell, self.operator = bench, archive, cell, operator
         self.worker = Worker()
         self.submitting = threading.RLock()
         self._jobs: dict[str, Job] = {}
@@ -41,53 +48,62 @@ class Dispatcher:
         """The latest job on each channel that has had one, finished or not."""
         return self._jobs.copy()
 
+    def request(self, kind: Kind, serial: str, **options: Any) -> Request:
+        """The request for a run, with these fields of `Options`. Nothing is connected."""
+        return make_request(self.bench, self.archive, self.cell, kind, serial, Options(**options))
+
+    def learned(self) -> Learned | None:
+        """The learned file that would grade a cell of the station's type with no reference."""
+        baseline = Baseline(self.cell, None)
+        return choose_learned(self.archive, self.bench.simulated, baseline, Options())
+
+    def channel_for(self, request: Request, channel: str | None) -> str:
+        """The channel that a request would take now, or the refusal that it would get."""
+        if self._closed:
+            raise InputError("This station is closed. Make a new one.")
+        channels = self.bench.channel_names
+        busy = {name: job for name, job in self.jobs.items() if not job.done}
+        if channel is None and self.bench.simulated:  # no real cell is anywhere, so any will do
+            channel = next((name for name in channels if name not in busy), channels[0])
+        name = self.bench.channel_name(None if channel is None else str(channel))
+        for job in busy.values():
+            if serial_key(job.serial) == serial_key(request.serial):
+                raise InputError(
+                    f"Cell {job.serial!r} is already running on channel {job.channel}. "
+                    "Check the serial, or wait for that run to end."
+                )
+        if name in busy:
+            raise InputError(
+                f"Channel {name} is busy with {busy[name].serial}. Wait for it, or stop it."
+            )
+        if KINDS[request.kind].becomes_reference and not request.options.supersede:
+            self.archive.check_new_reference(request.serial, simulated=self.bench.simulated)
+        return name
+
     def submit(self, request: Request, channel: str | None) -> Job:
         """Begin a run on a thread of its own, and return at once."""
-        channels = self.bench.channel_names
         with self.submitting:
-            if self._closed:
-                raise InputError("This station is closed. Make a new one.")
-            busy = {name: job for name, job in self._jobs.items() if not job.done}
-            if channel is None and self.bench.simulated:  # no real cell is anywhere, so any will do
-                channel = next((n for n in channels if n not in busy), channels[0])
-            name = self.bench.channel_name(None if channel is None else str(channel))
-            for job in busy.values():
-                if serial_key(job.serial) == serial_key(request.serial):
-                    raise InputError(
-                        f"Cell {job.serial!r} is already running on channel {job.channel}. "
-                        "Check the serial, or wait for that run to end."
-                    )
-            if name in busy:
-                raise InputError(
-                    f"Channel {name} is busy with {busy[name].serial}. Wait for it, or stop it."
-                )
-            if KINDS[request.kind].becomes_reference and not request.supersede:
-                self.archive.check_new_reference(request.serial, simulated=self.bench.simulated)
-            job = RunningJob(request.serial, request.kind, name, request.reference_ids)
-            job.start(Lifecycle(request, self.bench, self.archive, self.operator, self.evaluate))
-            self._jobs[name] = job
+            job = RunningJob(request, self.channel_for(request, channel))
+            job.start(Lifecycle(request, self.bench, self.archive, self.operator, self.compute))
+            self._jobs[job.channel] = job
             return job
 
-    def evaluate(self, run: CellRun, method: Method, limits: Limits | None) -> CellRun:
-        """Estimate and grade an archived test. If that fails, the run says why."""
-        assert run.run_id is not None
+    def conclude(self, run: CellRun, options: Options) -> CellRun:
+        """Estimate and grade an archived run whose process died before it could."""
         estimator = partial(self.compute, cast("Callable[..., Result]", estimate_traces))
-        evaluation = Evaluation(self.archive, method, limits, estimator=estimator)
-        try:
-            result = evaluation.of_run(run.run_id)
-            evaluation.store(run.run_id, result)
-        except Exception as error:
-            reason = (
-                f"{run.reason} The trace is kept, but gave no result: {explain(error)} "
-                "`station reestimate --missing` tries again."
-            )
-            verdict = ungraded(limits, "There is no result.") if limits else None
-            return replace(run, reason=reason.strip(), grade=verdict)
-        return replace(run, result=result, grade=grade(result, limits) if limits else None)
+        evaluation_of = partial(
+            Evaluation.for_run,
+            self.archive,
+            options=replace(options, cell=None),
+            estimator=estimator,
+        )
+        return conclude(run, self.archive, limits_of(options), evaluation_of)
 
     def compute(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Call a CPU-bound function where it cannot delay another channel's samples."""
-        if len(self.bench.channel_names) == 1:
+        """Call a CPU-bound function where it cannot delay a channel's samples."""
+        sampling = any(job.state == "running" for job in self.jobs.values())
+        on_time = sampling and math.isfinite(self.bench.clock_rate)
+        if len(self.bench.channel_names) == 1 and not on_time:
             return function(*args, **kwargs)
         return self.worker.call(function, *args, **kwargs)
 

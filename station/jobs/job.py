@@ -1,4 +1,4 @@
-"""A reference or test in progress on its own thread."""
+"""A run in progress on its own thread."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
+    from station.jobs.adaptive import Interim
     from station.jobs.cell_run import CellRun
+    from station.jobs.request import Request
     from station.runner import Progress
-    from station.traces.samples import Kind, Sample
+    from station.traces.samples import Sample
 
 State = Literal["connecting", "running", "estimating", "done"]
 
@@ -26,14 +28,17 @@ class Job:
     """A handle on a run, safe to use from any thread. Dropping it does not affect the run.
 
     `progress` is that of the latest sample. `run_id` is set once the run is in the archive.
-    `reference_ids` are the runs that a test will be compared with. `stopping` is set by `stop`.
+    `reference_ids` are the runs that a test will be compared with, and `interim` holds the results
+    that an adaptive test has given so far, oldest first. `stopping` is set by `stop`.
     """
 
-    def __init__(self, serial: str, kind: Kind, channel: str, reference_ids: Sequence[str]) -> None:
-        self.serial = serial
-        self.kind = kind
+    def __init__(self, request: Request, channel: str) -> None:
+        self.request = request
+        self.serial = request.serial
+        self.kind = request.kind
         self.channel = channel
-        self.reference_ids = tuple(reference_ids)
+        self.reference_ids = request.reference_ids
+        self.interim: tuple[Interim, ...] = ()
         self.state: State = "connecting"
         self.progress: Progress | None = None
         self.run_id: str | None = None
@@ -77,6 +82,9 @@ class RunningJob(Job):
         with self._lock:
             self._samples.append(progress.sample)
         self.progress = progress
+
+    def add_interim(self, interim: Interim) -> None:
+        self.interim = (*self.interim, interim)
 
     def start(self, work: Callable[[RunningJob], CellRun]) -> None:
         def run() -> None:

@@ -6,16 +6,33 @@ from dataclasses import dataclass
 
 from station.traces.samples import Kind
 
+_COMMON = ("sim_age", "sim_soc", "leave_at", "lot", "cycles", "note")
+
 
 @dataclass(frozen=True)
 class RunKind:
-    """What the station does with a completed run of one kind."""
+    """What a user can ask of one kind of run, and what the station does once it is completed."""
 
-    estimated: bool = False  # it gets a result and a grade
+    noun: str  # what sentences call it
+    options: tuple[str, ...]  # the fields of `Options` that a script's step may give
+    protocol: str | None = None  # its own protocol, where it does not take the bench's
+    estimated: bool = False  # it gets a result
     becomes_reference: bool = False  # later tests of its cell are compared with it
+
+    @property
+    def graded(self) -> bool:
+        """Whether limits apply to it."""
+        return "limits" in self.options
 
 
 KINDS: dict[Kind, RunKind] = {
-    "reference": RunKind(becomes_reference=True),
-    "test": RunKind(estimated=True),
+    "reference": RunKind(
+        "reference", ("protocol", "supersede", "accept", *_COMMON), becomes_reference=True
+    ),
+    "test": RunKind(
+        "test", ("against", "limits", "method", "learned", "precision", *_COMMON), estimated=True
+    ),
+    "capacity": RunKind(
+        "capacity measurement", ("protocol", "check", "limits", *_COMMON), protocol="capacity"
+    ),
 }

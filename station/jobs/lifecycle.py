@@ -1,50 +1,60 @@
-"""The order of events for one cell: connect, check, record, switch off, and only then estimate."""
+"""The order of events for one cell: connect, check, record, switch off, and then conclude."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from drivers import InstrumentError, OutputNotOffError
 from station.archive import DeliveryPending, ReferenceTaken
 from station.errors import InputError, StationFault
+from station.jobs.adaptive import Checkpoints
 from station.jobs.cell_run import CellRun
+from station.jobs.doubts import doubts_by_model, judge_reference, may_serve
+from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.kinds import KINDS
 from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
+from station.runner.checkpoints import RecordedRows
+from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 if TYPE_CHECKING:
-    from station.archive import Archive
+    from station.archive import Archive, RunRecord, RunWriter
     from station.bench import Bench
     from station.jobs.job import RunningJob
     from station.jobs.request import Request
-    from station.results.result import Method
+    from station.results.result import Result
     from station.runner.channel import Channel
+    from station.traces.trace import Trace
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Lifecycle:
-    """The life of one request. `evaluate` estimates and grades a test that is in the archive."""
+    """The life of one request. `compute` calls a function where it cannot delay a sample."""
 
     request: Request
     bench: Bench
     archive: Archive
     operator: str
-    evaluate: Callable[[CellRun, Method, Limits | None], CellRun]
+    compute: Callable[..., Any]
+    _checkpoints: Checkpoints | None = None
+    _kept: RecordedRows = field(default_factory=RecordedRows)  # a reference is judged by them
 
     def __call__(self, job: RunningJob) -> CellRun:
         """How the run came out. Nothing is raised: a job always ends with an outcome."""
         request = self.request
         run = self._measure(job)
         archived = run.started_at is not None
-        if archived and KINDS[run.kind].estimated and run.outcome == "completed":
+        if archived and KINDS[run.kind].graded and run.outcome == "completed":
             job.state = "estimating"
-            return self.evaluate(run, request.method, request.limits)
+            final = self._checkpoints.final if self._checkpoints else None
+            return conclude(run, self.archive, request.limits, lambda _: self._evaluation, final)
         if request.limits is None:
             return run
         verdict = ungraded(request.limits, "There is no result.")
@@ -53,8 +63,14 @@ class Lifecycle:
                 self.archive.add_grade(run.run_id, verdict.to_dict())
         return replace(run, grade=verdict)
 
+    @property
+    def _evaluation(self) -> Evaluation:
+        request, estimator = self.request, partial(self.compute, estimate_traces)
+        options = replace(request.options, limits=request.limits)
+        return Evaluation(self.archive, request.baseline, options, estimator)
+
     def _measure(self, job: RunningJob) -> CellRun:
-        request = self.request
+        request, options = self.request, self.request.options
         run = CellRun(
             request.serial,
             request.kind,
@@ -66,7 +82,11 @@ class Lifecycle:
         )
         try:
             with self.bench.open_channel(
-                job.channel, serial=request.serial, cell=request.cell, sim_age=request.sim_age
+                job.channel,
+                serial=request.serial,
+                cell=request.cell,
+                sim_age=options.sim_age,
+                sim_soc=options.sim_soc,
             ) as channel:
                 try:
                     run = self._record(job, channel, run)
@@ -81,7 +101,37 @@ class Lifecycle:
         preflight(channel, request.protocol, request.cell)
         if job.stopping.is_set():
             return replace(run, outcome="stopped", reason="Stopped before any current flowed.")
-        writer = self.archive.start_run(
+        writer = self._open(job, channel)
+        job.run_id, job.state = writer.id, "running"
+        if request.adaptive:
+            estimate = partial(self._estimate, channel)
+            precision = request.options.precision
+            self._checkpoints = Checkpoints(estimate, request.limits, precision, job.add_interim)
+
+        def record(sample: Sample) -> None:
+            writer.add(sample)
+            if KINDS[request.kind].becomes_reference and sample.phase is not Phase.LEAVE:
+                self._kept.add(sample)
+
+        end = run_protocol(
+            channel,
+            request.protocol,
+            request.cell,
+            record,
+            stop=job.stopping,
+            on_progress=job.observe,
+            on_checkpoint=self._checkpoints,
+            leave_at=request.leave_at,
+        )
+        return self._keep(job, writer, end, channel.simulated, run)
+
+    def _estimate(self, channel: Channel, trace: Trace) -> Result:
+        trace = replace(trace, source=f"the test of {self.request.serial}")
+        return self._evaluation.of_trace(trace, channel.identities, protocol=self.request.protocol)
+
+    def _open(self, job: RunningJob, channel: Channel) -> RunWriter:
+        request = self.request
+        return self.archive.start_run(
             request.serial,
             request.kind,
             protocol=request.protocol,
@@ -93,27 +143,85 @@ class Lifecycle:
             channel=job.channel,
             session=request.session,
             reference_ids=request.reference_ids,
-            type_reference=request.against,
-            supersede=request.supersede,
+            type_reference=request.options.against,
+            supersede=request.options.supersede,
+            labels=request.labels,
+            unreferenced=KINDS[request.kind].estimated and not request.reference_ids,
         )
-        job.run_id, job.state = writer.id, "running"
-        end = run_protocol(
-            channel,
-            request.protocol,
-            request.cell,
-            writer.add,
-            stop=job.stopping,
-            on_progress=job.observe,
+
+    def _keep(
+        self, job: RunningJob, writer: RunWriter, end: RunEnd, simulated: bool, run: CellRun
+    ) -> CellRun:
+        """Put the ended run in the archive. A reference is judged before it can take force."""
+        request, kind = self.request, KINDS[self.request.kind]
+        doubts: tuple[str, ...] = ()
+        if end.outcome is Outcome.COMPLETED and kind.becomes_reference:
+            job.state = "estimating"
+            doubts = self._doubts(end, simulated)
+        if end.outcome is Outcome.COMPLETED and kind.estimated and end.first_result_s is None:
+            end = replace(end, first_result_s=end.duration_s)
+        run = replace(
+            run,
+            run_id=job.run_id,
+            output_confirmed_off=end.output_confirmed_off,
+            duration_s=end.duration_s,
+            left_at_soc=end.left_at_soc,
+            warnings=end.warnings,
         )
-        run = replace(run, run_id=job.run_id, output_confirmed_off=end.output_confirmed_off)
+        serves = may_serve(request.protocol, doubts, request.options.accept)
         try:
-            return CellRun.of(writer.finish(end))
+            return CellRun.of(writer.finish(end, doubts=doubts, serves=serves))
         except ReferenceTaken as error:
             return replace(CellRun.of(error.run), reason=str(error))
         except DeliveryPending as error:
             return replace(run, outcome=str(error.end.outcome), reason=str(error))
         except Exception as error:
             return _failed(replace(run, reason=end.reason), error)
+
+    def _doubts(self, end: RunEnd, simulated: bool) -> tuple[str, ...]:
+        request = self.request
+        try:
+            return judge_reference(
+                self.archive,
+                replace(self._kept.trace(end.excitation_start_s), source="the reference"),
+                request.protocol,
+                request.cell,
+                simulated,
+                end.capacity.capacity_ah if end.capacity else None,
+                partial(self.compute, doubts_by_model),
+            )
+        except Exception as error:  # the trace must still be kept
+            return (f"It could not be judged: {explain(error)}",)
+
+
+def conclude(
+    run: CellRun,
+    archive: Archive,
+    limits: Limits | None,
+    evaluation_of: Callable[[RunRecord], Evaluation],
+    result: Result | None = None,
+) -> CellRun:
+    """Give a completed, archived run its result and its grade. If that fails, the run says why.
+
+    `result` is one that the test already has from a checkpoint.
+    """
+    assert run.run_id is not None
+    try:
+        if not KINDS[run.kind].estimated:
+            stored = archive.settle(run.run_id, limits)
+        else:
+            evaluation = evaluation_of(record := archive.run(run.run_id))
+            stored = evaluation.store(record, result or evaluation.of_run(record))
+    except Exception as error:
+        again = " `station reestimate --missing` tries again." * KINDS[run.kind].estimated
+        reason = f"{run.reason} The trace is kept, but gave no result: {explain(error)}{again}"
+        verdict = ungraded(limits, "There is no result.") if limits else None
+        if limits and run.measured_capacity_ah is not None:
+            with suppress(Exception):  # the measurement needs no estimate
+                verdict = CellRun.of(archive.settle(run.run_id, limits)).grade
+        return replace(run, reason=reason.strip(), grade=verdict)
+    found = CellRun.of(stored)
+    return replace(run, result=found.result, grade=found.grade)
 
 
 def _failed(run: CellRun, error: Exception) -> CellRun:

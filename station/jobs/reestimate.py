@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -18,7 +18,9 @@ from station.archive.records import RunRecord
 from station.archive.selection import Selection, estimated_in
 from station.archive.sessions import Sessions
 from station.errors import InputError, StationFault
+from station.jobs.baseline import read_learned
 from station.jobs.evaluate import Evaluation, estimate_traces
+from station.jobs.options import NO_LEARNED, LearnedLike, Options
 from station.jobs.subprocess_worker import Worker
 from station.model import CellType
 from station.results.result import Method, Result
@@ -40,11 +42,20 @@ class Reestimation:
     """
 
     def __init__(
-        self, archive: Archive, selection: Selection, method: Method, cell: CellType | None = None
+        self,
+        archive: Archive,
+        selection: Selection,
+        method: Method,
+        cell: CellType | None = None,
+        learned: LearnedLike | None = None,
     ) -> None:
-        self._archive, self._method, self._cell = archive, method, cell
+        if learned is not None:
+            learned = read_learned(learned, method) or NO_LEARNED
+        self._archive, self._options = archive, Options(cell, method=method, learned=learned)
         self._sessions = Sessions(archive.database, "reestimate")
-        request = (selection, method, cell and rows.definition(cell)["id"], rows.software_version())
+        cell_id, version = cell and rows.definition(cell)["id"], rows.software_version()
+        newest = [each.id for each in archive.learned_files() if each.current]
+        request = (selection, method, cell_id, version, learned or newest)
         self._fingerprint = hashlib.sha256(ascii(request).encode()).hexdigest()
         earlier = self._sessions.recent(fingerprint=self._fingerprint, limit=1)
         self._session = earlier[0].id if earlier and not earlier[0].finished_at else None
@@ -61,7 +72,9 @@ class Reestimation:
         if self.pending:
             if self._session is None:
                 with self._archive.refusing_unwritable():
-                    started = self._sessions.start(self._method, fingerprint=self._fingerprint)
+                    started = self._sessions.start(
+                        self._options.method, fingerprint=self._fingerprint
+                    )
                 self._session = started.id
             yield from self._attempts(jobs or _cores(), estimator)
         if self._session:
@@ -90,17 +103,17 @@ class Reestimation:
     def _attempt(self, run_id: str, estimator: Callable[..., Result]) -> Attempt:
         archive = self._archive
         try:
-            earlier = archive.run(run_id).grade
-            limits = earlier and earlier.get("limits")
-            evaluation = Evaluation(archive, self._method, limits, self._cell, estimator)
-            result = evaluation.of_run(run_id)
+            run = archive.run(run_id)
+            options = replace(self._options, limits=(run.grade or {}).get("limits"))
+            evaluation = Evaluation.for_run(archive, run, options, estimator)
+            result = evaluation.of_run(run)
         except DatabaseFault:
             raise
         except (InputError, StationFault) as error:
             return Attempt(run_id, error=str(error))
         except Exception as error:  # one odd trace must not hold up the rest for ever
             return Attempt(run_id, error=f"Unexpected {type(error).__name__}: {error}")
-        return Attempt(run_id, evaluation.store(run_id, result, self._session))
+        return Attempt(run_id, evaluation.store(run, result, self._session))
 
 
 def _cores() -> int:

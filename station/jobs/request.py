@@ -2,111 +2,181 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from protocols import Protocol, load_protocol
 from station.errors import InputError
-from station.results.grading import Limits, LimitsLike, load_limits
+from station.jobs.baseline import Baseline, cell_type_of, find_baseline
+from station.jobs.kinds import KINDS
+from station.jobs.options import Options, ProtocolLike
+from station.results.grading import QUANTITIES, Limits, load_limits
+from station.results.labels import Labels
 from station.results.result import check_method
-from station.runner import check_protocol
+from station.runner import check_leave_at, check_protocol, fit_protocol
 from station.serials import clean_serial, serial_key
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:
-    from station.archive import Archive, RunRecord, TypeReference
+    from station.archive import Archive
     from station.bench import Bench
     from station.model import CellType
-    from station.results.result import Method
+
+CHECK_PROTOCOL = "adaptive"
+MAX_PRECISION = 50
+_NEED_REFERENCE = {"lli_percent", "lam_n_percent", "lam_p_percent", "resistance_growth_ohm"}
+_NEED_ROBUST = {"resistance_growth_ohm", "resistance_ohm"}
 
 
 @dataclass(frozen=True)
 class Request:
-    """A reference or test that passed every check that needs no instrument."""
+    """A run that passed every check that needs no instrument.
+
+    `options` are as the user gave them. The other fields are what came of them, of the bench's
+    defaults and of the archive. `notes` tell the operator what was decided for them.
+    """
 
     serial: str
     kind: Kind
     protocol: Protocol
-    cell: CellType
-    sim_age: str | None = None
+    baseline: Baseline
+    options: Options
+    limits: Limits | None
+    leave_at: float | None
+    labels: Labels
+    notes: tuple[str, ...] = ()
     session: str | None = None
-    supersede: bool = False
-    reference_ids: tuple[str, ...] = ()
-    against: str | None = None
-    method: Method = "robust"
-    limits: Limits | None = None
+
+    @property
+    def cell(self) -> CellType:
+        return self.baseline.cell
+
+    @property
+    def reference_ids(self) -> tuple[str, ...]:
+        return tuple(run.id for run in self.baseline.references)
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether it shows a result on the way, and ends as soon as that is good enough."""
+        return KINDS[self.kind].estimated and self.protocol.has_checkpoints
 
 
-def reference_request(
-    bench: Bench,
-    serial: str,
-    protocol: str | Path | Protocol,
-    cell: CellType,
-    supersede: bool,
-    sim_age: str | None,
+def make_request(
+    bench: Bench, archive: Archive, usual: CellType, kind: Kind, serial: str, options: Options
 ) -> Request:
-    """The request for a reference."""
+    """The request for a run of this cell. `usual` is the station's cell type."""
     serial = clean_serial(serial)
-    _check_sim_age(bench, sim_age)
-    protocol = protocol if isinstance(protocol, Protocol) else load_protocol(protocol)
-    check_protocol(protocol, cell, None)
-    return Request(serial, "reference", protocol, cell, sim_age, supersede=supersede)
+    bench.check_serial(serial)
+    check_options(bench, options)
+    baseline = baseline_for(archive, bench.simulated, usual, kind, serial, options)
+    return request_with(baseline, bench, kind, serial, options)
 
 
-def test_request(
-    bench: Bench,
-    archive: Archive,
-    serial: str,
-    against: str | None,
-    limits: LimitsLike | None,
-    method: Method,
-    sim_age: str | None,
-) -> Request:
-    """The request for a test, with the protocol and cell type stored with its reference."""
-    serial = clean_serial(serial)
-    _check_sim_age(bench, sim_age)
-    checked = None if limits is None else load_limits(limits)
-    check_gradable(checked, method)
-    runs = references(bench, archive, serial, against)
-    first = runs[0]
-    check_protocol(first.protocol, first.cell, None)
-    ids = tuple(run.id for run in runs)
-    return Request(
-        serial,
-        "test",
-        first.protocol,
-        first.cell,
-        sim_age,
-        reference_ids=ids,
-        against=against,
-        method=method,
-        limits=checked,
-    )
-
-
-def _check_sim_age(bench: Bench, sim_age: str | None) -> None:
-    if not isinstance(sim_age, str | None):
-        raise InputError(f"Give sim_age as text, such as 'lli=0.1,lam_n=0.08', not {sim_age!r}.")
-    bench.check_sim_age(sim_age)
-
-
-def add_type_reference(
-    archive: Archive, name: str, serials: Sequence[str], supersede: bool
-) -> TypeReference:
-    """Pool these cells' references: the measured ones, unless none of them has one."""
-    measured = any(archive.reference(serial, simulated=False) for serial in serials)
-    return archive.add_type_reference(name, serials, simulated=not measured, supersede=supersede)
-
-
-def check_gradable(limits: Limits | None, method: str) -> None:
-    """Refuse an unknown method, and limits that the method gives nothing to judge by."""
-    check_method(method)
-    if limits and limits.resistance_growth_ohm and method != "robust":
+def check_options(bench: Bench, options: Options) -> None:
+    """Refuse the options that would be wrong for any cell."""
+    if not isinstance(options.sim_age, str | None):
         raise InputError(
-            f"The {method} method does not estimate resistance growth, so it cannot be graded. "
+            f"Give sim_age as text, such as 'lli=0.1,lam_n=0.08', not {options.sim_age!r}."
+        )
+    bench.check_sim_age(options.sim_age)
+    bench.check_sim_soc(options.sim_soc)
+    check_leave_at(options.leave_at)
+    Labels(options.lot, options.cycles, options.note)
+    check_gradable(limits_of(options), options.method)
+    precision = options.precision
+    if precision is not None and not (
+        isinstance(precision, int | float) and 0 < precision <= MAX_PRECISION
+    ):
+        raise InputError(
+            f"The precision is in points of SOH, above 0 and at most {MAX_PRECISION}, not "
+            f"{precision!r}. Write 1 for an interval of 1 point either way."
+        )
+
+
+def baseline_for(
+    archive: Archive, simulated: bool, usual: CellType, kind: Kind, serial: str, options: Options
+) -> Baseline:
+    """What the archive holds for this run: at least its cell type."""
+    if KINDS[kind].becomes_reference:
+        return Baseline(options.cell or usual, None)
+    if KINDS[kind].estimated:
+        return find_baseline(archive, serial, simulated, usual, options)
+    if held := archive.reference(serial, simulated=simulated):
+        return Baseline(held.cell, held.protocol)
+    return Baseline(cell_type_of(archive, serial, simulated, usual, options), None)
+
+
+def request_with(
+    baseline: Baseline, bench: Bench, kind: Kind, serial: str, options: Options
+) -> Request:
+    """The request for a run whose baseline is known, and whose options are checked."""
+    protocol, scaled = _protocol(baseline, bench, kind, options)
+    check_protocol(protocol, baseline.cell)
+    limits = limits_of(options)
+    check_gradable(limits, options.method, baseline)
+    leave_at = bench.leave_at if options.leave_at is None else options.leave_at
+    labels = Labels(options.lot, options.cycles, options.note)
+    notes = (scaled,) if scaled else ()
+    request = Request(serial, kind, protocol, baseline, options, limits, leave_at, labels, notes)
+    if options.precision is not None and not request.adaptive:
+        raise InputError(
+            f"This test replays the protocol {protocol.name!r}, which has a fixed length, so it "
+            "cannot go on to a precision. Only tests under the protocol 'adaptive' can."
+        )
+    return request
+
+
+def _protocol(
+    baseline: Baseline, bench: Bench, kind: Kind, options: Options
+) -> tuple[Protocol, str | None]:
+    """The protocol to run, and a sentence if it was scaled down to the cell type's limits."""
+
+    def fitted(name: ProtocolLike) -> tuple[Protocol, str | None]:
+        protocol = name if isinstance(name, Protocol) else load_protocol(name)
+        return fit_protocol(protocol, baseline.cell)
+
+    if (own := KINDS[kind].protocol) and not options.check:
+        protocol, scaled = fitted(options.protocol or own)
+        if protocol.cycle is None:
+            raise InputError(
+                f"The protocol {protocol.name!r} has no cycle, so it measures no capacity. "
+                f"Use {own!r}, or add --check to follow its steps with a cycle."
+            )
+        return protocol, scaled
+    if baseline.protocol is None:
+        fallback = CHECK_PROTOCOL if options.check else "default"
+        protocol, scaled = fitted(options.protocol or bench.protocol or fallback)
+    elif options.protocol is None:
+        protocol, scaled = baseline.protocol, None
+    else:
+        raise InputError(
+            f"This cell's tests replay the protocol {baseline.protocol.name!r}. Give no other."
+        )
+    if options.check and protocol.cycle is None:
+        cycle = fitted(CHECK_PROTOCOL)[0].cycle
+        protocol = protocol.model_copy(update={"name": f"{protocol.name}+cycle", "cycle": cycle})
+    return protocol, scaled
+
+
+def limits_of(options: Options) -> Limits | None:
+    return None if options.limits is None else load_limits(options.limits)
+
+
+def check_gradable(limits: Limits | None, method: str, baseline: Baseline | None = None) -> None:
+    """Refuse an unknown method, and limits on something that the test will not estimate."""
+    check_method(method)
+    names = limits.names if limits else set()
+    if method != "robust" and names & _NEED_ROBUST:
+        raise InputError(
+            f"The {method} method does not estimate resistance, so it cannot be graded. "
             "Use the robust method, or drop that limit."
+        )
+    learned = baseline and baseline.learned
+    if learned and not learned.has_references and (lacking := sorted(names & _NEED_REFERENCE)):
+        raise InputError(
+            f"{QUANTITIES[lacking[0]][0]} is relative to a reference, and this test has none. "
+            f"Drop the limit on {lacking[0]}."
         )
 
 
@@ -120,26 +190,3 @@ def distinct(serials: Iterable[str]) -> list[str]:
             raise InputError(f"{found[key]} is in the list twice. List each cell once.")
         found[key] = serial
     return list(found.values())
-
-
-def references(
-    bench: Bench, archive: Archive, serial: str, against: str | None
-) -> Sequence[RunRecord]:
-    """The runs that a test will be compared with."""
-    try:
-        if against is not None:
-            return archive.type_reference(against, simulated=bench.simulated).runs
-        return [archive.require_reference(serial, simulated=bench.simulated)]
-    except InputError as error:
-        types = [
-            each.name for each in archive.type_references() if each.simulated == bench.simulated
-        ]
-        if not types:
-            raise
-        names = ", ".join(types[:5])
-        if against is not None:
-            raise InputError(f"{error} This bench can use: {names}.") from None
-        raise InputError(
-            f"{error} A used cell that never had a reference can be tested against a type "
-            f"reference (--against): {names}."
-        ) from None

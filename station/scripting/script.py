@@ -11,21 +11,25 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from protocols.errors import suggestion
 from protocols.userfiles.userfile import UserModel, YamlFile, read_yaml
 from station.durations import parse_duration
+from station.jobs.kinds import KINDS
 from station.results.grading import Limits
 from station.results.result import Method
 from station.scripting.step_runner import OnFault
+from station.traces.samples import Kind
 
-Action = Literal["reference", "test", "prompt", "scan", "wait", "for_each"]
+Action = Literal[Kind, "learn", "prompt", "scan", "wait", "for_each"]
 
 # What a step does, and the other keys that it may have.
 OPTIONS: dict[Action, tuple[str, ...]] = {
-    "reference": ("channel", "protocol", "supersede", "sim_age"),
-    "test": ("channel", "against", "limits", "method", "sim_age"),
+    **{name: ("channel", *kind.options) for name, kind in KINDS.items()},
+    "learn": (),
     "prompt": (),
     "scan": (),
     "wait": (),
     "for_each": ("channels", "steps"),
 }
+# The options that a script can give once, for all its steps that take them.
+SHARED = ("limits", "learned", "precision", "leave_at", "lot")
 
 Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
@@ -35,6 +39,8 @@ class Step(UserModel):
 
     reference: str = ""
     test: str = ""
+    capacity: str = ""
+    learn: Literal[""] = ""
     prompt: str = ""
     scan: str = ""
     wait: float = 0
@@ -46,6 +52,15 @@ class Step(UserModel):
     against: str | None = None
     limits: Limits | None = None
     method: Method = "robust"
+    learned: str | None = None
+    precision: float | None = None
+    accept: bool = False
+    check: bool = False
+    leave_at: float | None = None
+    sim_soc: float | None = None
+    lot: str | None = None
+    cycles: int | None = None
+    note: str | None = None
     channels: Names = Field(default_factory=list)
     steps: list[Step] = Field(default_factory=list)
 
@@ -54,14 +69,19 @@ class Step(UserModel):
         return next(name for name in OPTIONS if name in self.model_fields_set)
 
     @property
+    def kind(self) -> Kind | None:
+        """The kind of run that it makes, if it is a cell step."""
+        return next((name for name in KINDS if name in self.model_fields_set), None)
+
+    @property
     def serial(self) -> str:
-        return self.reference or self.test
+        return str(getattr(self, self.kind)) if self.kind else ""
 
     @model_validator(mode="before")
     @classmethod
     def _bare_word(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            for name in ("reference", "test"):
+            for name in KINDS:
                 if isinstance(data.get(name), dict | list):
                     raise ValueError(
                         f"write one serial after '{name}:', or none inside a for_each, and put "
@@ -70,7 +90,7 @@ class Step(UserModel):
             return data
         if not isinstance(data, str):
             return data
-        if data in ("reference", "test", "scan"):
+        if data in (*KINDS, "learn", "scan"):
             return {data: ""}
         word, _, rest = data.replace(":", " ", 1).partition(" ")
         hint = f" Did you mean '{word}: {rest.strip()}'?" if word in OPTIONS and rest else ""
@@ -106,12 +126,19 @@ class Step(UserModel):
 
 
 class ScriptFile(UserModel):
-    """`protocol` and `cell` are for references; `limits` for tests that have none of their own."""
+    """A script's content. `protocol` is for references, and `cell` for cells that have none.
+
+    The keys in `SHARED` are for the steps that do not give their own.
+    """
 
     name: str | None = Field(default=None, max_length=200)
     cell: str | None = None
     protocol: str | None = None
     limits: Limits | None = None
+    learned: str | None = None
+    precision: float | None = None
+    leave_at: float | None = None
+    lot: str | None = None
     on_fault: OnFault = "stop"
     steps: list[Step] = Field(min_length=1)
     reports: Names = Field(default_factory=list)

@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
-from protocols import Protocol, load_protocol, shipped_names
+from protocols import load_protocol, shipped_names
 from protocols.userfiles.userfile import Keys
 from station.durations import spell_duration
 from station.errors import InputError
 from station.files import read_serials
+from station.jobs.baseline import Baseline, read_learned
 from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
+from station.jobs.options import NO_LEARNED, Options
+from station.jobs.preview import Preview, preview
 from station.jobs.request import (
-    check_gradable,
+    CHECK_PROTOCOL,
+    Request,
+    baseline_for,
+    check_options,
     distinct,
-    references,
+    request_with,
 )
-from station.model import CellType, load_cell_type
-from station.runner import check_protocol, expected_duration_s
-from station.scripting.script import Script, Step
+from station.model import load_cell_type
+from station.scripting.script import SHARED, Script, Step
 from station.scripting.step_log import Slot, StepLog
 from station.serials import clean_serial, serial_key
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:
+    from protocols import Protocol
     from station.api import Station
+    from station.model import CellType
 
 MAX_CELL_STEPS = 10_000
 MAX_PROBLEMS = 10
@@ -39,22 +47,29 @@ class Planned:
 
     step: Step
     keys: Keys
-    protocol: Protocol | None = None
+    options: Options = field(default_factory=Options)
+    protocol_name: str | None = None
     serials: list[str] | None = None
     body: list[Planned] = field(default_factory=list)
 
 
 class Plan:
-    """A script that can run. Making one raises an `InputError` that lists what is wrong."""
+    """A script that can run. Making one raises an `InputError` that lists what is wrong.
 
-    def __init__(self, station: Station, script: Script, earlier: Sequence[CellRun]) -> None:
-        self._station, self._script = station, script
+    `given` holds the command's options: a `lot`, and a `sim_age` for all but the references.
+    """
+
+    def __init__(
+        self, station: Station, script: Script, earlier: Sequence[CellRun], given: Mapping[str, Any]
+    ) -> None:
+        self._station, self._script, self._given = station, script, given
         self._problems: list[str] = []
         self._log = StepLog(earlier)
-        self._references: dict[str, Protocol] = {}  # those that the script itself will take
-        self._scanned = False
-        self.cell = station.cell
+        self._references: dict[str, Baseline] = {}  # those that the script itself will take
+        self._scanned = self._has_learned = False
+        self._cell: CellType | None = None
         self.lines: list[str] = []
+        self.previews: dict[Preview, None] = {}
         self.duration_s = 0.0
         self.open_ended = False
         self.cell_steps: list[tuple[Slot, str]] = []
@@ -65,8 +80,9 @@ class Plan:
         content = script.content
         if content.cell:
             with self.at("cell"):
-                self.cell = load_cell_type(self._beside(content.cell))
-        self._default = self._protocol(content.protocol or "default", ("protocol",))
+                self._cell = load_cell_type(self._beside(content.cell))
+        self.cell = self._cell or station.cell
+        self._shared = self._values(content, (), ("protocol", *SHARED))
         self.steps = [self._read(step, ("steps", n)) for n, step in enumerate(content.steps)]
         self.raise_problems()
         for planned in self.steps:
@@ -92,12 +108,38 @@ class Plan:
         path = self._script.path.parent / name
         return str(path) if path.suffix or os.path.isfile(path) else name  # noqa: PTH113
 
-    def _protocol(self, name: str, keys: Keys) -> Protocol | None:
-        with self.at(*keys):
-            protocol = load_protocol(name if name in shipped_names() else self._beside(name))
-            check_protocol(protocol, self.cell)
-            return protocol
-        return None
+    def _values(self, source: object, keys: Keys, names: Sequence[str]) -> dict[str, Any]:
+        """The options that a step or the script gives, with their files read and each checked."""
+        values = {}
+        for name in names:
+            if (value := getattr(source, name)) is None:
+                continue
+            with self.at(*keys, name):
+                if name == "protocol":
+                    value = load_protocol(
+                        value if value in shipped_names() else self._beside(value)
+                    )
+                    self._request("reference", Baseline(self.cell, None), Options(protocol=value))
+                elif name == "learned" and value != NO_LEARNED:
+                    self.inputs.append(path := self._script.path.parent / value)
+                    value = read_learned(path, "robust")
+                check_options(self._station.bench, Options(**{name: value}))
+                values[name] = value
+        return values
+
+    def _options(self, step: Step, kind: Kind, keys: Keys) -> Options:
+        """A cell step's own options, over the command's, over the script's."""
+        names, takes_force = KINDS[kind].options, KINDS[kind].becomes_reference
+        defaults = {**self._shared, **self._given}
+        defaults.pop("sim_age" if takes_force else "protocol", None)
+        own = self._values(step, keys, names)
+        options = Options(self._cell, **{n: v for n, v in defaults.items() if n in names} | own)
+        with self.at(*keys, "method"):
+            check_options(self._station.bench, options)
+        return options
+
+    def _request(self, kind: Kind, baseline: Baseline, options: Options) -> Request:
+        return request_with(baseline, self._station.bench, kind, "", options)
 
     def _read(self, step: Step, keys: Keys, *, in_loop: bool = False) -> Planned:
         """Check what does not depend on the cell."""
@@ -108,15 +150,8 @@ class Plan:
             with self.at(*keys, key):
                 for name in filter(None, names):
                     bench.channel_name(name)
-        if step.sim_age:
-            with self.at(*keys, "sim_age"):
-                bench.check_sim_age(step.sim_age)
-        if step.action == "reference":
-            own = step.protocol
-            planned.protocol = self._protocol(own, (*keys, "protocol")) if own else self._default
-        if step.action == "test":
-            with self.at(*keys, "method"):
-                check_gradable(step.limits or self._script.content.limits, step.method)
+        if step.kind:
+            planned.options = self._options(step, step.kind, keys)
         if step.action == "for_each":
             with self.at(*keys, "for_each"):
                 planned.serials = self._serials(step.for_each)
@@ -125,7 +160,7 @@ class Plan:
         return planned
 
     def _check_place(self, step: Step, in_loop: bool) -> None:
-        if in_loop and step.action in ("for_each", "scan"):
+        if in_loop and step.action in ("for_each", "scan", "learn"):
             raise InputError(f"{step.action} cannot be inside a for_each. Move it out.")
         if in_loop and step.serial:
             raise InputError(f"In a for_each the loop gives the serial. Write '- {step.action}'.")
@@ -133,8 +168,8 @@ class Plan:
             raise InputError("A cell stays on one channel. Give the for_each 'channels:' instead.")
         self._scanned |= step.action == "scan"
         if step.serial:
-            clean_serial(step.serial)
-        elif step.action in ("reference", "test") and not (in_loop or self._scanned):
+            self._station.bench.check_serial(clean_serial(step.serial))
+        elif step.kind and not (in_loop or self._scanned):
             raise InputError(
                 f"This {step.action} has no serial. Give one, as in '{step.action}: A-001' (in "
                 "quotes if it starts with #), or put it after a scan or in a for_each."
@@ -154,7 +189,10 @@ class Plan:
             source = read_serials(path)
         if len(source) > MAX_CELL_STEPS:
             raise InputError(f"A loop is limited to {MAX_CELL_STEPS:,} cells. Split the list.")
-        return distinct(source)
+        serials = distinct(source)
+        for serial in serials:
+            self._station.bench.check_serial(serial)
+        return serials
 
     def _walk(self, planned: Planned) -> None:
         """Check a step against what the archive will hold by then, and add it to the plan."""
@@ -177,54 +215,68 @@ class Plan:
         which = f"of {', '.join(planned.serials)}" if planned.serials else "scanned cell"
         self.lines.append(f"for each {which}, {where}:")
         for inner, each in zip(planned.body, zip(*costs, strict=True), strict=True):
-            done = each.count(0.0) if inner.step.action in ("reference", "test") else 0
+            done = each.count(0.0) if inner.step.kind else 0
             note = f", done for {done}" if 0 < done < len(each) else ""
             self.lines.append(f"  {_describe(inner, None, max(each))}{note}")
 
     def _cost(self, planned: Planned, serial: str | None, channels: Sequence[str]) -> float:
         """How long the step takes for this cell, or for a scanned one; zero if it is done."""
         step = planned.step
-        if step.action not in ("reference", "test"):
+        self._has_learned |= step.action == "learn"
+        if (kind := step.kind) is None:
             return step.wait
-        kind: Kind = "reference" if step.action == "reference" else "test"
         if serial is not None:
             if len(self.cell_steps) >= MAX_CELL_STEPS:
-                message = f"A script is limited to {MAX_CELL_STEPS:,} references and tests."
+                message = f"A script is limited to {MAX_CELL_STEPS:,} runs."
                 raise self._script.source.error(planned.keys, f"{message} Split it.")
             self.cell_steps.append((slot := self._log.take(serial, kind), serial))
             if self._log.completed(slot):
                 return 0.0
         self.to_do.append((serial, channels, planned.keys))
         with self.at(*planned.keys):
-            protocol, cell = self._conditions(planned, serial)
+            baseline, options = self._baseline(kind, serial, planned.options)
+            request = self._request(kind, baseline, options)
+            protocol, cell = request.protocol, request.cell
+            if KINDS[kind].becomes_reference:
+                planned.protocol_name = protocol.name
+                self._references[serial_key(serial) if serial else ""] = Baseline(cell, protocol)
             key = f"{protocol.content_hash} {cell.name}"
             self.protocols.setdefault(key, (protocol, cell, planned.keys))
-            return expected_duration_s(protocol, cell)
+            self.previews[about := preview(request)] = None
+            return about.expected_s
         return 0.0
 
-    def _conditions(self, planned: Planned, serial: str | None) -> tuple[Protocol, CellType]:
-        """The protocol and cell type that the step will run with."""
-        step, station = planned.step, self._station
-        key = serial_key(serial) if serial else ""
-        if planned.protocol is not None:
-            if serial and not step.supersede:
-                if key in self._references:
-                    raise InputError(
-                        f"An earlier step already takes the reference of {serial}. Make this a "
-                        "test, or add 'supersede: true'."
-                    )
-                self._references[key] = planned.protocol
+    def _baseline(
+        self, kind: Kind, serial: str | None, options: Options
+    ) -> tuple[Baseline, Options]:
+        """What the archive will hold for a step by then. Where that is unknown, the likeliest."""
+        station, key = self._station, serial_key(serial) if serial else ""
+        if KINDS[kind].becomes_reference:
+            if serial and not options.supersede:
                 self._check_new(serial)
-            self._references[key] = planned.protocol
-            return planned.protocol, self.cell
-        if step.against is None and (serial is None or key in self._references):
-            assert self._default is not None
-            return self._references.get(key, self._default), self.cell
-        first = references(station.bench, station.archive, serial or "", step.against)[0]
-        return first.protocol, first.cell
+            return Baseline(self.cell, None), options
+        if options.against is None and key in self._references:
+            return self._references[key], options
+        try:
+            if serial or options.against:
+                where = station.archive, station.simulated, self.cell
+                return baseline_for(*where, kind, serial or "", options), options
+        except InputError:
+            if options.against or not self._has_learned:
+                raise
+        if KINDS[kind].estimated:
+            checked = self._has_learned or options.precision is not None
+            likeliest = CHECK_PROTOCOL if checked else self._shared.get("protocol")
+            options = replace(options, protocol=likeliest)
+        return Baseline(self.cell, None), options
 
     def _check_new(self, serial: str) -> None:
         station = self._station
+        if serial_key(serial) in self._references:
+            raise InputError(
+                f"An earlier step already takes the reference of {serial}. Make this a test, or "
+                "add 'supersede: true'."
+            )
         if held := station.archive.reference(serial, simulated=station.simulated):
             raise InputError(
                 f"{held.serial} already has a reference, from {held.started_at:%Y-%m-%d}. Use "
@@ -236,11 +288,14 @@ def _describe(planned: Planned, serial: str | None, seconds: float) -> str:
     step = planned.step
     if step.action == "wait":
         return f"wait {spell_duration(step.wait)}"
+    if step.action == "learn":
+        return "learn from the capacity checks"
     if step.action in ("prompt", "scan"):
         return f"{step.action}: {step.prompt or step.scan}".removesuffix(": ")
     details = [
         f"{step.action} {serial or ''}".strip(),
-        planned.protocol and f"protocol {planned.protocol.name}",
+        planned.protocol_name and f"protocol {planned.protocol_name}",
+        step.check and "as a check",
         step.against and f"against {step.against}",
         step.supersede and "superseding",
         step.channel and f"on channel {step.channel}",

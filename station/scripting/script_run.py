@@ -13,17 +13,18 @@ from drivers import InstrumentError
 from station.durations import spell_duration
 from station.errors import InputError, StationFault
 from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
 from station.jobs.lifecycle import explain
-from station.jobs.request import (
-    reference_request,
-)
+from station.jobs.options import Options
+from station.jobs.request import check_options
 from station.runner import check_protocol
 from station.scripting.prompts import Prompter, SessionEnded
 from station.scripting.script import Script
 from station.scripting.script_plan import Plan, Planned
 from station.scripting.session import Session
 from station.scripting.step_runner import Order, StepRunner
-from station.serials import clean_serial, serial_key
+from station.serials import serial_key
+from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -53,15 +54,16 @@ class ScriptSession(Session):
         """The channel of the loop body that this thread is in."""
         return self._lane.channel
 
-    def step(self, order: Order, channel: str | None) -> CellRun:
-        return self._step(order, channel)
+    def step(self, kind: Kind, serial: str, options: Options, channel: str | None) -> CellRun:
+        return self._step(kind, serial, options, channel)
 
 
 class ScriptRun:
     """A script that has been checked whole. Making one changes nothing and connects to nothing.
 
     `attended` is whether anyone is there to change cells. `sim_age` ages the simulated cell of
-    every test that gives no age itself. `step_count` is None where the cells are scanned.
+    every test or capacity step that gives no age itself, and `lot` replaces the script's. A resumed
+    session remembers both. `step_count` is None where the cells are scanned.
     """
 
     def __init__(
@@ -74,11 +76,12 @@ class ScriptRun:
         resume: bool = False,
         attended: bool = True,
         sim_age: str | None = None,
+        lot: str | None = None,
         on_run: Callable[[CellRun], None] | None = None,
     ) -> None:
         self._station, self._script = station, script
-        given = {"script": str(script.path), "sim_age": sim_age}
-        station.bench.check_sim_age(sim_age)
+        given = {"script": str(script.path), "sim_age": sim_age, "lot": lot}
+        check_options(station.bench, Options(sim_age=sim_age, lot=lot))
         self.session = ScriptSession(
             station,
             script.name,
@@ -91,9 +94,8 @@ class ScriptRun:
             _identity=os.path.normcase(script.path),
             _details={name: value for name, value in given.items() if value is not None},
         )
-        self._sim_age = self.session.details.get("sim_age")
         self._runner = self.session.runner
-        self._plan = plan = Plan(station, script, self.session.earlier)
+        self._plan = plan = Plan(station, script, self.session.earlier, self.session.details)
         for number, name in enumerate(script.content.reports):
             with plan.at("reports", number):
                 self._check_report(self._report_path(name))
@@ -105,15 +107,20 @@ class ScriptRun:
         self.step_count = None if scans else len(plan.cell_steps)
         self.reports: list[Path] = []
         self.report_errors: list[str] = []
+        self.learning_failed = False
 
     def plan(self) -> list[str]:
         """What will be done, a line a step, and how long it will take."""
         each = " with one cell in each scanning loop" if self._plan.open_ended else ""
+        previews = self._plan.previews
+        warnings = (f"Warning: {warning}" for about in previews for warning in about.warnings)
+        more = any(about.longest_s > about.expected_s for about in previews)
         return [
             *self._plan.lines,
             *(f"report {name}" for name in self._script.content.reports),
+            *dict.fromkeys((*(about.text for about in previews), *warnings)),
             f"About {spell_duration(self.duration_s)} on a real bench{each}, for cells that arrive "
-            "30 % charged, plus the operator's time.",
+            "30 % charged, plus the operator's time." + " Cells near a limit take longer." * more,
         ]
 
     def execute(self) -> list[CellRun]:
@@ -139,8 +146,10 @@ class ScriptRun:
                 self._loop(planned)
             elif step.action == "scan":
                 serial = session.scan(step.scan) if step.scan else session.scan()
-            elif step.action in ("reference", "test"):
-                self._cell_step(planned, clean_serial(step.serial or serial or ""))
+            elif step.action == "learn":
+                self._learn()
+            elif step.kind:
+                session.step(step.kind, step.serial or serial or "", planned.options, step.channel)
             elif self._pointless(steps[number + 1 :], serial):
                 continue
             elif step.action == "wait":
@@ -168,23 +177,15 @@ class ScriptRun:
             left, lambda serial: self._run_steps(loop.body, serial), channels=loop.step.channels
         )
 
-    def _cell_step(self, planned: Planned, serial: str) -> None:
-        step, session = planned.step, self.session
-        if planned.protocol is None:
-            session.test(
-                serial,
-                channel=step.channel,
-                against=step.against,
-                limits=step.limits,
-                method=step.method,
-                sim_age=step.sim_age or self._sim_age,
-            )
-            return
-        bench, cell = self._station.bench, self._plan.cell  # the script may have its own cell type
-        request = reference_request(
-            bench, serial, planned.protocol, cell, step.supersede, step.sim_age
-        )
-        session.step(Order(serial, "reference", lambda: request), step.channel)
+    def _learn(self) -> None:
+        runner = self._runner
+        runner.check()
+        try:
+            runner.dialogue.tell("\n".join(self._station.learn(self._plan.cell).summary))
+        except (InputError, StationFault) as error:
+            self.learning_failed = True
+            runner.end(f"Nothing was learned. {error}")
+            runner.check()
 
     def _pointless(self, following: Sequence[Planned], serial: str | None) -> bool:
         """Whether a prompt or wait leads to a cell step that is done, or that will be refused."""
@@ -192,22 +193,28 @@ class ScriptRun:
             step = planned.step
             if step.action == "for_each":
                 return any(self._is_done(planned.body, each) for each in planned.serials or ())
-            if step.action == "scan":
+            if step.action in ("scan", "learn"):
                 return False
-            if step.action in ("reference", "test"):
-                cell = step.serial or serial or ""
-                if self._is_done([planned], cell):
+            if step.kind:
+                order = Order(step.serial or serial or "", step.kind, planned.options)
+                if self._is_done([planned], order.serial):
                     return True
-                if step.serial or step.against or step.supersede:
-                    return False
-                return self._station.has_reference(cell) == (step.action == "reference")
+                return not step.serial and self._will_be_refused(order)
         return serial is not None and self._only_replayed(serial)
+
+    def _will_be_refused(self, order: Order) -> bool:
+        try:
+            self._runner.request(order)
+        except InputError:
+            return True
+        first = KINDS[order.kind].becomes_reference and not order.options.supersede
+        return first and self._station.has_reference(order.serial)
 
     def _is_done(self, steps: Sequence[Planned], serial: str) -> bool:
         """Whether the cell completed the first cell step of these before a resume."""
         for planned in steps:
-            if (action := planned.step.action) in ("reference", "test"):
-                return self._runner.log.next_is_completed(serial, action)
+            if kind := planned.step.kind:
+                return self._runner.log.next_is_completed(serial, kind)
         return False
 
     def _only_replayed(self, serial: str) -> bool:

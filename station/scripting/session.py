@@ -7,20 +7,18 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, get_args
+from typing import TYPE_CHECKING, Any, Self, Unpack, get_args
 
-from protocols import Protocol
 from station.durations import MAX_WAIT_S
 from station.errors import InputError, StationFault
+from station.jobs.baseline import Baseline
 from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
-from station.jobs.request import (
-    distinct,
-    reference_request,
-    test_request,
-)
+from station.jobs.kinds import KINDS
+from station.jobs.options import CommonOptions, LearnedLike, Options, ProtocolLike
+from station.jobs.request import check_options, distinct, limits_of, request_with
 from station.results.grading import LimitsLike, load_limits
 from station.results.result import Method
 from station.runner import stop_on_signals
@@ -30,6 +28,7 @@ from station.scripting.prompts import Prompter
 from station.scripting.step_runner import OnFault, Order, StepRunner
 from station.scripting.terminal import TerminalPrompter
 from station.serials import clean_serial
+from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -100,14 +99,20 @@ class Session:
         serial: str,
         *,
         channel: str | None = None,
-        protocol: str | Path | Protocol = "default",
+        protocol: ProtocolLike | None = None,
         supersede: bool = False,
         sim_age: str | None = None,
+        accept: bool = False,
+        **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Take a cell's reference, asking for the cell where the channel holds another."""
-        bench, cell = self._station.bench, self._station.cell
-        request = reference_request(bench, serial, protocol, cell, supersede, sim_age)
-        return self._step(Order(request.serial, "reference", lambda: request), channel)
+        options = Options(
+            protocol=protocol, supersede=supersede, sim_age=sim_age, accept=accept, **common
+        )
+        station = self._station
+        check_options(station.bench, options)  # what is wrong for every cell is raised
+        request_with(Baseline(station.cell, None), station.bench, "reference", serial, options)
+        return self._step("reference", serial, options, channel)
 
     def test(
         self,
@@ -118,12 +123,44 @@ class Session:
         limits: LimitsLike | None = None,
         method: Method = "robust",
         sim_age: str | None = None,
+        learned: LearnedLike | None = None,
+        precision: float | None = None,
+        **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Test a cell, asking for it where the channel holds another."""
-        bench, archive = self._station.bench, self._station.archive
-        checked = self._limits if limits is None else load_limits(limits)
-        plan = partial(test_request, bench, archive, serial, against, checked, method, sim_age)
-        return self._step(Order(clean_serial(serial), "test", plan, method, checked), channel)
+        return self._step(
+            "test",
+            serial,
+            Options(
+                against=against,
+                limits=limits,
+                method=method,
+                sim_age=sim_age,
+                learned=learned,
+                precision=precision,
+                **common,
+            ),
+            channel,
+        )
+
+    def capacity(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        protocol: ProtocolLike | None = None,
+        check: bool = False,
+        limits: LimitsLike | None = None,
+        sim_age: str | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> CellRun:
+        """Measure a cell's capacity, asking for it where the channel holds another."""
+        return self._step(
+            "capacity",
+            serial,
+            Options(protocol=protocol, check=check, limits=limits, sim_age=sim_age, **common),
+            channel,
+        )
 
     def prompt(self, text: str) -> None:
         """Wait until the operator confirms this. `assume_yes` does it for them."""
@@ -170,12 +207,12 @@ class Session:
         named = self._channels(channels)
         listed = None if serials is None else distinct(serials)
         with self._turn() as runner:
-            holders, usable = runner.holders, runner.holders.usable(named)
+            holders = runner.holders
             runner.log.enlist(listed or ())
             tray = (
                 ScannedTray(runner.dialogue, holders, runner.log)
                 if listed is None
-                else Tray(holders, listed, usable)
+                else Tray(holders, listed, holders.usable(named))
             )
 
             def lane(channel: str) -> None:
@@ -211,8 +248,11 @@ class Session:
             with suppress(InputError, StationFault):  # the runs are kept, with or without this
                 self._station.archive.sessions.finish(self.id)
 
-    def _step(self, order: Order, channel: str | None) -> CellRun:
+    def _step(self, kind: Kind, serial: str, options: Options, channel: str | None) -> CellRun:
         lane = self._lane
+        if KINDS[kind].graded:
+            options = replace(options, limits=limits_of(options) or self._limits)
+        order = Order(clean_serial(serial), kind, options)
         if channel is not None:
             if lane.channel is not None:
                 raise InputError(

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
 from station.serials import serial_key
 from station.traces.samples import Kind
 
@@ -62,7 +63,7 @@ class StepLog:
         return (key, kind, self._taken[key, kind]) in self._completed
 
     def are_completed(self, serial: str, actions: Sequence[str]) -> bool:
-        """Whether these next steps include a reference or a test, and all such are completed."""
+        """Whether these next steps include a run, and all such are completed."""
         key = serial_key(serial)
         slots = [
             (key, kind, taken + number)
@@ -90,7 +91,7 @@ class StepLog:
 
     def position(self, serial: str) -> dict[Kind, int]:
         key = serial_key(serial)
-        return {"reference": self._taken[key, "reference"], "test": self._taken[key, "test"]}
+        return {kind: self._taken[key, kind] for kind in KINDS}
 
     def rewind(self, serial: str, position: dict[Kind, int]) -> None:
         """Let a cell go through its steps again from there. Completed ones stay completed."""

@@ -14,9 +14,9 @@ from station.errors import InputError, StationFault
 from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
 from station.jobs.kinds import KINDS
-from station.jobs.request import Request
-from station.results.grading import Limits
-from station.results.result import Method
+from station.jobs.options import Options
+from station.jobs.preview import preview
+from station.jobs.request import Request, make_request
 from station.scripting.holders import Holders
 from station.scripting.prompts import Dialogue, Prompter, SessionEnded
 from station.scripting.step_log import Slot, StepLog
@@ -32,13 +32,11 @@ RECOVERY_S = 10.0
 
 @dataclass(frozen=True)
 class Order:
-    """A cell step. `plan` is put off, as a test's reference may come from an earlier step."""
+    """A cell step. Its request is made late, as a test's reference may be an earlier step's."""
 
     serial: str
     kind: Kind
-    plan: Callable[[], Request]
-    method: Method = "robust"
-    limits: Limits | None = None
+    options: Options
 
 
 class _Stop(threading.Event):
@@ -81,6 +79,7 @@ class StepRunner:
         self._on_run = on_run
         self._archive_answers = True
         self._faulted_at: dict[str, float] = {}
+        self._announced: set[str] = set()
         self._telling = threading.Lock()
 
     def end(self, why: str) -> None:
@@ -120,10 +119,13 @@ class StepRunner:
         slot = self.log.take(order.serial, order.kind)
         if (run := self.log.completed(slot)) is not None:
             if self.log.has(slot):
-                self.dialogue.tell(f"The {order.kind} of {order.serial} is already done.")
+                self.dialogue.tell(
+                    f"The {KINDS[order.kind].noun} of {order.serial} is already done."
+                )
                 return run
-            if KINDS[run.kind].estimated and run.result is None:  # it died while estimating
-                run = self._station.dispatcher.evaluate(run, order.method, order.limits)
+            kind = KINDS[run.kind]
+            if kind.graded and (run.result if kind.estimated else run.grade) is None:
+                run = self._station.dispatcher.conclude(run, order.options)  # it died before this
         elif self.log.is_set_aside(order.serial):
             run = self.not_run(order.serial, order.kind, session, "The cell was set aside.")
         else:
@@ -141,11 +143,29 @@ class StepRunner:
                 self._on_run(run)
             elif not run.succeeded:
                 self.dialogue.tell(f"{run.serial}: {run.kind} {run.outcome}. {run.reason}")
+            elif concerns := (*run.doubts, *run.warnings):
+                self.dialogue.tell(f"{run.serial}: {' '.join(concerns)}")
 
     def not_run(self, serial: str, kind: Kind, session: str | None, why: str) -> CellRun:
         return CellRun(
             serial, kind, "skipped", why, session=session, simulated=self._station.simulated
         )
+
+    def request(self, order: Order) -> Request:
+        """The request that a step would make now."""
+        station = self._station
+        return make_request(
+            station.bench, station.archive, station.cell, order.kind, order.serial, order.options
+        )
+
+    def _announce(self, request: Request) -> None:
+        """Say what is about to happen. What all of a tray's cells share is said once."""
+        about = preview(request)
+        with self._telling:
+            for line in (about.text, *(f"Warning: {each}" for each in about.warnings)):
+                if line not in self._announced:
+                    self._announced.add(line)
+                    self.dialogue.tell(line)
 
     def _home(self, serial: str) -> str | None:
         """The channel of this bench on which the cell's reference was taken."""
@@ -174,7 +194,8 @@ class StepRunner:
         if channel is None or not self.holders.usable([channel]):
             return replace(skipped, reason="Its channel was retired after faults.")
         try:
-            request = replace(order.plan(), session=session)
+            request = replace(self.request(order), session=session)
+            self._announce(request)
             if not self.mount(order.serial, channel, certain=certain):
                 return skipped
             run = self._attempts(request, channel)

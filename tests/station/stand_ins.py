@@ -12,6 +12,7 @@ from sim_backend import CircuitCell, SimulatedCycler
 from station.api import Station
 from station.bench import Bench
 from station.bench.file import BenchFile
+from station.jobs.doubts import doubts_by_model
 from station.jobs.evaluate import estimate_traces
 from station.results.result import Quantity, Result
 from station.runner.channel import Channel
@@ -109,7 +110,7 @@ class FakeBench(Bench):
         return self.gates[serial]
 
     @contextmanager
-    def open_channel(self, name, *, serial, cell, sim_age=None):
+    def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None):
         clock = VirtualClock()
         self.cell_types.append(cell)
         with FakeCycler(self, name, serial, clock) as cycler:
@@ -122,19 +123,26 @@ class FakeBench(Bench):
 
 
 class FakeStation(Station):
-    """`answers` holds, by serial, the result or the error of an estimate."""
+    """`answers` holds, by serial, the result or the error of an estimate, or a list to give in turn.
+
+    `doubts` are what the estimator says of every reference.
+    """
 
     def __init__(self, bench, archive, cell=None, operator=None, answers=None):
         super().__init__(bench, archive, cell=cell, operator=operator)
         self.answers = {} if answers is None else answers
-        self.estimated = []
+        self.estimated, self.doubts = [], []
         self.dispatcher.compute = self.compute
 
     def compute(self, function, *args, **kwargs):
+        if function is doubts_by_model:
+            return self.doubts
         if function is not estimate_traces:
             return function(*args, **kwargs)
         self.estimated.append(args)
         answer = self.answers.get(args[1].source.removeprefix("the test of "), result())
+        if isinstance(answer, list):
+            answer = answer.pop(0) if len(answer) > 1 else answer[0]
         if isinstance(answer, Exception):
             raise answer
         return answer

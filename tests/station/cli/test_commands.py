@@ -57,7 +57,9 @@ def test_json_is_alone_on_stdout_with_the_result_at_the_top_level(station):
     assert station("test", "0012", "--json") == 0
     (line,) = station.lines
     assert all(set(line[name]) == {"value", "low", "high"} for name in FIELDS)
-    assert (line["serial"], line["reliable"], line["warnings"]) == ("0012", True, [])
+    assert (line["serial"], line["reliable"]) == ("0012", True)
+    (warning,) = line["warnings"]  # the quick protocol puts next to nothing back
+    assert "left empty" in warning and warning in station.err and line["left_at_soc"] < 0.02
     assert station("history", "0012", "--json") == 0
     assert [(each["kind"], each["outcome"]) for each in station.lines] == [
         ("reference", "completed"),

@@ -1,0 +1,54 @@
+"""Adaptive tests: estimating at each checkpoint, and deciding whether to carry on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from station.results.grading import Grade, Limits, grade
+from station.results.result import Result
+from station.runner import Checkpoint, Decision
+from station.traces.trace import Trace
+
+
+@dataclass(frozen=True)
+class Interim:
+    """A result that an adaptive test gave on its way, from its samples up to `time_s`."""
+
+    time_s: float
+    result: Result
+    grade: Grade | None
+
+
+def is_enough(result: Result, limits: Limits | None, precision: float | None) -> bool:
+    """The stopping rule: whether this result leaves nothing open that the user asked for.
+
+    `precision` is how far SOH's interval may reach on either side of its value, in points.
+    """
+    if limits is not None and not grade(result, limits).settled:
+        return False
+    if precision is None:
+        return True
+    soh = result.soh_percent
+    return result.reliable and max(soh.high - soh.value, soh.value - soh.low) <= precision
+
+
+@dataclass
+class Checkpoints:
+    """The answers to one test's checkpoints. `final` is the result on which the test ended."""
+
+    estimate: Callable[[Trace], Result]
+    limits: Limits | None
+    precision: float | None
+    show: Callable[[Interim], None]
+    final: Result | None = None
+
+    def __call__(self, checkpoint: Checkpoint) -> Decision:
+        result = self.estimate(checkpoint.trace)
+        verdict = grade(result, self.limits) if self.limits else None
+        self.show(
+            Interim(float(checkpoint.trace.time_s[-1]), replace(result, curves=None), verdict)
+        )
+        if enough := is_enough(result, self.limits, self.precision):
+            self.final = result
+        return Decision(enough, result.capacity_ah.value if result.reliable else None)

@@ -1,0 +1,71 @@
+"""What a run is about to do, for the operator to read before any current flows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from station.durations import spell_duration
+from station.jobs.kinds import KINDS
+from station.jobs.request import Request
+from station.runner import expected_duration_s
+
+
+@dataclass(frozen=True)
+class Preview:
+    """The cell type, limits and length of a run, with what its operator should know first.
+
+    The times are for a cell that arrives 30 % charged. An adaptive test shows its first result
+    after `expected_s`, and may go on until `longest_s`.
+    """
+
+    cell_type: str
+    protocol: str
+    min_voltage_v: float
+    max_voltage_v: float
+    peak_current_a: float
+    expected_s: float
+    longest_s: float
+    warnings: tuple[str, ...]
+
+    @property
+    def text(self) -> str:
+        """All but the warnings, in a sentence."""
+        length = f"about {spell_duration(self.expected_s)}"
+        if self.longest_s > self.expected_s:
+            length += f" to the first result, at most {spell_duration(self.longest_s)}"
+        return (
+            f"{self.cell_type}, protocol {self.protocol}: {self.min_voltage_v:g} to "
+            f"{self.max_voltage_v:g} V, up to {self.peak_current_a:.3g} A, {length}."
+        )
+
+
+def preview(request: Request) -> Preview:
+    """What this request will do."""
+    cell, protocol, leave_at = request.cell, request.protocol, request.leave_at
+    expected_s = expected_duration_s(
+        protocol, cell, first_result=request.adaptive, leave_at=leave_at
+    )
+    goes_on = request.limits is not None or request.options.precision is not None
+    return Preview(
+        cell.name,
+        protocol.name,
+        cell.limits.min_voltage_v,
+        cell.limits.max_voltage_v,
+        protocol.peak_current_a(cell.nominal_capacity_ah),
+        expected_s,
+        expected_duration_s(protocol, cell, leave_at=leave_at) if goes_on else expected_s,
+        (*request.notes, *_warnings(request)),
+    )
+
+
+def _warnings(request: Request) -> list[str]:
+    from station import estimation
+
+    why_ungradable = getattr(estimation, "why_ungradable", lambda _: None)
+
+    kind, baseline = KINDS[request.kind], request.baseline
+    if baseline.learned is not None and not baseline.references:
+        return [f"The cell has no reference, so it is graded by {baseline.learned.name!r} alone."]
+    by_model = (kind.estimated or kind.becomes_reference) and baseline.learned is None
+    why = why_ungradable(request.cell) if by_model else None
+    return [why] if why else []
