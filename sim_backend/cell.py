@@ -7,6 +7,7 @@ import random
 from dataclasses import dataclass, replace
 
 from sim_backend.ageing import Ageing
+from sim_backend.cell_file import CellFile
 from sim_backend.chemistry import Balance, Chemistry, load_chemistry
 from sim_backend.dfn import Array, Makeup, Trajectory, load_dfn
 from sim_backend.terminals import CellError, CellState, Drive, check_soc
@@ -23,7 +24,7 @@ SPREAD = {
     "porosity_n": 0.01,
     "resistance_ohm": 0.3,
 }
-WELD_RESISTANCE_OHM = 1e-3
+WELD_RESISTANCE_OHM, WELDED_AH = 1e-3, 5.0
 # A drive is solved ahead by the first of these, and by more the longer it lasts.
 MIN_AHEAD_S, MAX_AHEAD_S = 64.0, 2048.0
 
@@ -48,6 +49,7 @@ class SimulatedCell:
     """A DFN cell with self-heating, relaxed at `soc`. Raises `ValueError` if it cannot exist.
 
     A serial always gives the same cell. With `spread=False` it is the parameter set's own.
+    `window_v` gives the voltages of empty and full, where they are not the set's.
     Different cells may be used from different threads.
     """
 
@@ -58,8 +60,9 @@ class SimulatedCell:
         *,
         soc: float = 0.1,
         ambient_c: float = 25.0,
-        parameter_set: str = "Chen2020",
+        parameter_set: str | CellFile = "Chen2020",
         spread: bool = True,
+        window_v: tuple[float, float] | None = None,
     ) -> None:
         check_soc(soc)
         if not -20 <= ambient_c <= 80:
@@ -68,7 +71,12 @@ class SimulatedCell:
         self.ageing = ageing = ageing or Ageing()
         self._ambient_c = ambient_c
         chemistry = load_chemistry(parameter_set)
+        if window_v is not None:
+            chemistry = replace(chemistry, min_voltage_v=window_v[0], max_voltage_v=window_v[1])
         new = _as_made(serial) if spread else Makeup()
+        if isinstance(parameter_set, CellFile):
+            size = chemistry.values["Nominal cell capacity [A.h]"] / WELDED_AH
+            new = replace(new, resistance_ohm=new.resistance_ohm / size)
         self._makeup = _aged(new, ageing)
         self._balance = balance = _balance(chemistry, self._makeup)
         self.truth = Truth(

@@ -6,10 +6,12 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
-FARADAY = 96485.33212  # C/mol
+from sim_backend.cell_file import FARADAY, CellFile, parameter_values
+
+KEPT_MODELS = 16
 EDGE = 1e-3  # the closest that an electrode's stoichiometry comes to 0 or 1
 
 # PyBaMM's models and solvers keep state between calls, so threads take turns.
@@ -45,18 +47,21 @@ class Chemistry:
     max_voltage_v: float
 
 
-def load_chemistry(parameter_set: str) -> Chemistry:
+def load_chemistry(parameter_set: str | CellFile) -> Chemistry:
     """Raises `ValueError` unless the set describes a cell of two single-material electrodes."""
     with PYBAMM_LOCK:
         return _load(parameter_set)
 
 
-@cache
-def _load(parameter_set: str) -> Chemistry:
+@lru_cache(KEPT_MODELS)
+def _load(parameter_set: str | CellFile) -> Chemistry:
     pybamm = import_pybamm()
-    if parameter_set not in pybamm.parameter_sets:
+    if isinstance(parameter_set, CellFile):
+        values = parameter_values(pybamm, parameter_set)
+    elif parameter_set in pybamm.parameter_sets:
+        values = pybamm.ParameterValues(parameter_set)
+    else:
         raise ValueError(f"PyBaMM has no parameter set {parameter_set!r}; try Chen2020")
-    values = pybamm.ParameterValues(parameter_set)
     try:
         return Chemistry(
             values,

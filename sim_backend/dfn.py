@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_backend.chemistry import PYBAMM_LOCK, import_pybamm, load_chemistry
+from sim_backend.cell_file import CellFile
+from sim_backend.chemistry import KEPT_MODELS, PYBAMM_LOCK, import_pybamm, load_chemistry
 from sim_backend.terminals import OPEN_CIRCUIT, CellError, CellState, Drive
 
 Array = NDArray[np.float64]
@@ -78,14 +79,14 @@ class Trajectory:
         return result
 
 
-def load_dfn(parameter_set: str) -> Dfn:
+def load_dfn(parameter_set: str | CellFile) -> Dfn:
     """The model that all this process's cells of that parameter set share."""
     with PYBAMM_LOCK:
         return _load(parameter_set)
 
 
-@cache
-def _load(parameter_set: str) -> Dfn:
+@lru_cache(KEPT_MODELS)
+def _load(parameter_set: str | CellFile) -> Dfn:
     try:
         return Dfn(parameter_set)
     except KeyError as error:
@@ -97,7 +98,7 @@ def _load(parameter_set: str) -> Dfn:
 class Dfn:
     """Solves from any state under any drive. It keeps nothing of any cell."""
 
-    def __init__(self, parameter_set: str) -> None:
+    def __init__(self, parameter_set: str | CellFile) -> None:
         pybamm = import_pybamm()
         values = _with_inputs(load_chemistry(parameter_set).values)
         self._cooling_w_k = (

@@ -13,6 +13,7 @@ from station.serials import serial_key
 
 if TYPE_CHECKING:
     from sim_backend import Ageing
+    from sim_backend.cell_file import CellFile
 
 DEFAULT_PARAMETER_SET = "Chen2020"
 ARRIVAL_SOC = 0.1
@@ -41,17 +42,17 @@ def simulated_cycler(
     from sim_backend import SimulatedCell, SimulatedCycler
 
     ageing = parse_age(sim_age)
-    parameter_set = parameter_set_of(cell)
+    limits = cell.limits
     try:
         simulated = SimulatedCell(
             serial_key(serial),
             ageing,
             soc=ARRIVAL_SOC if sim_soc is None else sim_soc,
-            parameter_set=parameter_set,
+            parameter_set=parameter_set_of(cell),
+            window_v=(limits.min_voltage_v, limits.max_voltage_v),
         )
     except ValueError as error:
         raise InputError(f"The simulator cannot build this {cell.name} cell: {error}") from None
-    limits = cell.limits
     range_a = max(2 * cell.nominal_capacity_ah, limits.max_charge_a, limits.max_discharge_a)
     return SimulatedCycler(simulated, clock, max_current_a=range_a)
 
@@ -90,20 +91,18 @@ def parse_age(sim_age: str | None) -> Ageing | None:
         raise InputError(f"Cannot use the simulated age {sim_age!r}: {error}") from None
 
 
-def parameter_set_of(cell: CellType) -> str:
-    """The PyBaMM parameter set that this cell type is, whatever limits it was given."""
+def parameter_set_of(cell: CellType) -> str | CellFile:
+    """The PyBaMM parameter set that this cell type is, whatever its limits; or else its file."""
     if _physics(cell) == _physics(load_cell_type(None)):
         return DEFAULT_PARAMETER_SET
     from importlib.metadata import entry_points
 
+    from sim_backend.cell_file import CellFile
+
     known = entry_points(group="pybamm_parameter_sets").names
     if cell.name in known and _physics(cell) == _physics(load_cell_type(cell.name)):
         return cell.name
-    raise InputError(
-        f"The simulator cannot simulate the cell type {cell.name!r}: it has only the LG M50 and "
-        "PyBaMM's parameter sets. Choose one of those with --cell, or give --bench a bench of "
-        "real instruments."
-    )
+    return CellFile(cell.model_dump_json())
 
 
 def _physics(cell: CellType) -> dict[str, object]:
