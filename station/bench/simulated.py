@@ -63,7 +63,8 @@ def insert_emulated_cell(
     """Put the cell of this serial, at this age, on an emulated cycler."""
     from sim_backend.emulators import insert_cell
 
-    if _physics(cell) != _physics(load_cell_type(None)):
+    lg_m50 = load_cell_type(None)
+    if (cell.negative, cell.positive) != (lg_m50.negative, lg_m50.positive):
         raise InputError(
             f"The emulators hold an LG M50, and cannot simulate the cell type {cell.name!r}. "
             "Leave out --cell, or give --bench another bench."
