@@ -34,7 +34,7 @@ UNITS = {
     "time": _TIME_UNITS,
     "step_time": _TIME_UNITS,
     "current": _units("A amp amps ampere amperes", "mA milliamp milliamps milliampere", "uA"),
-    "voltage": _units("V volt volts", "mV millivolt millivolts"),
+    "voltage": _units("V volt volts vvsref", "mV millivolt millivolts"),
     "temperature": _units("C degc oc celsius degreec degreesc", "K kelvin", "F degf fahrenheit"),
     "capacity": _units("Ah ahr", "mAh mahr"),
     "stamp": _units("s second seconds", "clock hminsms"),
@@ -48,23 +48,23 @@ SCALES |= {"uA": 1e-6, "mA": 1e-3, "A": 1.0, "mV": 1e-3, "V": 1.0, "mAh": 1e-3, 
 _NAMES = {
     "time": """testtime totaltime cumulativetime progtime programtime programduration runtime
         elapsedtime timeelapsed elapsed test+ 总时间 测试时间 programmdauer progzeit progrzeit time
-        relativetime recordtime 时间 相对时间 zeit t""",
+        relativetime recordtime 时间 相对时间 zeit t seconds=s secs=s sec=s minutes=min hours=h
+        milliseconds=ms""",
     "step_time": "steptime stepduration tstep statetime schrittdauer schrittzeit 工步时间 step+",
     "current": """current amps=A mamps=mA cellcurrent batterycurrent channelcurrent currentmeasured
-        measuredcurrent curr cur 电流 strom i""",
+        measuredcurrent batcurrent curr cur 电流 strom amperes=A milliamps=mA icell ibatt ibat i
+        im""",
     "voltage": """voltage volts=V cellvoltage batteryvoltage terminalvoltage channelvoltage
         voltagemeasured measuredvoltage ecell eweece ewe potential volt vol+ 电压 spannung
-        u v e+""",
-    "temperature": """surfacetemperature celltemperature temperaturecell batterytemperature
-        surfacetemp celltemp batterytemp surfacetemperaturet temperaturet auxtemperature logtemp
-        auxchtut auxiliarychanneltut temperature temperaturemeasured temp 温度 temperatur t""",
+        batvoltage millivolts=mV vcell ucell vbatt vbat ubatt ubat u v e+ vf""",
     "capacity": """netcapacity qqo amphr=Ah mamphr=mAh ahaccu=Ah ah capacity cap 容量
-        stepcumulativecapacity chargecapacity chargingcapacity""",
+        stepcumulativecapacity chargecapacity chargingcapacity ahstep=Ah""",
     "stamp": """unixtime datetime dateandtime dpttime dpt timestamp realtime absolutetime
-        systemtime zeitstempel 绝对时间 date""",
+        systemtime systime zeitstempel 绝对时间 date""",
     "step": "stepcount stepnumber stepindex stepid step steps ns line schritt schrittnr 工步号",
-    "state": "steptype command status md state mode stepname zustand 工步类型 状态",
+    "state": "steptype command status md state stepstate mode stepname zustand 工步类型 状态",
 }
+_NUMBERED, _NUMBERED_RANK = ("time", "date", "curr", "volt"), 100
 CLOCKS = ("time", "step_time", "stamp")
 _TRAILING_UNIT = re.compile(r"[(\[/_ #]\s*([^(\[/_ #]+?)\s*[)\]]?$")
 
@@ -78,6 +78,7 @@ class Column:
     unit: str | None
 
 
+@lru_cache(maxsize=4096)
 def key_of(heading: str) -> str:
     """A heading without case, spaces or punctuation."""
     text = unicodedata.normalize("NFKC", heading).casefold().replace("\u03bc", "u")
@@ -105,12 +106,11 @@ def _meaning(heading: str) -> tuple[str, int, str | None] | None:
     key = key_of(heading)
     if key in _known():
         return _known()[key]
-    # Temperatures are numbered, and their degree signs arrive in every state of damage.
-    plain = re.sub(r"[^a-z]", "", key)
-    if re.match(r"t\d", key) and plain == "t":
-        return "temperature", 99, None
-    meaning = _known().get(plain)
-    return meaning if meaning and meaning[0] == "temperature" else None
+    # A numbered heading, such as Time_1, comes after every plain one.
+    name = re.sub(r"\d+", "", key, count=1)
+    if name[:4] in _NUMBERED and (meaning := _known().get(name)):
+        return meaning[0], meaning[1] + _NUMBERED_RANK, meaning[2]
+    return None
 
 
 def unit_of(role: str, heading: str) -> str | None:
@@ -121,21 +121,49 @@ def unit_of(role: str, heading: str) -> str | None:
 
 def candidates(headings: Sequence[str], options: ReadOptions) -> dict[str, list[Column]]:
     """The best columns for each role that has any: the user's choice, or else by name."""
+    return {role: ranks[min(ranks)] for role, ranks in _ranked(headings, options).items()}
+
+
+def _ranked(
+    headings: Sequence[str], options: ReadOptions
+) -> dict[str, dict[tuple[int, ...], list[Column]]]:
     chosen = _chosen(options)
-    ranked: dict[str, dict[tuple[int, bool, bool], list[Column]]] = {}
+    meanings = [_meaning(heading.strip()) for heading in headings]
+    clocks = sum(meaning is not None and meaning[0] in ("time", "stamp") for meaning in meanings)
+    ranked: dict[str, dict[tuple[int, ...], list[Column]]] = {}
     for index, heading in enumerate(cell.strip() for cell in headings):
         role = next((r for r, name in chosen.items() if key_of(name) == key_of(heading)), None)
-        meaning = _meaning(heading)
+        # Beside another clock, a bare T is a temperature.
+        meaning = None if heading == "T" and clocks > 1 else meanings[index]
         if role:
             exact = heading == chosen[role]
             unit = meaning[2] if meaning and meaning[0] == role else unit_of(role, heading)
             meaning = role, -exact, unit
         if meaning and (role or meaning[0] not in chosen):
-            column = Column(index, heading, meaning[2])
+            column, bare = Column(index, heading, meaning[2]), meaning[2] is None and not role
+            # A unit counts for more than the name, but a clock's name says whether it is the total.
             # BioLogic's <I> is a mean, and second to its I. BaSyTec's bare Time is the time of day.
-            rank = meaning[1], "<" in heading, column.unit is None and meaning[0] == "time"
+            first = bare and meaning[0] in ("current", "voltage")
+            numbered = meaning[1] >= _NUMBERED_RANK
+            rank = numbered, first, meaning[1], "<" in heading, bare and meaning[0] == "time"
             ranked.setdefault(meaning[0], {}).setdefault(rank, []).append(column)
-    return {role: ranks[min(ranks)] for role, ranks in ranked.items()}
+    return ranked
+
+
+def rival_notes(
+    headings: Sequence[str], used: dict[str, Column], options: ReadOptions
+) -> list[str]:
+    """Which column was used, wherever another had a claim. Most logs have a second clock."""
+    notes = []
+    for role, ranks in _ranked(headings, options).items():
+        rivals = [shown(c.heading) for rank in sorted(ranks)[1:] for c in ranks[rank]]
+        doubtful = role in ("current", "voltage") or (role == "time" and not used[role].unit)
+        if rivals and doubtful and role not in _chosen(options):
+            notes.append(
+                f"The {role} is from {shown(used[role].heading)}. Not used: {', '.join(rivals)}. "
+                f"To choose, give --{role}-column."
+            )
+    return notes
 
 
 def lacking(found: dict[str, list[Column]], options: ReadOptions) -> list[str]:
@@ -179,6 +207,6 @@ def _chosen(options: ReadOptions) -> dict[str, str]:
 def direction_of(state: str) -> int:
     """1 for a step type that charges, -1 for one that discharges, else 0."""
     key = key_of(state)
-    if key == "d" or re.search("dch|disch|entlad|^ela$|放电", key):
+    if key == "d" or re.search("dch|disch|entlad|^ela$|^d(cc|cv|rate)$|放电", key):
         return -1
-    return 1 if key == "c" or re.search("chg|^cha$|charg|^lad|充电", key) else 0
+    return 1 if key == "c" or re.search("chg|^cha$|charg|^lad|^c(cc|cv)$|充电", key) else 0

@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from station.files.clocks import step_changes
 from station.files.table import Table
 from station.traces.sensors import rest_current_a, typical_size
 from station.traces.trace import Array
@@ -23,14 +24,19 @@ Mask = NDArray[np.bool_]
 
 
 def charge_positive(
-    table: Table, time_s: Array, current_a: Array, volts: Array, new_step: Mask
+    table: Table, time_s: Array, current_a: Array, volts: Array, unread: Mask
 ) -> Array:
-    """The current with charge positive. What was changed is added to the table's notes."""
+    """The current with charge positive. What was changed is added to the table's notes.
+
+    `unread` marks the rows whose voltage is interpolated, and so proves nothing at a step.
+    """
     rest_a = rest_current_a(current_a)
     if len(current_a) < 3 or not rest_a:
         return current_a
     current_a = _by_step_type(table, current_a, rest_a)
-    pieces = _Pieces(time_s, current_a, volts, new_step, rest_a)
+    pieces = _Pieces(time_s, current_a, volts, step_changes(table), rest_a)
+    beside = np.convolve(unread, [True] * 3, "same") if unread.any() else unread
+    pieces.sure &= ~(beside[pieces.starts] | beside[pieces.ends])
     agree, against = pieces.seen * pieces.declared > 0, pieces.seen * pieces.declared < 0
     one_sign = pieces.declared.min() * pieces.declared.max() >= 0
     mixed = (agree & pieces.sure).any() if one_sign else pieces.share(agree & pieces.sure) > 0.1

@@ -5,49 +5,68 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
+from functools import cache
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.usertext import opened
-from station.files import columns, sheets, values
+from station.files import binary, columns, sheets, values
+from station.files.header import Header, find_header
 from station.files.options import ReadOptions
+from station.files.rows import read_table
 from station.files.sheets import Sheet
-from station.files.table import Header, Table, find_header, read_table
-
-_EXPORT_FIRST = {
-    b"BIO-LOGIC MODULAR FILE": "a BioLogic binary file. Export it as text (.mpt)",
-    b"\x00\x01\x00\x00Standard": "an Arbin database. Export it as CSV or xlsx",
-}
+from station.files.table import Table
+from station.files.thermometers import Thermometer, find_thermometers, worth_reading
+from station.traces.trace import Array
 
 
 def load_table(path: Path, options: ReadOptions) -> Table:
     """The log in a file."""
+    table = _load(path, options, all_dates=False)
+    table.notes += columns.rival_notes(table.headings, table.columns, options)
+
+    @cache
+    def all_dates() -> Array | None:
+        if "stamp" in table.data and np.isnan(table.data["stamp"]).any():
+            return _load(path, options, all_dates=True).data["stamp"][: len(table.lines)]
+        return table.data.get("stamp")
+
+    table.all_dates = all_dates
+    return table
+
+
+def _load(path: Path, options: ReadOptions, all_dates: bool) -> Table:
     name = str(path)
+    notes: list[str] = []
     with opened(path) as file:
         sheets.check_size(name, os.fstat(file.fileno()).st_size)
         start = file.read(32)
-        file.seek(0)
-        for mark, advice in _EXPORT_FIRST.items():
-            if start.startswith(mark):
-                raise InputError(f"{name} is {advice} from the cycler's software.")
-        if start.startswith(b"PAR1"):
-            return _frame_table(_parquet(file, name), name, options)
         packed = start.startswith(sheets.ZIP)
-        if packed and "data.ndc" in sheets.members(file, name):
-            return _frame_table(_neware(name, packed), name, options)
-        if start.startswith(b"NEWARE") and b"\0" in start:
-            return _frame_table(_neware(name, packed), name, options)
+        ndax = packed and "data.ndc" in sheets.members(file, name)
         file.seek(0)
-        if packed or start.startswith(sheets.OLD_EXCEL):
-            return _sheets_table(sheets.workbook_sheets(file, name), name, options)
-        return _sheets_table([sheets.text_sheet(file, name, options.encoding)], name, options)
+        if start.startswith(b"\x00\x01\x00\x00Standard"):
+            raise InputError(
+                f"{name} is an Arbin database. Export it as CSV or xlsx from the cycler's software."
+            )
+        if start.startswith(b"PAR1"):
+            frame = binary.parquet(file, name)
+        elif start.startswith(b"BIO-LOGIC MODULAR FILE"):
+            frame = binary.biologic(file, name, notes)
+        elif ndax or (start.startswith(b"NEWARE") and b"\0" in start):
+            frame = binary.neware(name, packed, notes)
+        elif packed or start.startswith(sheets.OLD_EXCEL):
+            return _sheets_table(sheets.workbook_sheets(file, name), name, options, all_dates)
+        else:
+            text = sheets.text_sheet(file, name, options.encoding)
+            return _sheets_table([text], name, options, all_dates)
+    return replace(_frame_table(frame, name, options), notes=notes)
 
 
-def _sheets_table(found: list[Sheet], name: str, options: ReadOptions) -> Table:
+def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates: bool) -> Table:
     titles = [sheet.title for sheet in found if sheet.title]
     if options.sheet is not None and titles:
         found = [s for s in found if str(s.title).casefold() == options.sheet.casefold()]
@@ -68,7 +87,7 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions) -> Table:
         nearest = max(starts, key=lambda start: len(columns.candidates(start[2].cells, options)))
         _check_has_headings(nearest[0].name, nearest[2].cells)
         logs = [nearest]
-    tables = [read_table(*start, options) for start in logs]
+    tables = [read_table(*start, options, all_dates) for start in logs]
     titles = [str(sheet.title) for sheet, _, _ in logs]
     table = tables[0] if len(tables) == 1 else _joined(tables, name, titles)
     apart = [
@@ -76,24 +95,28 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions) -> Table:
         for sheet, first, header in starts
         if not header.complete and re.search("(?i)temp|温度", sheet.title or "")
     ]
-    if apart and "temperature" not in table.data and not options.temperature_column:
+    if apart and not worth_reading(table.thermometers) and not options.temperature_column:
         _add_temperature(table, apart)
     return table
 
 
 def _add_temperature(table: Table, apart: list[tuple[Sheet, list[str]]]) -> None:
     """Neware gives the temperature sheets of its own, with a row for each row of the log."""
-    column, cells = None, []
+    found: list[Thermometer] = []
+    below: list[list[str]] = []
     for sheet, first in apart:
         later = (line for block in sheet.blocks for line in block.split("\n"))
         rows = (line.split("\t") for line in chain(first, later) if line.strip())
         for row in islice(rows, 5):
-            if found := columns.candidates(row, ReadOptions()).get("temperature"):
-                column = found[0]
-                cells += ["".join(row[column.index : column.index + 1]) for row in rows]
-    if column and len(cells) == len(table.lines):
-        table.columns["temperature"] = column
-        table.data["temperature"] = values.numbers(cells, values.decimal_mark(cells, ";") or ".")
+            named = find_thermometers(row, {}, ReadOptions())
+            if named and sum(map(bool, row)) > 1:  # not the title above the header
+                found = named
+                below += rows
+    if found and len(below) == len(table.lines):
+        table.thermometers = found
+        for role, column in worth_reading(found).items():
+            cells = ["".join(row[column.index : column.index + 1]) for row in below]
+            table.data[role] = values.numbers(cells, values.decimal_mark(cells, ";") or ".")
     else:
         table.notes.append(
             f"The sheet {apart[0][0].title!r} has no temperature for each row, and was left out."
@@ -137,28 +160,6 @@ def _joined(tables: list[Table], name: str, titles: list[str]) -> Table:
     )
 
 
-def _parquet(file: IO[bytes], name: str) -> Any:
-    parquet = sheets.from_vendor_extra("pyarrow.parquet", name)
-    with sheets.damage(name, "Parquet file"):
-        content = parquet.ParquetFile(file)
-        rows, width = content.metadata.num_rows, content.metadata.num_columns
-        sheets.check_size(name, 8 * rows * width, rows)
-        return content.read().to_pandas()
-
-
-def _neware(name: str, packed: bool) -> Any:
-    from NewareNDA.NewareNDA import read_nda
-    from NewareNDA.NewareNDAx import read_ndax
-
-    with sheets.damage(name, "Neware file"):
-        frame = (read_ndax if packed else read_nda)(name, software_cycle_number=False)
-        # The times are single precision, which makes 9340.1 s into 9340.0996 s.
-        frame["Time"] = frame["Time"].astype(float).round(3)
-    return frame.rename(columns={"Time": "Step Time (s)", "Voltage": "Voltage (V)"}).drop(
-        columns="Step_Index", errors="ignore"
-    )
-
-
 def _frame_table(frame: Any, name: str, options: ReadOptions) -> Table:
     import pandas as pd
 
@@ -166,6 +167,9 @@ def _frame_table(frame: Any, name: str, options: ReadOptions) -> Table:
     found = columns.choose(headings, options, name)
     if frame.empty:
         raise InputError(f"{name} has no rows. Export the log again.")
+    thermometers = find_thermometers(headings, found, options)
+    found.pop("temperature", None)
+    found |= worth_reading(thermometers)
     data = {}
     for role, column in found.items():
         series = frame.iloc[:, column.index]
@@ -175,7 +179,9 @@ def _frame_table(frame: Any, name: str, options: ReadOptions) -> Table:
             series = (series - series.iloc[0]).dt.total_seconds()
             found[role] = replace(column, unit="clock")
         data[role] = np.array(pd.to_numeric(series, errors="coerce"), dtype=float)
-    table = Table(name, headings, found, data, np.arange(1, len(frame) + 1))
+    table = Table(
+        name, headings, found, data, np.arange(1, len(frame) + 1), thermometers=thermometers
+    )
     for role in (next(role for role in columns.CLOCKS if role in found), "current", "voltage"):
         if (bad := np.flatnonzero(~np.isfinite(data[role]))).size:
             raise table.error(bad[0], f"{found[role].heading!r} is not a number. Export it again.")

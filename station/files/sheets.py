@@ -30,6 +30,8 @@ MAX_WORKBOOK_COLUMNS = 256
 SEPARATORS = ("\t", ";", ",", "|", " ")
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
+# A spreadsheet that took each row for one cell saves it in quotes.
+_QUOTED_ROW = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.MULTILINE)
 _BLOCK = 1 << 20
 _WORKBOOK_BLOCK_ROWS = 2000
 
@@ -41,10 +43,6 @@ class Sheet:
     name: str
     blocks: Iterator[str]
     title: str | None = None
-
-    @property
-    def separators(self) -> tuple[str, ...]:
-        return SEPARATORS if self.title is None else ("\t",)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -93,14 +91,14 @@ def damage(name: str, kind: str) -> Iterator[None]:
         ) from None
 
 
-def from_vendor_extra(module: str, name: str) -> Any:
-    """A reader that only the `vendor` extra installs."""
+def from_extra(module: str, extra: str, name: str) -> Any:
+    """A reader that only one of the package's extras installs."""
     try:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f"Reading {name} needs {module.split('.')[0]}. Install soh-station with its 'vendor' "
-            "extra, or save the file as CSV."
+            f"Reading {name} needs {module.split('.')[0]}. Install soh-station with its {extra!r} "
+            "extra, or export the log as text."
         ) from None
 
 
@@ -123,6 +121,8 @@ def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[str]
                 size = 4 * _BLOCK
                 block = _to_end_of_row(block, text, name)
                 block = block.replace("\0", "") if "\0" in block else block
+                if '"' in block:
+                    block = _QUOTED_ROW.sub(lambda row: row[1].replace('""', '"'), block)
                 yield block.removesuffix("\n").removesuffix("\x1a")
     except (EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"Cannot read {name}: it is damaged or cut short ({error}).") from None
@@ -189,7 +189,7 @@ def _xlsx(file: IO[bytes], name: str) -> Iterator[tuple[str, Iterable[list[str]]
 
 
 def _xls(file: IO[bytes], name: str) -> Iterator[tuple[str, Iterable[list[str]]]]:
-    xlrd = from_vendor_extra("xlrd", name)
+    xlrd = from_extra("xlrd", "vendor", name)
     book = xlrd.open_workbook(
         file_contents=file.read(), formatting_info=True, logfile=io.StringIO()
     )

@@ -14,6 +14,8 @@ from station.files.direction import charge_positive
 from station.files.excitations import cut_excitation
 from station.files.formats import load_table
 from station.files.options import ReadOptions
+from station.files.thermometers import cell_temperature
+from station.files.voltages import impossible_rows, without_rows
 from station.files.write import SIMULATED
 from station.model import CellType, load_cell_type
 from station.traces.sensors import rest_current_a
@@ -27,7 +29,7 @@ _logger = logging.getLogger("station.files")
 
 @dataclass(frozen=True)
 class Log:
-    """A file's rows, one for one. `notes` says what was inferred or changed in reading them."""
+    """A file's rows. `notes` says what was inferred or changed in reading them."""
 
     trace: Trace
     step_time_s: Array | None
@@ -78,13 +80,20 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
         raise InputError(f"{table.name} has no complete row. Export the log again.")
     volts = units.voltage_v(table, options)
     time_s, current_a, step_time_s = units.time_and_current(table, options)
+    if (left_out := impossible_rows(table, current_a, volts)).any():
+        volts = np.interp(np.arange(len(volts)), np.flatnonzero(~left_out), volts[~left_out])
     if options.sign is None:
-        current_a = charge_positive(table, time_s, current_a, volts, units.step_changes(table))
+        current_a = charge_positive(table, time_s, current_a, volts, left_out)
     elif options.sign == "discharge-positive":
         current_a = -current_a
     if options.time_unit is None:
         units.check_pace(table, time_s, current_a, volts)
-    trace = Trace(time_s, current_a + 0.0, volts, units.temperature_c(table, time_s))
+    celsius, said = cell_temperature(table.thermometers, table.data, table.lines, time_s, current_a)
+    table.notes += said
+    trace = Trace(time_s, current_a + 0.0, volts, celsius)
+    if left_out.any():
+        trace = without_rows(trace, left_out)
+        step_time_s = None if step_time_s is None else step_time_s[~left_out]
     for note in table.notes:
         _logger.warning("%s: %s", path, note)
     simulated = SIMULATED in table.headings

@@ -1,4 +1,4 @@
-"""A table's columns in seconds, amperes, volts and degrees Celsius, checked against each other."""
+"""A table's columns in seconds, amperes and volts, checked against each other."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
-from station.files.columns import CLOCKS, SCALES, key_of
+from station.files import clocks
+from station.files.columns import SCALES, key_of
 from station.files.options import CHOICES, ReadOptions
 from station.files.table import Table
+from station.files.voltages import MAX_CELL_V
 from station.traces.trace import Array
 
-MAX_CELL_V = 6.0
 MAX_CURRENT_A = 10_000.0
 MAX_TIME_S = 1e10
 COARSE_TICK_S = 5.0
-CELL_TEMPERATURES_C = (-60.0, 150.0)
 
 
 def voltage_v(table: Table, options: ReadOptions) -> Array:
@@ -34,35 +34,12 @@ def voltage_v(table: Table, options: ReadOptions) -> Array:
     return _within(table, "voltage", raw * SCALES[unit], 2 * MAX_CELL_V)
 
 
-def temperature_c(table: Table, time_s: Array) -> Array | None:
-    """The cell's temperature with its gaps filled; None if the sensor gave nothing usable."""
-    if "temperature" not in table.data:
-        return None
-    column, raw = table.columns["temperature"], table.data["temperature"]
-    if not (read := np.isfinite(raw)).any():
-        return None
-    kelvin = column.unit == "K" or (column.unit is None and 230 < np.median(raw[read]) < 370)
-    celsius = raw - 273.15 if kelvin else (raw - 32) / 1.8 if column.unit == "F" else raw
-    good = (celsius > CELL_TEMPERATURES_C[0]) & (celsius < CELL_TEMPERATURES_C[1])
-    if not raw[read].any() or good.sum() < 0.5 * read.sum():
-        table.notes.append(
-            f"{shown(column.heading)} looks like an unconnected sensor and was left out; "
-            "--temperature-column chooses another."
-        )
-        return None
-    if good.all():
-        return celsius
-    table.notes.append(
-        f"{shown(column.heading)} has no usable reading in {np.sum(~good)} rows, from line "
-        f"{table.lines[np.argmin(good)]}: interpolated."
-    )
-    return np.asarray(np.where(good, celsius, np.interp(time_s, time_s[good], celsius[good])))
-
-
 def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, Array | None]:
     """Total time, current with the file's sign, and step time where the file has it."""
-    role = next(role for role in CLOCKS if role in table.data)
-    elapsed, within_step = _elapsed(table, role)
+    role = clocks.choose_clock(table, options)
+    _within(table, role, table.data[role], 1e15)
+    mended = clocks.elapsed(table, role)
+    elapsed, within_step = mended.total, mended.within_step
     clock, current = table.columns[role], table.data["current"]
     if clock.unit == "clock":
         time_unit: str | None = "s"
@@ -73,7 +50,7 @@ def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, 
         time_unit, current_unit = _by_capacity(table, elapsed, time_unit, current_unit)
     time_unit = time_unit or _assume_seconds(table, role, elapsed)
     current_unit = current_unit or _assume_amperes(table)
-    time_s = elapsed * SCALES[time_unit]
+    time_s, after_idling = clocks.joined_by_dates(table, role, mended, SCALES[time_unit])
     if time_s[0] > 1e8:  # a date
         time_s = np.round(time_s - time_s[0], 6)
     _check_resolution(table, role, time_s)
@@ -87,17 +64,13 @@ def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, 
     else:
         step_s = None
     current_a = _within(table, "current", current * SCALES[current_unit], MAX_CURRENT_A)
+    if (resumed := after_idling[current_a[after_idling] != 0]).size:
+        current_a[resumed] = 0
+        table.notes.append(
+            f"The test was not running before line {table.lines[resumed[0]]}: that row's current "
+            "was set to 0, so that the pause counts as a rest."
+        )
     return _within(table, role, time_s, MAX_TIME_S), current_a, step_s
-
-
-def step_changes(table: Table) -> np.ndarray:
-    """For each row after the first, whether the file says that a new step began."""
-    changed = np.zeros(len(table.lines) - 1, dtype=bool)
-    for role in {"step", "state"} & set(table.data):
-        changed |= np.abs(np.diff(table.data[role])) > 0
-    if "step_time" in table.data:
-        changed |= np.diff(table.data["step_time"]) < 0
-    return changed
 
 
 def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> None:
@@ -136,36 +109,6 @@ def _within(table: Table, role: str, values: Array, limit: float) -> Array:
     return values
 
 
-def _elapsed(table: Table, role: str) -> tuple[Array, Array | None]:
-    """Total time in the file's unit and, if its clock starts again at each step, that clock."""
-    raw = _within(table, role, table.data[role], 1e15)
-    back = np.diff(raw) < -1e-6
-    if not back.any():
-        return np.maximum.accumulate(raw), raw if role == "step_time" else None
-    new_step = step_changes(table) | (back & table.nested & (np.diff(table.lines) > 1))
-    total = any(word in key_of(table.columns[role].heading) for word in ("test", "total"))
-    starts = raw[1:][new_step]
-    restarts = (
-        not total and new_step.any() and np.median(starts) < 0.5 * np.median(raw[:-1][new_step])
-    )
-    if role == "step_time" or (restarts and not (back & ~new_step).any()):
-        # In a clock that restarts, a step can also begin later than a brief one before it ended.
-        offsets = np.cumsum(np.where(back | (new_step & _restarted(raw)), raw[:-1], 0))
-        return np.maximum.accumulate(np.round(raw + np.append(0, offsets), 9)), raw
-    row = int(np.argmax(back & ~new_step if restarts else back)) + 1
-    raise table.error(
-        row,
-        f"time runs backwards, from {raw[row - 1]:.10g} to {raw[row]:.10g} in "
-        f"{shown(table.columns[role].heading)}. Put the rows in order, or choose the total test "
-        "time with --time-column.",
-    )
-
-
-def _restarted(raw: Array) -> np.ndarray:
-    """Rows whose time is no more than one long sampling interval."""
-    return np.asarray(raw[1:] <= 1.01 * np.diff(raw).max())
-
-
 def _near(ratio: float, target: float) -> bool:
     return 0.8 < ratio / target < 1.25
 
@@ -174,7 +117,7 @@ def _by_wall_clock(table: Table, role: str, elapsed: Array) -> str | None:
     """The unit that the heading gives, held against the date column if there is one."""
     column = table.columns[role]
     if role == "stamp" and not column.unit:
-        scale = _date_scale(elapsed[0])
+        scale = clocks.date_scale(elapsed[0])
         return next((unit for unit in CHOICES["time_unit"] if SCALES[unit] == scale), None)
     if role == "stamp" or not (seen := _wall_clock_unit(table, elapsed)):
         return column.unit
@@ -189,19 +132,13 @@ def _by_wall_clock(table: Table, role: str, elapsed: Array) -> str | None:
     return seen
 
 
-def _date_scale(value: float) -> float | None:
-    """Seconds per unit of a date given as a number: a spreadsheet's days, or Unix s or ms."""
-    ranges = ((2e4, 8e4, 86400.0), (1e8, 1e10, 1.0), (1e11, 1e13, 1e-3))
-    return next((scale for low, high, scale in ranges if low < value < high), None)
-
-
 def _wall_clock_unit(table: Table, elapsed: Array) -> str | None:
     """The unit in which most stretches of the log agree with its dates. Pauses spoil only a few."""
     rows = np.flatnonzero(np.isfinite(table.data.get("stamp", [])))
     if len(rows) < 2:
         return None
     dates = table.data["stamp"]
-    scale = 1.0 if table.columns["stamp"].unit else _date_scale(dates[rows[0]])
+    scale = 1.0 if table.columns["stamp"].unit else clocks.date_scale(dates[rows[0]])
     for stretches in (20, 3, 1) if scale else ():
         ends = np.unique(rows[np.linspace(0, len(rows) - 1, stretches + 1).astype(int)])
         wall_s, own = np.diff(dates[ends]) * (scale or 1), np.diff(elapsed[ends])
@@ -220,7 +157,9 @@ def _by_capacity(
     if not counter or not counter.unit:
         return time_unit, current_unit
     current = table.data["current"]
-    first, last = _longest_run(np.sign(current) * np.cumsum(np.append(1, step_changes(table))))
+    first, last = _longest_run(
+        np.sign(current) * np.cumsum(np.append(1, clocks.step_changes(table)))
+    )
     counts = table.data["capacity"][first : last + 1]
     passed = abs(np.diff(elapsed[first : last + 1]) @ current[first + 1 : last + 1])
     if len(np.unique(counts[:100_000])) < 10 or not passed:

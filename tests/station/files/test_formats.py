@@ -18,7 +18,6 @@ from station.files import ReadOptions, read_trace, sheets, values
 from station.files.traces import read_log
 from tests.station.files.logs import (
     BDF,
-    CELSIUS,
     DATES,
     LOG,
     STEP,
@@ -95,6 +94,13 @@ LAYOUTS = {
     "thousands": table(BDF, [f'"{t:,.1f}"' for t in T], A, V),
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "gaps and the header again": CLEAN.replace("\n800.0", f"\n\n \n# note\n{BDF}\n800.0"),
+    "bare units": table("Seconds,Amps,Volts", T, A, V),
+    "a heading with a unit wins": table(f"Time,Voltage,Current,{BDF}", T / 60, V, A * 1e3, T, A, V),
+    "each row in quotes": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
+    "quoted rows with quotes and padding": table(
+        '"t/s,I/A,U/V,Note"', [f'"{t}' for t in T], A, V, ['""a,b""";;'] * len(T)
+    ),
+    "remarks at the end": CLEAN + "Test finished\nReason,limit reached,\n",
     "a note of two lines": table(BDF + ",Note", T, A, V, ['"a,\nb"'] * len(T)),
 }
 
@@ -145,11 +151,15 @@ REFUSALS = [
         "several voltage columns",
         {"voltage_column": "Voltage [V]"},
     ),
+    (CLEAN + table("t/s,U/V,I/A", T, V, A), "line 122: a second log starts here", None),
+    (CLEAN + "Next\n" + table("", T, A, V, V), "line 122: the row has 1 cells", None),
+    (line_41("Paused by the operator"), "line 41: the row has 1 cells", None),
     (CLEAN.split("\n", 1)[1], "has no header", None),
     (BDF + "\n", "no rows", None),
     ("", "is empty", None),
     (bytes(range(256)) * 9, "binary file", None),
-    (b"BIO-LOGIC MODULAR FILE\x1a", "Export it as text", None),
+    (b"BIO-LOGIC MODULAR FILE\x1a", "as a BioLogic file", None),
+    (b"\0\1\0\0Standard Jet DB", "an Arbin database", None),
     (b"PK\x03\x04 cut short", "damaged", None),
     (b"NEWARE\0\0\0\0\0\0\0\0\0\0", "as a Neware file", None),
     (gzip.compress(CLEAN.encode())[:-30], "cut short", None),
@@ -189,21 +199,17 @@ def test_what_is_assumed_or_left_out_is_said(tmp_path, caplog):
     assert read_log(saved(tmp_path, CLEAN)).notes == ()
 
 
-@pytest.mark.parametrize(
-    ("heading", "column", "expected"),
-    [
-        ("Aux_Temperature(¡æ)_1", CELSIUS, CELSIUS),
-        ("T1[°C]", CELSIUS, CELSIUS),
-        ("Temperature (K)", CELSIUS + 273.15, CELSIUS),
-        ("Temp (°F)", CELSIUS * 1.8 + 32, CELSIUS),
-        ("Temp 1", [c if n % 7 else "" for n, c in enumerate(CELSIUS, 1)], CELSIUS),
-        ("Temp 1", T * 0 - 2501, None),
-        ("Ambient Temperature / degC", CELSIUS, None),
-    ],
-)
-def test_temperatures(tmp_path, heading, column, expected):
-    trace = read_trace(saved(tmp_path, table(f"{BDF},{heading}", T, A, V, column)))
-    assert trace.temperature_c == pytest.approx(expected)
+def test_a_rival_column_is_named(tmp_path):
+    notes = read_log(saved(tmp_path, LAYOUTS["a heading with a unit wins"])).notes
+    assert "The current is from 'Current / A'. Not used: 'Current'." in " ".join(notes)
+
+
+def test_a_workbook_with_each_row_in_one_cell(tmp_path):
+    book = openpyxl.Workbook()
+    for line in CLEAN.splitlines():
+        book.active.append([line])
+    book.save(tmp_path / "a.xlsx")
+    assert_is_the_log(read_trace(tmp_path / "a.xlsx"))
 
 
 def workbook(path, **rows_by_title):

@@ -152,6 +152,47 @@ EXPORTS = {
         | {"Progr. Zeit": T * 1000, "Spannung": V, "Strom": A, "Temperatur": CELSIUS},
         units=";;;;[V];[A];[°C]",
     ),
+    "digatron with four sensors °": export(
+        ",",
+        {"Prog Time": T, "Voltage": V, "Current": A, "LogTempPositive": CELSIUS + 1}
+        | {"LogTempMid": CELSIUS, "LogTempNegative": CELSIUS - 1, "LogTemp001": T * 0 + 20},
+        units="[ss.xxx],[V],[A],[T1],[T1],[T1],[T1]",
+    ),
+    "maccor with auxiliary inputs °": export(
+        "\t",
+        {"Test Time (sec)": T, "Amps": A, "Volts": V, "Aux #1": V, " Units": ["V"] * len(T)}
+        | {"Aux #2": T * 0 - 2500, "Units ": [" C "] * len(T)}
+        | {"Aux #3": CELSIUS, "Units": [" C "] * len(T)},
+    ),
+    "gamry, after a rest and before its closing remarks °": export(
+        "\t",
+        {"": NONE, "Pt": ROW, "T": T, "Vf": V, "Im": A, "Vu": T * 0, "Temp": CELSIUS},
+        above="EXPLAIN\nOCVCURVE\tTABLE\t1\n\tPt\tT\tVf\tVm\n\t#\ts\tV\tV\n\t0\t1\t3\t3\n"
+        "CURVE\tTABLE\t120\n",
+        units="\t#\ts\tV vs. Ref.\tA\tV\tdeg C",
+    )
+    + "STARTTIMEOFFSET\tQUANT\t16.8\tStart Time Offset (s)\nEXPERIMENTABORTED\tTOGGLE\tT\tx\n",
+    "pec °": export(
+        ",",
+        {"Step": STEP, "Total Time (Hours in hh:mm:ss.xxx)": clock(T), "Real Time": ISO}
+        | {"Step Time (Seconds)": STEP_S, "Voltage (mV)": V * 1e3, "Current (mA)": A * 1e3}
+        | {"Open Circuit Voltage 1 (V)": NONE, "Ambient temperature (Â°C)": T * 0 + 20}
+        | {"Cell surface temperature (Â°C)": CELSIUS, "Station Temperature (Â°C)": NONE},
+        above="Test Temp:,R.T./AMB\nStart Time:,03/04/2026 23:40:00\n",
+    ),
+    "repower °": export(
+        ",",
+        {"Step ID": STEP, "Step State": states("Still", "CC Charge", "CC Discharge", "Still")}
+        | {"System Time": ISO, "Relative Time(Sec)": STEP_S, "Voltage(V)": V, "Current(A)": A}
+        | {"Warm Temp(?)": T * 0, "Warm Temp setting(?)": T * 0 + 25}
+        | {"CDS Temperature1(?)": T * 0 - 67, "MTV T5(?)": CELSIUS},
+        units="1 : 1 Still(1--30): 0.000Ah [0.000Wh],,,,,,,,,",
+    ),
+    "landt °": export(
+        ",",
+        {"Record": ROW, "TestTime": clock(T), "Current/mA": abs(A) * 1e3, "Voltage/V": V}
+        | {"State": states("R", "C_CC", "D_CC", "R"), "AuxTemp/℃": CELSIUS, "SysTime": ISO},
+    ),
 }
 
 

@@ -55,6 +55,41 @@ def test_each_export_reads_alike_the_quick_way(shared_data, monkeypatch, name):
         assert getattr(quick, column) == pytest.approx(getattr(careful, column))
 
 
+USUAL, WARM = (120, 1190, -2.5, 2.5, 3.1, 3.5), (25, 32)
+# File -> rows, seconds, range of A and of V; range of degC; what a note says.
+AWKWARD = {
+    "bare_heading_beats_labelled.csv": ((120, 1190, -0.025, 0.025, 3.1, 3.5), (), "'Current'"),
+    "constant_clock_charge.csv": ((60, 590, 2.5, 2.5, 3.205, 3.5), (), ""),
+    "constant_clock_discharge.csv": ((40, 390, -2.5, -2.5, 3.13, 3.325), (), ""),
+    "gamry_charge.DTA": ((60, 590, 2.5, 2.5, 3.205, 3.5), (25.1, 31), ""),
+    "heading_seconds.csv": (USUAL, (), ""),
+    "heading_seconds_long.csv.gz": ((10_000, 9999, 0, 0, 3.1, 3.1), (), ""),
+    "neware_library_traceback.ndax": (USUAL, WARM, ""),
+    "neware_version_23.nda": (USUAL, (), ""),
+    "restarted_test_novonix.csv": (USUAL, WARM, "lines 77 to 81"),
+    "temp_dropped_digatron.csv": (USUAL, WARM, "from 'LogTempMid'"),
+    "temp_dropped_maccor_aux.txt": (USUAL, WARM, "from 'Aux #2'"),
+    "temp_dropped_pec.csv": (USUAL, WARM, "from 'Cell surface"),
+    "temp_wrong_sensor_digatron.csv": (USUAL, WARM, "'LogTemp001'"),
+    "time_back_2ms_arbin.csv": ((121, *USUAL[1:]), (), "line 12"),
+    "time_zero_at_step_start.bdf.csv": ((126, *USUAL[1:]), WARM, "line 12"),
+    "voltage_negative_in_eis_rows.csv": ((110, *USUAL[1:]), (), "line 72"),
+    "voltage_zero_in_one_step.mpt": ((80, 790, 0, 2.5, 3.1, 3.5), (), "line 84"),
+    "whole_rows_quoted_novonix.csv": (USUAL, WARM, ""),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_each_awkward_log_gives_its_right_values(shared_data, caplog, name):
+    trace = read_trace(shared_data / "failing_logs" / name)
+    figures, celsius, note = AWKWARD[name]
+    columns = [c for c in (trace.current_a, trace.voltage_v, trace.temperature_c) if c is not None]
+    ranges = [end for column in columns for end in (column.min(), column.max())]
+    expected = pytest.approx([*figures, *celsius], abs=1e-3)
+    assert [len(trace), np.ptp(trace.time_s), *ranges] == expected
+    assert note in caplog.text if note else not caplog.text
+
+
 def test_the_net_charge_is_what_the_cycler_counted(shared_data):
     folder = shared_data / "cycler_exports"
     assert read_trace(folder / "novonix_m50lt.csv").charge_ah[-1] == pytest.approx(1.7065, rel=1e-3)
