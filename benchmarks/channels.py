@@ -1,10 +1,16 @@
-"""Sixteen emulated channels in real time, beside one channel alone: missed samples and memory.
+"""Many emulated channels in real time: missed samples, timing and memory.
 
     python benchmarks/channels.py [--channels 16] [--minutes 15]
+    python benchmarks/channels.py --adaptive --channels 32 --minutes 40
 
 Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
-minute one more channel loses its link. Run it on an idle machine, on Linux or macOS.
+minute one more channel loses its link. One channel alone is the baseline.
+
+With --adaptive, every channel runs one `adaptive` test of a worn DFN cell, to a precision that it
+cannot reach, until the time is up. All start together, so all ask for their estimates together.
+The first comes after about 17 minutes. The references are taken beforehand on the fast simulator,
+and the baseline is a process that only sleeps. Run it on an idle machine, on Linux or macOS.
 """
 
 from __future__ import annotations
@@ -29,6 +35,7 @@ import yaml
 from protocols import Protocol
 from sim_backend.emulators import Fault, clear_faults, inject
 from station import CellRun, Job, Station
+from station.bench import simulated_bench
 
 STEP_S = 10
 PROTOCOL = Protocol.model_validate(
@@ -38,6 +45,8 @@ PROTOCOL = Protocol.model_validate(
         "steps": [{"c_rate": rate, "duration_s": STEP_S} for rate in (0.4, 0, 0.2, 0)],
     }
 )
+WORN = "lli=0.12,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
+FIRST_RESULT_MINUTES = 20
 STAGGER_S = 2.3
 FAULT_PERIOD_S = 60
 # A process that only sleeps. Where it too wakes late, the computer stalled and not the station.
@@ -60,10 +69,10 @@ class Record:
 
 
 @contextmanager
-def emulated_bench(folder: Path, channels: int) -> Iterator[Path]:
+def emulated_bench(folder: Path, channels: int, cell_model: str = "circuit") -> Iterator[Path]:
     bench = folder / "bench.yaml"
     command = [sys.executable, "-m", "station", "emulate", "keithley2460", "--write-bench", bench]
-    command += ["--channels", str(channels), "--cell-model", "circuit", "--soc", "0.012"]
+    command += ["--channels", str(channels), "--cell-model", cell_model, "--soc", "0.012"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             while not bench.exists():
@@ -159,26 +168,96 @@ def measure(channels: int, seconds: float) -> float:
     print(f"  from due time: median {median:.0f} ms, 99 % {p99:.0f} ms, worst {worst:.0f} ms")
     print(f"  a process that only sleeps woke up to {stall_ms:.0f} ms late")
     print(f"  CPU of the station's process: {100 * record.cpu_share:.0f} % of a core")
-    quarters = np.array(
-        [part.max(axis=0) for part in np.array_split(np.array(record.memory_mb), 4)]
-    )
-    for name, peaks in zip(("station", "estimator"), quarters.T, strict=True):
-        if peaks[1]:
-            listed = ", ".join(f"{peak:.0f}" for peak in peaks)
-            growth = peaks[3] / peaks[1]
-            print(f"  {name}'s memory by quarter: {listed} MB (last / second: {growth:.3f})")
+    show_memory(record.memory_mb)
     for reason in {run.reason for run in record.runs if run.reason}:
         print(f"  {reason}")
     return float(p99)
+
+
+def show_memory(memory_mb: list[tuple[float, float]]) -> None:
+    quarters = np.array([part.max(axis=0) for part in np.array_split(np.array(memory_mb), 4)])
+    for name, peaks in zip(("station", "estimator"), quarters.T, strict=True):
+        if peaks[3]:
+            listed = ", ".join(f"{peak:.0f}" for peak in peaks)
+            print(
+                f"  {name}'s memory by quarter: {listed} MB (last / third: {peaks[3] / (peaks[2] or peaks[3]):.3f})"
+            )
+
+
+def watch_adaptive(station: Station, jobs: list[Job], seconds: float) -> tuple[Record, list[float]]:
+    """Let the tests run. Also gives how long after its checkpoint each result came."""
+    record, waits_s, seen = Record(), [], Counter[str]()
+    start, cpu_start = time.monotonic(), time.process_time()
+    while (now := time.monotonic() - start) < seconds:
+        for job in jobs:
+            for interim in job.interim[seen[job.channel] :]:
+                waits_s.append(job.progress.elapsed_s - interim.time_s)
+                seen[job.channel] += 1
+        if now > 10 * len(record.memory_mb):
+            record.memory_mb.append(resident_mb(station))
+        time.sleep(0.25)
+    record.cpu_share = (time.process_time() - cpu_start) / now
+    for job in jobs:
+        job.stop()
+    record.runs = [job.wait() for job in jobs]
+    return record, waits_s
+
+
+def measure_adaptive(channels: int, seconds: float) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        archive, serials = Path(folder) / "archive", [f"B{n}" for n in range(channels)]
+        subprocess.run([sys.executable, __file__, "--references", archive, *serials], check=True)
+        with (
+            emulated_bench(Path(folder), channels, "dfn") as bench,
+            Station(bench, archive) as station,
+            subprocess.Popen([sys.executable, "-c", SLEEPER], stdin=PIPE, stdout=PIPE) as sleeper,
+        ):
+            jobs = [station.start_test(each, precision=0.01, sim_age=WORN) for each in serials]
+            record, waits_s = watch_adaptive(station, jobs, seconds)
+            stall_ms = float(sleeper.communicate()[0])
+            traces = [station.archive.trace(run.run_id) for run in record.runs if run.run_id]
+    # A sample is due every second in every phase, so a longer gap stands for the missed ones.
+    gaps_s = np.concatenate([np.diff(trace.time_s) for trace in traces])
+    missed = int(np.maximum(np.round(gaps_s) - 1, 0).sum())
+    print(f"{channels} adaptive test(s) for {seconds:g} s, load average {os.getloadavg()[0]:.1f}")
+    print(f"  still running at the end: {sum(run.outcome == 'stopped' for run in record.runs)}")
+    print(f"  samples: {missed} missed of {gaps_s.sum():.0f}; longest gap {gaps_s.max():.2f} s")
+    print(f"  a process that only sleeps woke up to {stall_ms:.0f} ms late")
+    if waits_s:
+        median, worst = np.percentile(waits_s, [50, 100])
+        print(
+            f"  {len(waits_s)} results, {median:.0f} s after their checkpoints, at worst {worst:.0f} s"
+        )
+    print(f"  CPU of the station's process: {100 * record.cpu_share:.0f} % of a core")
+    show_memory(record.memory_mb)
+    for reason in {run.reason for run in record.runs if run.outcome != "stopped"}:
+        print(f"  {reason}")
+
+
+def take_references(archive: str, *serials: str) -> None:
+    """In a process of its own, so that the simulator is no part of the station's memory."""
+    with Station(simulated_bench(), archive) as station:
+        for serial in serials:
+            station.reference(serial, protocol="adaptive", leave_at=0, accept=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--channels", type=int, default=16)
     parser.add_argument("--minutes", type=float, default=15)
+    parser.add_argument("--adaptive", action="store_true")
+    parser.add_argument("--references", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.references:
+        take_references(*options.references)
+        return
     if options.minutes < 1:
         parser.error("--minutes must be 1 or more")
+    if options.adaptive:
+        if options.minutes < FIRST_RESULT_MINUTES:
+            print(f"Under {FIRST_RESULT_MINUTES} minutes, no test may reach its first result.")
+        measure_adaptive(options.channels, 60 * options.minutes)
+        return
     alone = measure(1, min(120, 60 * options.minutes))
     together = measure(options.channels, 60 * options.minutes)
     print(f"99th percentile of timing error: {together / alone:.2f} x that of one channel")

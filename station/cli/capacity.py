@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.cells import ChannelOption, Serial, carry_out, finish
+from station.cli.cells import ChannelOption, Serial, carry_out
 from station.cli.common import (
     ArchiveOption,
     BenchOption,
@@ -74,11 +74,12 @@ def capacity(
     if plot is not None:
         check_plot_path(plot)
     with Station(bench, archive, operator=operator) as station:
-        run = carry_out(
+        run, status = carry_out(
             station,
             "capacity",
             serial,
             channel,
+            as_json,
             cell=cell,
             protocol=protocol,
             check=check,
@@ -90,7 +91,6 @@ def capacity(
             sim_age=sim_age,
             sim_soc=sim_soc,
         )
-        status = finish(run, as_json)
         if run.run_id and run.measured_capacity_ah is not None:
             record = station.archive.run(run.run_id)
             assert record.capacity is not None

@@ -84,11 +84,12 @@ def reference(
     if accept_run is not None:
         raise typer.Exit(finish(_accept(serial, accept_run, archive, operator, supersede), as_json))
     with Station(bench, archive, operator=operator) as station:
-        run = carry_out(
+        _, status = carry_out(
             station,
             "reference",
             serial,
             channel,
+            as_json,
             cell=cell,
             protocol=protocol,
             supersede=supersede,
@@ -100,7 +101,7 @@ def reference(
             sim_age=sim_age,
             sim_soc=sim_soc,
         )
-    raise typer.Exit(finish(run, as_json))
+    raise typer.Exit(status)
 
 
 def test(
@@ -139,11 +140,12 @@ def test(
     from station.api import Station
 
     with Station(bench, archive, operator=operator) as station:
-        run = carry_out(
+        _, status = carry_out(
             station,
             "test",
             serial,
             channel,
+            as_json,
             against=against,
             limits=limits,
             precision=precision,
@@ -158,7 +160,7 @@ def test(
             sim_age=sim_age,
             sim_soc=sim_soc,
         )
-    raise typer.Exit(finish(run, as_json))
+    raise typer.Exit(status)
 
 
 def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption = False) -> None:
@@ -179,9 +181,15 @@ def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption =
 
 
 def carry_out(
-    station: Station, kind: Kind, serial: str, channel: str | None, cell: str | None, **options: Any
-) -> CellRun:
-    """Say what a run will do, and follow it to its end."""
+    station: Station,
+    kind: Kind,
+    serial: str,
+    channel: str | None,
+    as_json: bool,
+    cell: str | None,
+    **options: Any,
+) -> tuple[CellRun, Status]:
+    """Say what a run will do, follow it to its end, and print how it came out."""
     from station.jobs.preview import preview
     from station.model import load_cell_type
 
@@ -192,7 +200,9 @@ def carry_out(
     say(about.text)
     for warning in about.warnings:
         say(f"Warning: {warning}")
-    return follow(station, station.dispatcher.submit(request, name))
+    run = follow(station, job := station.dispatcher.submit(request, name))
+    status = finish(run, as_json)
+    return run, Status.STOPPED if job.stopping.is_set() and status != Status.FAULT else status
 
 
 def announce(station: Station) -> None:

@@ -105,5 +105,5 @@ class CellRun:
         data = {**vars(self), "grade": self.grade.to_dict() if self.grade else None}
         del data["result"]
         warnings = [*(self.result.warnings if self.result else ()), *self.warnings]
-        lists = {"doubts": list(self.doubts), "warnings": warnings}
+        lists = {"doubts": list(self.doubts), "warnings": list(dict.fromkeys(warnings))}
         return data | (self.result.to_dict() if self.result else {}) | lists

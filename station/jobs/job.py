@@ -6,10 +6,11 @@ import atexit
 import signal
 import threading
 import time
-from collections import deque
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from itertools import takewhile
 from typing import TYPE_CHECKING, Literal
+
+from station.archive.packing import RECORD_SIZE, pack_sample, unpack_samples
 
 if TYPE_CHECKING:
     from station.jobs.adaptive import Interim
@@ -42,7 +43,7 @@ class Job:
         self.state: State = "connecting"
         self.progress: Progress | None = None
         self.run_id: str | None = None
-        self._samples: deque[Sample] = deque(maxlen=LIVE_SAMPLES)
+        self._packed = bytearray()  # as objects, 32 whole cycles would take over 100 MB
         self._lock = threading.Lock()
         self.stopping = threading.Event()
         self._done = threading.Event()
@@ -56,8 +57,12 @@ class Job:
     def samples(self, after_s: float = -1) -> list[Sample]:
         """The samples later than this run time, from the latest 20,000. The archive has all."""
         with self._lock:
-            fresh = list(takewhile(lambda s: s.time_s > after_s, reversed(self._samples)))
-        return fresh[::-1]
+            packed = bytes(self._packed)
+        starts = range(0, len(packed), RECORD_SIZE)
+        first = bisect_right(
+            starts, after_s, key=lambda at: unpack_samples(packed[at : at + RECORD_SIZE])[0].time_s
+        )
+        return unpack_samples(packed[first * RECORD_SIZE :])
 
     def stop(self) -> None:
         """Ask for the output to go off and the partial run to be kept. Returns at once."""
@@ -80,7 +85,8 @@ class RunningJob(Job):
 
     def observe(self, progress: Progress) -> None:
         with self._lock:
-            self._samples.append(progress.sample)
+            self._packed += pack_sample(progress.sample)
+            del self._packed[: -LIVE_SAMPLES * RECORD_SIZE]
         self.progress = progress
 
     def add_interim(self, interim: Interim) -> None:

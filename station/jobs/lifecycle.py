@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from station.runner.channel import Channel
     from station.traces.trace import Trace
 
+STOPPED_LEAVING = "It was stopped on the way to its leaving charge. The measurement is whole."
+
 log = logging.getLogger(__name__)
 
 
@@ -154,6 +156,9 @@ class Lifecycle:
     ) -> CellRun:
         """Put the ended run in the archive. A reference is judged before it can take force."""
         request, kind = self.request, KINDS[self.request.kind]
+        if end.outcome is Outcome.STOPPED and end.excitation_end_s is not None:
+            warnings = (STOPPED_LEAVING, *end.warnings)
+            end = replace(end, outcome=Outcome.COMPLETED, reason="", warnings=warnings)
         doubts: tuple[str, ...] = ()
         if end.outcome is Outcome.COMPLETED and kind.becomes_reference:
             job.state = "estimating"

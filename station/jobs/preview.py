@@ -32,7 +32,7 @@ class Preview:
         """All but the warnings, in a sentence."""
         length = f"about {spell_duration(self.expected_s)}"
         if self.longest_s > self.expected_s:
-            length += f" to the first result, at most {spell_duration(self.longest_s)}"
+            length += f" to the first result, or {spell_duration(self.longest_s)} for a whole cycle"
         return (
             f"{self.cell_type}, protocol {self.protocol}: {self.min_voltage_v:g} to "
             f"{self.max_voltage_v:g} V, up to {self.peak_current_a:.3g} A, {length}."
