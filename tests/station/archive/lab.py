@@ -17,10 +17,12 @@ from protocols import load_protocol
 from station.archive import schema
 from station.errors import InputError
 from station.model import load_cell_type
+from station.results.grading import grade
 from station.results.result import FitCurves, Quantity, Result
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 CYCLER = Identity("Maker", "C1", "0001", "1.0")
+BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": {"soh_percent": {"min": 75}}}}
 COMPLETED = RunEnd(Outcome.COMPLETED, excitation_start_s=2.0)
 
 
@@ -57,6 +59,13 @@ def result(soh=90.0):
     quantities = [Quantity(soh - k, soh - k - 1, soh - k + 1) for k in range(10)]
     curves = FitCurves(*np.arange(15.0).reshape(5, 3))
     return Result(*quantities, True, ("A warning.",), ("eps_s_p",), "robust", 1e-3, curves)
+
+
+def graded(archive, serial="A-1", soh=95.0, **options):
+    """A test with a result, sorted into `BINS`."""
+    found = replace(result(soh), resistance_ohm=Quantity(2 / soh, 0, 1))
+    run = record(archive, serial, "test", **options)
+    return archive.add_result(run.id, found, grade=grade(found, BINS).to_dict())
 
 
 def estimator(reference, test, *, method, **options):

@@ -1,0 +1,109 @@
+"""`station cells`: every cell with its latest figures."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from station.cli.common import ArchiveOption, JsonOption, console, print_json, printable, say
+
+if TYPE_CHECKING:
+    from station.archive.records import CellEntry
+
+PAGE_SIZE = 50
+
+
+def cells(
+    text: Annotated[str, typer.Argument(metavar="[TEXT]", help="Part of a serial.")] = "",
+    lot: Annotated[str | None, typer.Option(metavar="NAME", help="Only this lot.")] = None,
+    bin_name: Annotated[
+        str | None, typer.Option("--bin", metavar="NAME", help="Only this bin.")
+    ] = None,
+    verdict: Annotated[
+        str | None, typer.Option(metavar="WORD", help="Only pass, marginal, fail or ungraded.")
+    ] = None,
+    sort: Annotated[
+        Literal["date", "serial", "soh", "capacity", "resistance", "bin", "lot"],
+        typer.Option(metavar="BY", help="date, serial, soh, capacity, resistance, bin or lot."),
+    ] = "date",
+    reverse: Annotated[
+        bool, typer.Option("--reverse", help="Put the oldest or worst first.")
+    ] = False,
+    page: Annotated[int, typer.Option(min=1, metavar="N", help="Which page.")] = 1,
+    limit: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Cells a page. Default: 50, or all as JSON or CSV."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write them as .csv.")] = None,
+    archive: ArchiveOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the cells, each with its latest capacity, resistance and bin."""
+    from station.archive import Archive
+    from station.archive.cell_list import SORTS
+
+    if limit is None and (page > 1 or not (as_json or out)):
+        limit = PAGE_SIZE
+    offset = (page - 1) * (limit or 0)
+    with Archive(archive, create=False) as opened:
+        found = opened.cells(
+            text,
+            lot=lot,
+            bin=bin_name,
+            verdict=verdict,
+            sort=sort,
+            descending=SORTS[sort][1] != reverse,
+            offset=offset,
+            limit=limit,
+        )
+        if out:
+            from station.reports.write import write_cells
+
+            write_cells(opened, found.cells, out)
+            say(f"Wrote {out}.")
+    if as_json:
+        for cell in found.cells:
+            print_json(cell.to_dict())
+    elif found.cells and not out:
+        _print_table(found.cells)
+    last = offset + len(found.cells)
+    if not found.cells:
+        say(f"Page {page} is past the last cell." if found.total else "No cell was found.")
+    elif len(found.cells) < found.total:
+        more = f" Add --page {page + 1} for the next." if last < found.total else ""
+        say(f"Cells {offset + 1:,} to {last:,} of {found.total:,}.{more}")
+
+
+def _print_table(entries: list[CellEntry]) -> None:
+    from rich.table import Column, Table
+
+    def figure(value: float | None, decimals: int, scale: float = 1) -> str:
+        return "" if value is None else f"{value * scale:.{decimals}f}"
+
+    figures = ("SOH / %", "Capacity / Ah", "Resistance / milliohm", "Cycles")
+    table = Table(
+        Column("Cell", overflow="fold"),
+        "Grade",
+        *(Column(name, justify="right") for name in figures),
+        Column("Lot", overflow="fold"),
+        Column("Date", no_wrap=True),
+        "From",
+        box=None,
+        pad_edge=False,
+    )
+    for cell in entries:
+        how = "measurement" if cell.measured else "estimate" if cell.capacity_ah else "no result"
+        table.add_row(
+            printable(cell.serial),
+            f"Bin {cell.bin}" if cell.bin else (cell.verdict or "").capitalize(),
+            figure(cell.soh_percent, 1),
+            figure(cell.capacity_ah, 3),
+            figure(cell.resistance_ohm, 1, 1000),
+            figure(cell.cycles, 0),
+            printable(cell.lot or ""),
+            f"{cell.date.astimezone():%Y-%m-%d}",
+            f"{how}, simulated" if cell.simulated else how,
+        )
+    console().print(table)
