@@ -10,7 +10,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -139,10 +139,18 @@ def every_run(archive: Archive, *kinds: str) -> Iterator[RunRecord]:
     with archive.reading() as connection:
         query = select(runs.c.id).where(runs.c.kind.in_(kinds))
         ids = connection.scalars(query.order_by(runs.c.started_at, runs.c.id)).all()
+    return runs_by_id(archive, ids)
+
+
+def runs_by_id(archive: Archive, ids: Sequence[str]) -> Iterator[RunRecord]:
+    """These runs in this order, read a few at a time and without their fitted curves."""
     for start in range(0, len(ids), _BATCH):
+        some = ids[start : start + _BATCH]
         with archive.database.read() as connection:
-            found = find_runs(connection, runs.c.id.in_(ids[start : start + _BATCH]), curves=False)
-        yield from found
+            found = {
+                run.id: run for run in find_runs(connection, runs.c.id.in_(some), curves=False)
+            }
+        yield from map(found.__getitem__, some)
 
 
 def _inventory(connection: Connection, *, ended_only: bool = False) -> Inventory:

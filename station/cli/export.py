@@ -30,7 +30,8 @@ def trace(which: Which, out: Out, archive: ArchiveOption = None) -> None:
 
     check_suffix(out, ".csv", ".bdf")
     with Archive(archive, create=False) as opened:
-        run = _runs(opened, which)[-1]
+        *_, run = found = _runs(opened, which)
+        run = next((each for each in reversed(found) if not each.measured_elsewhere), run)
         recorded = opened.trace(run.id)
     if not len(recorded):
         raise InputError(f"Run {run.id} has no samples. `station history` lists the other runs.")
@@ -46,21 +47,26 @@ def results(
     ] = None,
     archive: ArchiveOption = None,
 ) -> None:
-    """Every test with its latest result, as .csv for a spreadsheet or as .json."""
+    """Every test and capacity measurement, as .csv for a spreadsheet or as .json."""
     from station.archive import Archive
     from station.archive.upkeep import every_run
     from station.files.atomic import write_text
-    from station.files.write import check_suffix, json_text, results_csv
+    from station.files.write import check_suffix, json_text
     from station.jobs.cell_run import CellRun
+    from station.jobs.kinds import KINDS
+    from station.reports.data import csv_row, csv_text, described
 
     suffix = check_suffix(out, ".csv", ".json")
+    kinds = [name for name, kind in KINDS.items() if kind.graded]
     with Archive(archive, create=False) as opened:
-        chosen = (run for serial in serials or () for run in opened.history(serial))
-        found = (run for run in chosen if run.kind == "test") if serials else every_run(opened, "test")
-        rows = list({run.id: CellRun.of(run).to_dict() for run in found}.values())
-    # Without the byte-order mark, Excel would read the CSV in the local code page.
-    write_text(out, json_text(rows) if suffix == ".json" else "\ufeff" + results_csv(rows))
-    say(f"Wrote {out}: {len(rows)} test{'' if len(rows) == 1 else 's'}.")
+        chosen = {run.id: run for serial in serials or () for run in opened.history(serial)}
+        found = chosen.values() if serials else every_run(opened, *kinds)
+        runs = [run for run in found if run.kind in kinds]
+        if suffix == ".json":
+            write_text(out, json_text([CellRun.of(run).to_dict() for run in runs]))
+        else:
+            write_text(out, csv_text(map(csv_row, described(opened, runs))))
+    say(f"Wrote {out}: {len(runs)} run{'' if len(runs) == 1 else 's'}.")
 
 
 @app.command()
@@ -85,9 +91,14 @@ def cell(
         tested = [run for run in _runs(opened, which) if run.result]
         if not tested:
             raise InputError(f"{which!r} has no test with a result. Test the cell first.")
-        run = tested[-1]
+        run = max(reversed(tested), key=lambda each: not each.withdrawn)
         latest = opened.results(run.id)[-1]
-    result, soh = latest.result, latest.result.soh_percent
+    assert run.result
+    result, soh = run.result, run.result.soh_percent
+    if result.lli_percent is None:
+        raise InputError(
+            f"Run {run.id} had no reference, so it does not tell how the cell's electrodes aged."
+        )
     description = (
         f"{_describe(run)} SOH {soh.value:.1f} % ({soh.low:.1f} to {soh.high:.1f}), "
         f"{result.capacity_ah.value:.3f} Ah.{'' if result.reliable else ' NOT RELIABLE.'}"
@@ -118,9 +129,12 @@ def protocol(
     from station.files.atomic import write_text
     from station.files.write import check_suffix, results_csv
     from station.model import load_cell_type
-    from station.runner import check_protocol
+    from station.runner import check_protocol, fit_protocol
 
-    loaded, cell_type = load_protocol(name), load_cell_type(cell)
+    cell_type = load_cell_type(cell)
+    loaded, scaled = fit_protocol(load_protocol(name), cell_type)
+    if scaled:
+        say(scaled)
     check_protocol(loaded, cell_type)
     if form == "cycler":
         lines = results_csv(step_table.cycler_rows(loaded, cell_type)).splitlines()

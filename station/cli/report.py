@@ -1,9 +1,9 @@
-"""`station report`: a cell, a run or a session as a page to print, or as data."""
+"""`station report`: a cell, a run, a session or a lot as a page to print, or as data."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,30 +14,49 @@ def report(
     serial: Annotated[
         str | None, typer.Argument(metavar="[SERIAL]", help="A cell, with all its runs.")
     ] = None,
-    run_id: Annotated[
-        str | None, typer.Option("--run", metavar="ID", help="One test or reference.")
-    ] = None,
+    run_id: Annotated[str | None, typer.Option("--run", metavar="ID", help="One run.")] = None,
     session: Annotated[
         str | None, typer.Option(metavar="ID", help="A script's session, or `last`.")
     ] = None,
+    lot: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The summary of a lot's cells.")
+    ] = None,
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Leave out the pages of single runs.")
+    ] = False,
+    trend: Annotated[
+        Literal["date", "cycles"],
+        typer.Option(metavar="BY", help="Draw a cell's trend against date or cycles."),
+    ] = "date",
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help=".html, .csv or .json. Default: HTML, in this folder."),
     ] = None,
     archive: ArchiveOption = None,
 ) -> None:
-    """Write the report of a cell, a run or a session."""
+    """Write the report of a cell, a run, a session or a lot."""
     from station.archive import Archive
     from station.errors import InputError
     from station.reports.write import file_name, write_report
 
-    if [serial, run_id, session].count(None) != 2:
-        raise InputError("Say what to report, once: a serial, --run ID or --session ID.")
+    if [serial, run_id, session, lot].count(None) != 3:
+        raise InputError(
+            "Say what to report, once: a serial, --run ID, --session ID or --lot NAME."
+        )
     with Archive(archive, create=False) as opened:
         if session == "last":
             if not (recent := opened.sessions.recent(limit=1)):
                 raise InputError("The archive has no session yet. `station run` starts one.")
             session = recent[0].id
-        out = out or Path(file_name(serial or run_id or session or "", ".html"))
-        write_report(opened, out, serial=serial, run_id=run_id, session=session)
+        out = out or Path(file_name(serial or run_id or session or lot or "", ".html"))
+        write_report(
+            opened,
+            out,
+            serial=serial,
+            run_id=run_id,
+            session=session,
+            lot=lot,
+            summary=summary,
+            trend=trend,
+        )
     say(f"Wrote {out}.")

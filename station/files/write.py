@@ -6,7 +6,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,13 +61,16 @@ def write_bdf(
             file.write("".join(row % values for values in rows).encode())
 
 
-def results_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+def results_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
     """CSV that is safe to open in a spreadsheet: no text in it can run as a formula.
 
     A nested mapping becomes columns (`soh_percent`, `soh_percent_low`, ...), a list one cell.
+    Without `columns`, there is one for each name in any row.
     """
-    flat = [_flatten(row) for row in rows]
-    names = list(dict.fromkeys(name for row in flat for name in row))
+    flat: Iterable[dict[str, Any]] = map(_flatten, rows)
+    if (names := columns) is None:
+        flat = list(flat)
+        names = list(dict.fromkeys(name for row in flat for name in row))
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(map(_cell, names))

@@ -1,4 +1,4 @@
-"""Reports of a run, a cell or a session, as printable HTML, CSV or JSON."""
+"""Reports of a run, a cell, a session or a lot, as printable HTML, CSV or JSON."""
 
 from station.reports.write import write_report
 

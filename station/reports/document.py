@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from station.archive import CellSummary, SessionRecord
 from station.archive.rows import software_version
+from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
-from station.reports import charts, figures, quantities
-from station.reports.standing import Standing, standing
-from station.reports.subject import MAX_DETAILS, Subject
+from station.jobs.kinds import KINDS
+from station.reports import charts, figures, quantities, summary
+from station.reports.standing import standing
+from station.reports.subject import MAX_DETAILS, ReportSubject, has_figures
 
 
-def as_html(subject: Subject) -> str:
+def as_html(subject: ReportSubject) -> str:
     """A printable page with no script and no link to anything outside it."""
     return _render("report.html", subject=subject, linked=False)
 
 
-def as_fragment(subject: Subject) -> str:
+def as_fragment(subject: ReportSubject) -> str:
     """The report's body, with its cells and runs as links within the live page."""
     return _render("body.html", subject=subject, linked=True)
 
@@ -48,15 +51,14 @@ def _moment(moment: datetime | str | None, *, zone: bool = False) -> str:
     return f"{local:%Y-%m-%d %H:%M}" + (f" UTC{local:%z}" if zone else "")
 
 
-def _tally(steps: Sequence[CellRun]) -> list[tuple[Standing, int]]:
-    """How many steps have each standing: the grades first."""
-    standings = [standing(step) for step in steps]
-    counts = Counter(each.word for each in standings)
-    order = ["danger", "pass", "marginal", "fail", "info", "void"]
-    kinds = sorted(
-        {each.word: each for each in standings}.values(), key=lambda s: order.index(s.tone)
-    )
-    return [(each, counts[each.word]) for each in kinds]
+def _prose(text: str) -> Markup:
+    """A message, with what it marks as a command in backticks set as code."""
+    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", escape(text)))
+
+
+def _css_string(text: str) -> Markup:
+    """Any text as a string in a style sheet."""
+    return Markup('"' + "".join(f"\\{ord(each):06x}" for each in text) + '"')
 
 
 def _warnings(steps: Sequence[CellRun]) -> list[str]:
@@ -73,11 +75,19 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["moment"] = _moment
+    environment.filters.update(
+        moment=_moment,
+        prose=_prose,
+        css_string=_css_string,
+        duration=spell_duration,
+        spelled=lambda limits: "; ".join(quantities.spell_limits(limits)),
+    )
+    environment.tests["with_figures"] = has_figures
     environment.globals.update(
         cell_run=CellRun.of,
         standing=standing,
-        tally=_tally,
+        summary=summary,
+        KINDS=KINDS,
         warnings_of=_warnings,
         quantities=quantities,
         figures=figures,

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
 from station.archive import RunRecord
 from station.jobs.cell_run import CellRun
 from station.reports.charts import Axis, Chart, Line, Point, axis, chart
-from station.reports.quantities import MODES
+from station.reports.quantities import MODES, measured_baseline
 from station.reports.standing import standing
-from station.reports.subject import Detail
+from station.reports.subject import Detail, has_figures
 from station.results.result import Result
 
 _TIME = "Time in the excitation / s"
@@ -20,6 +19,15 @@ _SPANS = {"Years": 365.25 * 86_400, "Days": 86_400, "Hours": 3600, "Minutes": 60
 
 
 def run_charts(detail: Detail) -> list[Chart]:
+    """The discharge that measured a capacity, if there was one, and then the run's other curves."""
+    if (trace := detail.discharge) is None:
+        return _curves(detail)
+    line = Line("", "measured", -trace.charge_ah, trace.voltage_v)
+    title = "The discharge that measured the capacity"
+    return [chart(title, "Charge taken out / Ah", "Voltage / V", [line]), *_curves(detail)]
+
+
+def _curves(detail: Detail) -> list[Chart]:
     """The two traces with the fit, its residual and the current; without a fit, the whole run."""
     result, trace = detail.run.result, detail.trace
     if result is not None and (curves := result.curves) is not None:
@@ -48,48 +56,88 @@ def run_charts(detail: Detail) -> list[Chart]:
     ]
 
 
-def trends(history: Sequence[RunRecord]) -> list[Chart]:
-    """SOH over time. Measured and simulated runs never share a chart."""
-    origins = ([run for run in history if run.simulated == each] for each in (False, True))
-    return [_trend(runs) for runs in origins if any(run.result for run in runs)]
+def trends(history: Sequence[RunRecord], against: str) -> list[Chart]:
+    """SOH against `date` or `cycles`. Measured and simulated cells never share a chart.
+
+    Without any cycle count, it is against the date.
+    """
+    charts = []
+    for simulated in (False, True):
+        runs = [run for run in history if run.simulated == simulated and _is_in_trend(run)]
+        counted = [run for run in runs if run.cycles is not None]
+        if against == "cycles" and any(map(has_figures, counted)):
+            charts.append(_by_cycles(runs))
+        elif any(map(has_figures, runs)):
+            charts.append(_by_date(runs))
+    return charts
 
 
-def _trend(runs: Sequence[RunRecord]) -> Chart:
-    runs = [run for run in runs if run.result or run.is_reference or run.superseded]
+def _is_in_trend(run: RunRecord) -> bool:
+    if run.withdrawn or run.reference_withdrawn:
+        return False
+    return has_figures(run) or run.is_reference or run.superseded
+
+
+def _by_date(runs: Sequence[RunRecord]) -> Chart:
     began = runs[0].started_at
     span_s = (runs[-1].started_at - began).total_seconds()
     unit = next((name for name, length_s in _SPANS.items() if span_s >= 2 * length_s), "Seconds")
-    points, joined = [], []
-    for run in runs:
-        x, day = (
-            (run.started_at - began).total_seconds() / _SPANS[unit],
-            run.started_at.astimezone(),
-        )
-        if run.result is None:
-            point = Point(f"{day:%Y-%m-%d}: reference", "baseline", x, 100, 100, 100)
-        else:
-            how, soh = standing(CellRun.of(run)), run.result.soh_percent
-            label = f"{day:%Y-%m-%d}: {how.word}, {soh.low:.1f} to {soh.high:.1f} %"
-            style = "trusted" if how.trusted else "doubtful"
-            point = Point(label, style, x, soh.value, soh.low, soh.high)
-        points.append(point)
-        if point.style != "doubtful":
-            joined.append((run.reference_ids or (run.id,), point.x, point.y))
-    lines = [  # a new baseline starts a new line
-        Line("", "thin", *np.array([each[1:] for each in group]).T)
-        for _, group in groupby(joined, key=lambda each: each[0])
-    ]
-    graded = next((run.grade for run in reversed(runs) if run.grade), None)
-    if graded and (limit := graded["limits"].get("soh_percent", {}).get("min")) is not None:
-        across = np.array([0, max(points[-1].x, 1e-3)])
-        lines.append(Line(f"Minimum, {limit:g} %", "limit", across, np.full(2, limit)))
-    title = f"State of health over time, {'simulated' if runs[0].simulated else 'measured'}"
-    since = f"{unit} since {began.astimezone():%Y-%m-%d %H:%M}"
-    return chart(title, since, "SOH / %", lines, points, height=190)
+    placed = [((run.started_at - began).total_seconds() / _SPANS[unit], run) for run in runs]
+    return _trend(placed, "over time", f"{unit} since {began.astimezone():%Y-%m-%d %H:%M}")
+
+
+def _by_cycles(runs: Sequence[RunRecord]) -> Chart:
+    placed = [(float(run.cycles), run) for run in runs if run.cycles is not None]
+    missing = len(runs) - len(placed)
+    label = "Cycles" + (f" (runs left out for want of a count: {missing})" if missing else "")
+    return _trend(sorted(placed, key=lambda each: each[0]), "against cycles", label)
+
+
+def _trend(placed: Sequence[tuple[float, RunRecord]], against: str, x_label: str) -> Chart:
+    points: list[Point] = []
+    joined: dict[tuple[str, ...], list[tuple[float, float]]] = {}  # a line for each baseline
+    for x, run in placed:
+        points += (own := _points(x, run))
+        if own[-1].style != "doubtful":
+            joined.setdefault(_baseline_ids(run), []).append((x, own[-1].y))
+    lines = [Line("", "thin", *np.array(each).T) for each in joined.values()]
+    runs = sorted((run for _, run in placed), key=lambda run: run.started_at)
+    limits = next((run.grade["limits"] for run in reversed(runs) if run.grade), {})
+    across = np.array([placed[0][0], max(placed[-1][0], placed[0][0] + 1e-3)])
+    bins = {f"Bin {name}": own for name, own in limits.get("bins", {}).items()}
+    for name, own in ({"Minimum": limits} | bins).items():
+        if (least := own.get("soh_percent", {}).get("min")) is not None:
+            lines.append(Line(f"{name}, {least:g} %", "limit", across, np.full(2, least)))
+    title = f"State of health {against}, {'simulated' if runs[0].simulated else 'measured'}"
+    return chart(title, x_label, "SOH / %", lines, points, height=190)
+
+
+def _baseline_ids(run: RunRecord) -> tuple[str, ...]:
+    """The references that a run's SOH is relative to: none if that is the nominal capacity."""
+    if not has_figures(run):
+        return (run.id,)
+    return () if run.capacity and not run.new_capacity_ah else run.reference_ids
+
+
+def _points(x: float, run: RunRecord) -> list[Point]:
+    """A run's estimate and then its measurement, or its place as a reference."""
+    day, points = f"{run.started_at.astimezone():%Y-%m-%d}", []
+    if not has_figures(run):
+        return [Point(f"{day}: reference", "baseline", x, 100, 100, 100)]
+    if run.result:
+        how, soh = standing(CellRun.of(run)), run.result.soh_percent
+        label = f"{day}: {how.word}, {soh.low:.1f} to {soh.high:.1f} %"
+        style = "trusted" if how.trusted else "doubtful"
+        points.append(Point(label, style, x, soh.value, soh.low, soh.high))
+    if (value := run.measured_soh_percent) is not None:
+        label = f"{day}: measured, {value:.1f} % of {measured_baseline(run)}"
+        points.append(Point(label, "capacity", x, value, value, value))
+    return points
 
 
 def loss_axis(result: Result) -> Axis:
     """One scale, from 0 to 100 % of a bar's width, for the modes that are in percent."""
-    losses = [getattr(result, name) for name in MODES if name.endswith("_percent")]
+    found = result.quantities()
+    losses = [found[name] for name in MODES if name.endswith("_percent") and name in found]
     ends = [end for loss in losses for end in (loss.low, loss.high)]
     return axis("%", [0, 10, *ends], 2, 98, 5)

@@ -1,6 +1,6 @@
 """The one word that a run is known by, in reports and on the page.
 
-Only a reliable result that was graded can look like a pass or a failed cell.
+Only a reliable result or a measured capacity, once graded, can look like a pass or a failed cell.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from drivers.interfaces import STILL_ON
 from station.jobs.cell_run import CellRun
 from station.jobs.kinds import KINDS
 from station.reports.quantities import shown
+from station.results.grading import Grade
 
 Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]
 
@@ -36,7 +37,7 @@ _VERDICTS: dict[str, tuple[Tone, str]] = {
 
 @dataclass(frozen=True)
 class Standing:
-    """`mark` repeats the tone without colour. `trusted` is whether the SOH may be acted on.
+    """`mark` repeats the tone without colour. `trusted`: the estimated SOH may be acted on.
 
     `notes` say why it came out so and what to do. `warnings` qualify a result that still stands.
     """
@@ -52,6 +53,9 @@ class Standing:
 def standing(run: CellRun, *, made_good: bool = False) -> Standing:
     """How a run came out, with what to read about it. `made_good` if a later run replaced it."""
     found = _standing(run, made_good)
+    about_run = (*run.doubts, *run.warnings)
+    more = (each for each in about_run if each not in (*found.notes, *found.warnings))
+    found = replace(found, warnings=(*found.warnings, *more))
     notes = tuple(dict.fromkeys(note for note in (run.reason, *found.notes) if note))
     if run.output_confirmed_off or run.outcome == "interrupted":  # a dead process confirms nothing
         return replace(found, notes=notes)
@@ -61,26 +65,50 @@ def standing(run: CellRun, *, made_good: bool = False) -> Standing:
 
 
 def _standing(run: CellRun, made_good: bool) -> Standing:
+    if run.withdrawn:
+        return Standing(
+            "Withdrawn", "void", "\N{EN DASH}", (f"Reason: {run.withdrawn.rstrip('.')}.",)
+        )
     if run.outcome != "completed":
-        word, note = _UNFINISHED[run.outcome]
-        to_do = "It has been run again since." if made_good else _TO_DO.get(run.outcome, "")
-        mark = "!" if run.outcome == "fault" else "\N{EN DASH}"
-        return Standing(word, "void", mark, (note, to_do))
+        return _unfinished(run, made_good)
     if KINDS[run.kind].becomes_reference:
-        word = "Reference kept" if run.is_reference else "Reference not in force"
-        return Standing(word, "info" if run.is_reference else "void", "\N{BLACK DIAMOND}", ())
-    result, grade = run.result, run.grade
-    if result is None:
+        return _reference(run)
+    result, measured = run.result, run.measured_capacity_ah is not None
+    if not measured and result is None:
         return Standing("No result", "void", "?", (_RETEST,))
-    if not result.reliable:
+    if not measured and result and not result.reliable:
         notes = (*result.warnings, "Do not act on this result. Remove the cause and test again.")
         return Standing("Not reliable", "void", "?", notes)
-    trusted = shown(result)["soh_percent"].determined
-    doubt = () if trusted else (_UNDETERMINED,)
+    trusted = bool(result and result.reliable and shown(result)["soh_percent"].determined)
+    doubt = () if trusted or measured else (_UNDETERMINED,)
+    found = _graded(run.grade, "Measured" if measured else "Tested")
+    warnings = result.warnings if result else ()
+    return replace(found, notes=(*found.notes, *doubt), trusted=trusted, warnings=warnings)
+
+
+def _unfinished(run: CellRun, made_good: bool) -> Standing:
+    word, note = _UNFINISHED[run.outcome]
+    to_do = "It has been run again since." if made_good else _TO_DO.get(run.outcome, "")
+    if run.measured_capacity_ah is not None:
+        note, to_do = "The capacity had been measured by then, and stands.", ""
+    return Standing(word, "void", "!" if run.outcome == "fault" else "\N{EN DASH}", (note, to_do))
+
+
+def _reference(run: CellRun) -> Standing:
+    mark = "\N{BLACK DIAMOND}"
+    if run.is_reference:
+        return Standing("Reference kept", "info", mark, ())
+    if run.held_back and run.doubts:
+        note = "It does not look like a new cell's, so no test uses it unless it is accepted."
+        return Standing("Reference held back", "void", mark, (*run.doubts, note))
+    return Standing("Reference not in force", "void", mark, ())
+
+
+def _graded(grade: Grade | None, word_without: str) -> Standing:
     if grade is None:
-        notes = (*doubt, "Not graded: no limits were set.")
-        return Standing("Tested", "info", "\N{BLACK CIRCLE}", notes, trusted, result.warnings)
+        notes: tuple[str, ...] = ("Not graded: no limits were set.",)
+        return Standing(word_without, "info", "\N{BLACK CIRCLE}", notes)
     reasons = () if grade.verdict == "pass" else grade.reasons  # a pass's only repeat the numbers
-    notes = (*reasons, grade.advice, *doubt)
     tone, mark = _VERDICTS.get(grade.verdict, ("void", "?"))
-    return Standing(grade.verdict.capitalize(), tone, mark, notes, trusted, result.warnings)
+    word = f"Bin {grade.bin}" if grade.bin else grade.verdict.capitalize()
+    return Standing(word, tone, mark, (*reasons, grade.advice))

@@ -6,33 +6,46 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from station.archive import Archive, ResultRecord, RunRecord, SessionRecord
+import numpy as np
+
+from station.archive import Archive, ResultRecord, RunRecord, SessionRecord, cell_list
+from station.archive.capacities import checked_tests
+from station.archive.records import CellEntry
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
+from station.jobs.kinds import KINDS
 from station.reports.quantities import baseline
 from station.serials import serial_key
+from station.traces.samples import Phase, Sample
 from station.traces.trace import Trace
 
 MAX_DETAILS = 100
+TRENDS = ("date", "cycles")
+_MEASURING = (Phase.MEASURING_DISCHARGE, Phase.MEASURING_HOLD)
 
 
 @dataclass(frozen=True)
 class Detail:
-    """A run to show in full. It has `trace` where no fit gives curves to draw."""
+    """A run to show in full. It has `trace` where no fit gives curves to draw.
+
+    `discharge` is the part that measured its capacity.
+    """
 
     run: RunRecord
     estimates: list[ResultRecord]
     trace: Trace | None
+    discharge: Trace | None
 
 
 @dataclass(frozen=True)
-class Subject:
-    """`runs` are oldest first. `not_run` are a session's steps that never reached the archive.
+class ReportSubject:
+    """The runs of one report, oldest first. `not_run` are steps that never reached the archive.
 
-    `history` is what a trend is drawn from, and `references` what the tests were compared with.
+    `history` is what a trend is drawn from, and `references` what the runs were compared with.
+    A `summary` has a row for each cell, not for each run.
     """
 
-    kind: Literal["run", "cell", "session"]
+    kind: Literal["run", "cell", "session", "lot"]
     name: str
     runs: list[RunRecord]
     references: dict[str, RunRecord]
@@ -40,19 +53,19 @@ class Subject:
     history: list[RunRecord]
     session: SessionRecord | None
     not_run: list[CellRun]
+    summary: bool
+    trend: str
 
     @property
     def title(self) -> str:
-        what = self.runs[0].kind if self.kind == "run" else self.kind
-        return f"{what.capitalize()} report: {self.name}"
+        what = KINDS[self.runs[0].kind].noun if self.kind == "run" else self.kind
+        return f"{what.capitalize()} {'summary' if self.summary else 'report'}: {self.name}"
 
-    @property
+    @cached_property
     def steps(self) -> list[CellRun]:
         """Everything that was done or left undone, cell by cell."""
-        by_cell: dict[str, list[CellRun]] = {}
-        for step in (*map(CellRun.of, self.runs), *self.not_run):
-            by_cell.setdefault(serial_key(step.serial), []).append(step)
-        return [step for key in sorted(by_cell) for step in by_cell[key]]
+        steps = (*map(CellRun.of, self.runs), *self.not_run)
+        return sorted(steps, key=lambda step: serial_key(step.serial))
 
     @cached_property
     def baselines(self) -> dict[str, str]:
@@ -74,15 +87,44 @@ class Subject:
                 found.add(run.id)
         return found
 
+    @cached_property
+    def entries(self) -> dict[str, CellEntry]:
+        """What these runs say of each cell, by its serial."""
+        by_cell: dict[str, list[RunRecord]] = {}
+        for run in self.runs:
+            by_cell.setdefault(run.serial, []).append(run)
+        return {serial: cell_list.entry(runs) for serial, runs in by_cell.items()}
+
+    @cached_property
+    def left_at(self) -> dict[str, float | None]:
+        """The charge that each cell's last run left it with, by its serial."""
+        return {run.serial: run.left_at_soc for run in self.runs}
+
     @property
     def latest(self) -> list[CellRun]:
-        """Each cell's last step that was tried, or else the one that was not."""
+        """The step that each cell is known by.
+
+        In a lot, that is the one in the list of cells. In a session it is the last that was
+        tried, or else the one that was not.
+        """
+        if self.kind == "lot":
+            return [step for step in self.steps if step.run_id == self.entries[step.serial].run_id]
         last: dict[str, CellRun] = {}
         for step in self.steps:
             before = last.get(key := serial_key(step.serial))
             if before is None or before.succeeded or step.outcome != "skipped":
                 last[key] = step
         return list(last.values())
+
+    @cached_property
+    def checks(self) -> list[tuple[RunRecord, RunRecord]]:
+        """Each reliable estimate that a measurement checks, with the run that measured."""
+        ours = {run.id for run in self.runs}
+        return [
+            (test, measured)
+            for test, measured in checked_tests(self.history or self.runs)
+            if test.result and test.result.reliable and ours & {test.id, measured.id}
+        ]
 
 
 def find_subject(
@@ -91,43 +133,71 @@ def find_subject(
     serial: str | None = None,
     run_id: str | None = None,
     session: str | None = None,
+    lot: str | None = None,
     details: bool = True,
-) -> Subject:
-    """The one cell, run or session that is named. Without `details`, no trace is read."""
-    if [serial, run_id, session].count(None) != 2:
-        raise InputError("A report is of one thing: give a serial, a run or a session.")
-    kind: Literal["run", "cell", "session"]
-    record, not_run = None, []
+    summary: bool = False,
+    trend: str = "date",
+) -> ReportSubject:
+    """The one cell, run, session or lot that is named. A lot's report is always a summary.
+
+    Without `details`, no trace is read.
+    """
+    if [serial, run_id, session, lot].count(None) != 3:
+        raise InputError("A report is of one thing: give a serial, a run, a session or a lot.")
+    if trend not in TRENDS:
+        raise InputError(f"A trend is drawn against {' or '.join(TRENDS)}, not {trend!r}.")
+    kind: Literal["run", "cell", "session", "lot"]
+    record, not_run, history, in_full = None, [], [], []
     if session is not None:
         record = archive.sessions.get(session)
-        kind, name, history = "session", record.name, []
+        kind, name = "session", record.name
         runs, not_run = archive.session_runs(session), _not_run(record)
-        in_full = [run for run in runs if run.result]
-        in_full = sorted(in_full, key=lambda run: run.serial) if len(in_full) <= MAX_DETAILS else []
+        in_full = sorted(filter(has_figures, runs), key=lambda run: run.serial)
+    elif lot is not None:
+        kind, name, runs = "lot", lot, archive.lot_runs(lot)
     elif run_id is not None:
         run = archive.run(run_id)
         kind, name, runs, in_full = "run", run.serial, [run], [run]
-        alike = (each for each in archive.history(run.serial) if each.simulated == run.simulated)
-        history = [each for each in alike if each.started_at <= run.started_at]
+        history = [each for each in archive.history(run.serial) if each.simulated == run.simulated]
     else:
         runs = history = archive.history(serial or "")
         kind, name, in_full = "cell", runs[0].serial, _newest_of_each_origin(runs)
-    wanted = dict.fromkeys(each for run in runs for each in run.reference_ids)
-    references = {each: archive.run(each) for each in wanted}
-    shown = [_detail(archive, run) for run in in_full if details]
-    return Subject(kind, name, runs, references, shown, history, record, not_run)
+    if not details or (summary and kind != "run") or len(in_full) > MAX_DETAILS:
+        in_full = []
+    references = {run.id: run for run in runs}
+    wanted = {each for run in runs for each in run.reference_ids} - references.keys()
+    references |= {each: archive.run(each) for each in wanted}
+    shown = [_detail(archive, run) for run in in_full]
+    summary = kind == "lot" or (summary and kind == "session")
+    return ReportSubject(
+        kind, name, runs, references, shown, history, record, not_run, summary, trend
+    )
+
+
+def has_figures(run: RunRecord) -> bool:
+    """Whether a run says how healthy its cell is. A reference is only what that is relative to."""
+    return KINDS[run.kind].graded and bool(run.result or run.capacity)
 
 
 def _newest_of_each_origin(runs: list[RunRecord]) -> list[RunRecord]:
-    """The latest test with a result, or else the latest run: measured first, then simulated."""
-    ranked = sorted(runs, key=lambda run: run.result is not None)
+    """The latest run in use with figures, or else the latest: measured first, then simulated."""
+    ranked = sorted(runs, key=lambda run: (not run.withdrawn, has_figures(run)))
     newest = {run.simulated: run for run in ranked}
     return [newest[simulated] for simulated in sorted(newest)]
 
 
 def _detail(archive: Archive, run: RunRecord) -> Detail:
     has_curves = run.result is not None and run.result.curves is not None
-    return Detail(run, archive.results(run.id), None if has_curves else archive.trace(run.id))
+    trace = None if has_curves else archive.trace(run.id)
+    samples = archive.samples(run.id) if run.capacity and run.source is None else []
+    return Detail(run, archive.results(run.id), trace, _discharge(samples))
+
+
+def _discharge(samples: list[Sample]) -> Trace | None:
+    measuring = [(s.time_s, s.current_a, s.voltage_v) for s in samples if s.phase in _MEASURING]
+    rows = np.array(measuring).reshape(-1, 3)
+    time_s, current_a, voltage_v = rows[np.isfinite(rows).all(axis=1)].T
+    return Trace(time_s, current_a, voltage_v) if len(time_s) > 1 else None
 
 
 def _not_run(session: SessionRecord) -> list[CellRun]:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from station.archive import Archive
+from station.archive.records import CellEntry
+from station.archive.upkeep import runs_by_id
 from station.files.atomic import write_text
 from station.files.write import check_suffix
-from station.reports.data import as_csv, as_json
+from station.reports.data import as_csv, as_json, csv_row, csv_text, described
 from station.reports.document import as_html
 from station.reports.subject import find_subject
 
@@ -23,14 +26,34 @@ def write_report(
     serial: str | None = None,
     run_id: str | None = None,
     session: str | None = None,
+    lot: str | None = None,
+    summary: bool = False,
+    trend: str = "date",
 ) -> Path:
-    """Write the report of one cell, run or session. The suffix of `out` chooses the format."""
+    """Write the report of one cell, run, session or lot. The suffix of `out` chooses the format.
+
+    A `summary` leaves out the pages of single runs. A `trend` is against `date` or `cycles`.
+    """
     suffix = check_suffix(out, *FORMATS)
     subject = find_subject(
-        archive, serial=serial, run_id=run_id, session=session, details=suffix == ".html"
+        archive,
+        serial=serial,
+        run_id=run_id,
+        session=session,
+        lot=lot,
+        details=suffix == ".html",
+        summary=summary,
+        trend=trend,
     )
     write_text(out, FORMATS[suffix](subject))
     return out
+
+
+def write_cells(archive: Archive, entries: Sequence[CellEntry], out: Path) -> None:
+    """Write a CSV row for each of these cells."""
+    check_suffix(out, ".csv")
+    runs = runs_by_id(archive, [entry.run_id for entry in entries])
+    write_text(out, csv_text(map(csv_row, described(archive, runs), entries)))
 
 
 def file_name(subject: str, suffix: str) -> str:

@@ -68,7 +68,7 @@ def test_a_test_report_holds_the_result_its_meaning_and_its_provenance(station, 
         "Pass",
         "91.3 % state of health 95 % interval 89.3 to 93.3 %",
         "relative to this cell's own reference of",
-        "Resistance added 5.0 mΩ (4.0 to 6.0)",
+        "Resistance growth 5.0 mΩ (4.0 to 6.0)",
         "It was warm.",
         "The voltage limits are 2.5 and 4.2 V",
         "Residual, test minus fit: 1.0 mV RMS",
@@ -129,7 +129,7 @@ def test_an_undetermined_quantity_is_given_no_value(station, report):
     answer = result(lam_p_percent=Quantity(13.7, -5, 30), undetermined=("lam_p_percent",))
     run = run_test(station, answer)
     text = words(report(run_id=run.run_id))
-    assert "Positive electrode worn not determined" in text
+    assert "Positive material lost not determined" in text
     assert "13.7" not in text
     (row,) = report(".csv", run_id=run.run_id)
     assert (row["lam_p_percent"], row["undetermined"]) == ("", "lam_p_percent")
@@ -197,7 +197,7 @@ def test_a_trend_is_not_joined_across_baselines_or_through_doubt(station, report
     trend = report(serial="A-1").partition("State of health over time")[2].partition("</figure>")[0]
     lines = re.findall(r'line thin" points="(.*?)"', trend)
     assert [len(line.split()) for line in lines] == [2, 2]
-    assert "Not to be relied on" in trend and "Minimum, 80 %" in trend
+    assert "Not reliable" in trend and "Minimum, 80 %" in trend
 
 
 def test_a_session_counts_each_cell_once_and_lists_those_that_never_ran(station, report):
