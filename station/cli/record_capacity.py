@@ -93,8 +93,7 @@ def _describe(run: RunRecord) -> str:
 
     assert run.capacity
     how = standing(CellRun.of(run))
-    return (
-        f"{run.serial}{' (simulated)' if run.simulated else ''}: {run.capacity.capacity_ah:.3f} Ah, "
-        f"{run.measured_soh_percent:.1f} % of {measured_baseline(run)}. "
-        f"{' '.join([f'{how.word}.', *how.notes])} Kept as run {run.id}."
-    )
+    name = f"{run.serial} (simulated)" if run.simulated else run.serial
+    share = f"{run.measured_soh_percent:.1f} % of {measured_baseline(run)}"
+    said = " ".join([f"{how.word}.", *how.notes])
+    return f"{name}: {run.capacity.capacity_ah:.3f} Ah, {share}. {said} Kept as run {run.id}."

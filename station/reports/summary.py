@@ -69,6 +69,6 @@ def agreement(checks: Sequence[tuple[RunRecord, RunRecord]]) -> str:
     """How near the estimates came to the measurements that check them."""
     differences = [abs(difference_percent(*check)) for check in checks]
     return (
-        f"Estimates that a measurement checked: {len(checks)}. They were {fmean(differences):.1f} % "
-        f"from it on average, and {max(differences):.1f} % at most."
+        f"Estimates that a measurement checked: {len(checks)}. They were off by "
+        f"{fmean(differences):.1f} % on average, and {max(differences):.1f} % at most."
     )

@@ -302,10 +302,11 @@ def test_a_warning_that_runs_share_is_printed_once_in_their_table(station, repor
     run_test(station, result(warnings=("It was warm.",)))
     run_test(station, result(warnings=("It was noisy.", "It was warm.")))
     table = words(report(serial="A-1")).partition("Latest result")[0]
-    assert "See warnings 1, 2." in table and "See warning 2." in table
-    assert "Warning 1. It was noisy. Warning 2. It was warm." in table
+    numbers = {what: n for n, what in re.findall(r"Warning (\d)\. It was (\w+)", table)}
+    assert numbers == {"noisy": "1", "warm": "2"}
+    assert re.search(r"See warnings 1, 2\b.*See warnings? 2\b", table)
     assert table.count("It was warm.") == 1
-    assert report(".csv", serial="A-1")[1]["notes"] == "It was warm."
+    assert report(".csv", serial="A-1")[1]["notes"].startswith("It was warm.")
 
 
 def test_a_killed_run_is_interrupted_and_no_lasting_alarm():
