@@ -1,31 +1,32 @@
-"""Bending half-cell curves that are not quite this cell's, so that they give its slow charge."""
+"""Bending half-cell curves that are not quite this cell's, so that they give its charge."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 
-from station.estimation.excitation import Excitation
-from station.estimation.robust.observation import Observation, electrode_states
+from station.calibration.refine import Refined
+from station.estimation.robust.observation import electrode_states
 from station.model import CellType
 from station.model.cell_type import Table
 from station.model.spme import Algebra, surface_stoichiometries
 from station.traces.trace import Array
 
 POINTS = 1000  # evenly spaced in charge
-PASSES = 2
+PASSES = 3
 
 
-def absorb_mismatch(cell: CellType, charge: Excitation) -> CellType:
-    """The cell with what it misses in the charge added to its potentials.
+def absorb_mismatch(found: Refined) -> Refined:
+    """The cell with what it misses in the whole charge added to its potentials.
 
     Each electrode takes a share in proportion to its slope: the steep one is the likelier wrong.
     """
     for _ in range(PASSES):
-        seen, algebra = Observation(cell, charge, True), Algebra.numeric(cell)
-        state = seen.first_guess()
-        seen.refine(state, algebra)
+        cell = found.cell
+        (seen, state), algebra = found.observed(0), Algebra.numeric(cell)
         surfaces = surface_stoichiometries(cell, seen.rows, *electrode_states(cell, state))
         charge_ah = np.maximum.accumulate(seen.rows.charge_ah[seen.usable])
         x, y, missed_v = (
@@ -37,8 +38,8 @@ def absorb_mismatch(cell: CellType, charge: Excitation) -> CellType:
         data = cell.model_dump()
         data["negative"]["ocp_v"] = _shifted(cell.negative.ocp_v, x, -missed_v * share)
         data["positive"]["ocp_v"] = _shifted(cell.positive.ocp_v, y, missed_v * (1 - share))
-        cell = CellType.model_validate(data)
-    return cell
+        found = replace(found, cell=CellType.model_validate(data))
+    return found
 
 
 def _shifted(table: Table, at: Array, by_v: Array) -> Table:

@@ -9,23 +9,25 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import least_squares
 
+from station.calibration.electrodes import MODEL_ERROR_V, Capacity, unusual_balance
 from station.estimation.excitation import Excitation
 from station.estimation.robust import priors
-from station.estimation.robust.observation import Observation, P
+from station.estimation.robust.observation import AMOUNTS, Observation, P
 from station.model import CellType
+from station.model.balance import Balance
 from station.model.spme import Algebra
 from station.traces.trace import Array
 
-MODEL_ERROR_V = 0.005
+END_ERROR_V = 0.05  # of the first and last voltage, which say how empty and full the cell was
 BINS = 120
 # Prior deviations. The offset stands for the polarisation that half-cell curves already hold.
 BALANCE = {P.ACTIVE_N: 0.3, P.ACTIVE_P: 0.3, P.LITHIUM: 0.3, P.OFFSET: 0.01}
 DYNAMICS = {
     P.RESISTANCE: 0.1,
-    P.KINETICS_N: 1.0,
-    P.KINETICS_P: 1.0,
-    P.DIFFUSIVITY_N: 1.0,
-    P.DIFFUSIVITY_P: 1.0,
+    P.KINETICS_N: 1.5,
+    P.KINETICS_P: 1.5,
+    P.DIFFUSIVITY_N: 0.7,
+    P.DIFFUSIVITY_P: 1.5,
     P.TRANSPORT: 0.15,
 }
 # Of the log of the electrodes' thickness at a given capacity: a power cell's are a third as thick.
@@ -43,17 +45,62 @@ class TraceFit:
 
     @property
     def rms_v(self) -> float:
-        return float(np.sqrt(np.mean((self.measured_v - self.fitted_v) ** 2)))
+        return float(np.sqrt(np.mean(self._missed_v**2)))
+
+    @property
+    def median_miss_v(self) -> float:
+        return float(np.median(np.abs(self._missed_v)))
+
+    @property
+    def _missed_v(self) -> Array:
+        """At even steps of charge, however the log was sampled."""
+        passed_ah = np.cumsum(np.abs(np.diff(self.charge_ah, prepend=0)))
+        at_ah = np.linspace(0, passed_ah[-1], 200)[1:]
+        return np.asarray(np.interp(at_ah, passed_ah, self.measured_v - self.fitted_v))
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A fitted cell type, where each measurement starts in it, and the cost of the fit."""
+
+    cell: CellType
+    excitations: Sequence[Excitation]
+    starts: Sequence[float]
+    cost: float
+
+    def observed(self, number: int) -> tuple[Observation, Array]:
+        """The model of one measurement, and its state there."""
+        one = Observation(self.cell, self.excitations[number], True, BINS)
+        state = priors.vector({P.START: self.starts[number]})
+        one.refine(state, Algebra.numeric(self.cell))
+        return one, state
+
+    def fits(self) -> tuple[TraceFit, ...]:
+        """How the cell type follows each measurement."""
+        return tuple(
+            TraceFit(
+                one.excitation.trace.source,
+                *(each[one.usable] for each in (one.rows.charge_ah, one.measured_v, one.full_v)),
+            )
+            for one, _ in map(self.observed, range(len(self.starts)))
+        )
+
+
+def _weighted(one: Observation, predicted_v: Array) -> Array:
+    """Errors, weighted by time. Neighbours err together, so a trace counts as ten observations."""
+    error, step_s = (predicted_v - one.voltage_v) / MODEL_ERROR_V, np.gradient(one.bins.time_s)
+    weighted = np.sqrt(10 * step_s / step_s.sum()) * 2 * np.arcsinh(error / 2)
+    return np.append(weighted, error[[0, -1]] * MODEL_ERROR_V / END_ERROR_V)
 
 
 def refined(
-    cell: CellType, excitations: Sequence[Excitation]
-) -> tuple[CellType, tuple[TraceFit, ...]]:
-    """Fit the balance and each trace's start; with more than the slow charge, the dynamics too."""
-    dynamic = len(excitations) > 1
+    cell: CellType, excitations: Sequence[Excitation], capacity: Capacity, dynamic: bool
+) -> Refined:
+    """Fit the balance, each trace's start, and the dynamics if asked."""
     free, algebra = BALANCE | (DYNAMICS if dynamic else {}), Algebra.numeric(cell)
     deviations = np.array([*free.values(), *[LOADING] * dynamic])
     count = len(deviations)
+    ends_v = np.array([cell.limits.min_voltage_v, cell.limits.max_voltage_v])
     corrections_v: list[Array | float] = [0.0] * len(excitations)
 
     @lru_cache(maxsize=2)
@@ -70,10 +117,18 @@ def refined(
         weighted = []
         for (one, state), correction_v in zip(modelled(values), corrections_v, strict=True):
             one.correction_v[:] = correction_v
-            error = (one.predict(state, algebra) - one.voltage_v) / MODEL_ERROR_V
-            # Neighbouring bins err together, so a trace counts as about ten observations.
-            weighted.append(np.sqrt(10 * one.counts / one.counts.sum()) * 2 * np.arcsinh(error / 2))
-        return np.concatenate([*weighted, values[:count] / deviations])
+            weighted.append(_weighted(one, one.predict(state, algebra)))
+        balance = Balance.new(cell, np.exp(state[AMOUNTS]))
+        (empty, full), (emptied, _) = balance.stoichiometries(ends_v - state[P.OFFSET])
+        excess = ((full - empty) * balance.negative_ah - capacity.ah) / capacity.deviation_ah
+        return np.concatenate(
+            [
+                *weighted,
+                values[:count] / deviations,
+                [excess],
+                unusual_balance(empty, full, emptied),
+            ]
+        )
 
     starts = [one.first_guess()[P.START] for one in observed(0.0)]
     values = np.append(np.full(count, 1e-3), starts)
@@ -82,17 +137,16 @@ def refined(
         bounds[0, list(free).index(P.RESISTANCE)] = 0
         bounds[:, len(free)] = -MAX_LOADING, MAX_LOADING
     for _ in range(3):
-        values = least_squares(missed, values, bounds=tuple(bounds), x_scale="jac", max_nfev=60).x
+        fit = least_squares(
+            missed, values, bounds=tuple(bounds), x_scale="jac", ftol=1e-3, max_nfev=30
+        )
+        values = fit.x
         found = modelled(values)
         for one, state in found:
             one.refine(state, algebra)
         corrections_v = [one.correction_v.copy() for one, _ in found]
-    fits = tuple(
-        TraceFit(one.excitation.trace.source, one.rows.charge_ah, one.measured_v, one.full_v)
-        for one, _ in found
-    )
     slow, state = found[0]
-    return _with_state(slow.cell, state), fits
+    return Refined(_with_state(slow.cell, state), excitations, values[count:].tolist(), fit.cost)
 
 
 def _with_loading(cell: CellType, ratio: float) -> CellType:

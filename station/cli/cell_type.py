@@ -1,4 +1,4 @@
-"""`station cell-type`: look at a cell type, and write it as a file to edit."""
+"""`station cell-type`: look at a cell type, or make one from a data sheet."""
 
 from __future__ import annotations
 
@@ -15,26 +15,54 @@ if TYPE_CHECKING:
     from station.model import CellType
 
 
+def datasheet_option(metavar: str, text: str) -> Any:
+    """An option that is read off the cell's data sheet."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="From the data sheet")
+
+
 def cell_type(
-    name: Annotated[
+    cell_type: Annotated[
         str,
         typer.Argument(
+            metavar="[NAME]",
             help="A cell file, a PyBaMM parameter set or a BPX file. "
-            "A BPX file's expressions are executed: use only files you trust."
+            "A BPX file's expressions are executed: use only files you trust.",
         ),
     ] = "lg-m50",
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write it as a new cell file, to edit its limits."),
     ] = None,
+    like: Annotated[
+        str | None,
+        datasheet_option(
+            "CHEMISTRY", "nmc-silicon, nmc, nca, lco or lfp, or a cell type to scale in its place."
+        ),
+    ] = None,
+    name: Annotated[str | None, datasheet_option("TEXT", "Default: the cell file's name.")] = None,
+    capacity: Annotated[float | None, datasheet_option("AH", "Nominal, which sets 1C.")] = None,
+    min_voltage: Annotated[
+        float | None, datasheet_option("VOLTS", "The discharge cut-off.")
+    ] = None,
+    max_voltage: Annotated[float | None, datasheet_option("VOLTS", "The charge voltage.")] = None,
+    max_charge: Annotated[float | None, datasheet_option("AMPERES", "Default: 1C.")] = None,
+    max_discharge: Annotated[float | None, datasheet_option("AMPERES", "Default: 1C.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show a cell type's capacity and limits, or write it as a cell file."""
+    """Show a cell type's capacity and limits, or scale it to a data sheet."""
     from station.files.atomic import write_text
     from station.model import load_cell_type
     from station.model.catalogue import cell_type_yaml
+    from station.model.datasheet import CHEMISTRIES, Datasheet, misrated, scaled_cell_type
 
-    cell = load_cell_type(name)
+    cell = load_cell_type(CHEMISTRIES.get(like.lower(), like) if like else cell_type)
+    figures = capacity, min_voltage, max_voltage, max_charge, max_discharge
+    if like or name is not None or any(each is not None for each in figures):
+        if capacity is None:
+            raise InputError("Give the nominal capacity from the data sheet, with --capacity.")
+        usual = out.stem[:200] if out else f"{capacity:g} Ah cell"
+        title = printable(usual if name is None else name).strip()
+        cell = scaled_cell_type(cell, Datasheet(title, *figures))
     if out is not None:
         if os.path.lexists(out):
             raise InputError(f"{out} exists, and may hold your own limits. Give --out a new name.")
@@ -43,6 +71,8 @@ def cell_type(
         print_json(summary(cell))
     else:
         print_summary(cell)
+    if warning := misrated(cell):
+        say(f"Warning: {warning}")
     if out is not None:
         say(f"Wrote {out}. Check its limits against the cell's data sheet; use it with --cell.")
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar, cast
 
@@ -18,12 +16,17 @@ from station.cli.common import (
     Status,
     print_json,
 )
-from station.cli.read_options import ReferenceExcitation, with_read_options
+from station.cli.read_options import (
+    AgedOptions,
+    LogReader,
+    ReferenceExcitation,
+    ReferenceOptions,
+    with_read_options,
+)
 
 if TYPE_CHECKING:
     from station.files import ReadOptions
     from station.results.result import Method, Result
-    from station.traces.trace import Trace
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -41,6 +44,8 @@ def estimate(
     ],
     read: ReadOptions,
     reference_excitation: ReferenceExcitation = None,
+    reference_option: ReferenceOptions = None,
+    test_option: AgedOptions = None,
     cell: CellOption = None,
     method: MethodOption = "robust",
     limits: LimitsOption = None,
@@ -52,7 +57,6 @@ def estimate(
     """
     from station.cli.progress import counting
     from station.files.estimate import estimate as estimate_files
-    from station.files.traces import read_log
     from station.model import load_cell_type
     from station.results.grading import grade, load_limits
     from station.results.result import check_method
@@ -60,19 +64,8 @@ def estimate(
     check_method(method)
     checked = load_limits(limits) if limits else None
     cell_type = load_cell_type(cell)
-    log = lru_cache(maxsize=1)(lambda path: read_log(path, read))  # one log may hold both
-    as_new = replace(
-        read, excitation=reference_excitation, whole=read.whole and not reference_excitation
-    )
-    simulated: set[Path] = set()
-
-    def excitation(path: Path, options: ReadOptions = read, flag: str = "--excitation") -> Trace:
-        if log(path).simulated:
-            simulated.add(path)
-        return log(path).excitation(options, cell_type, flag)
-
-    references = _of_each(reference, lambda p: excitation(p, as_new, "--reference-excitation"))
-    tests = _of_each(aged, excitation)
+    logs = LogReader(read, cell_type, reference_excitation, reference_option, test_option)
+    references, tests = _of_each(reference, logs.reference), _of_each(aged, logs.test)
     with counting("Estimating") as count:
 
         def result_of(number: int) -> Result:
@@ -82,7 +75,7 @@ def estimate(
 
         results = _of_each(range(len(tests)), result_of)
     for path, result in zip(aged, results, strict=True):
-        marked = not simulated.isdisjoint([path, *reference])
+        marked = not logs.simulated.isdisjoint([path, *reference])
         verdict = grade(result, checked) if checked else None
         if as_json:
             about = {"file": path, "simulated": marked}

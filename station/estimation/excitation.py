@@ -9,17 +9,29 @@ import numpy as np
 from station.errors import InputError
 from station.model import CellType
 from station.model.grid import coarse_rows, current_edges, mean_currents
+from station.traces.sensors import bridged_temperature, rest_current_a
 from station.traces.trace import Array, Trace
 
 MIN_ROWS = 10
 MAX_ROWS = 2_000_000
 MAX_C_RATE = 20.0
-SANE_C = (-50.0, 100.0)
+REST_SHARES = (0.02, 0.1)  # above the readers', so that a ramp's first milliamperes start nothing
 FITTED_ROWS = 8000  # a denser trace is averaged down to about this many rows
 REST_S = 30.0  # how much of the rest before the excitation is fitted
+AT_LIMIT_V = 0.02
+FULL_C_RATE = 0.15  # a hold that ends below this has all but filled the cell
 HISTORY_S = 4 * 3600.0
 SAME_CURRENT = 0.05  # mean difference, relative to the mean magnitude
 MOST_UNSURE = 0.3  # what sparse sampling may add to that
+
+
+@dataclass(frozen=True)
+class Hold:
+    """The end of a charge at the upper voltage limit: its last current, and all the charge in."""
+
+    current_a: float
+    charge_ah: float
+    decay_s: float  # the time constant of the current at the end
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +40,14 @@ class Excitation:
 
     Rows before `first` are history, thinned out; from there to `start` is the end of the rest.
     `start` is the row at time zero. `usable` is false for rows whose voltage cannot be trusted.
+    The trace ends at the upper voltage limit, and `hold` sums up any charge that followed there.
     """
 
     trace: Trace
     first: int
     start: int
     usable: np.ndarray
+    hold: Hold | None = None
 
     @property
     def duration_s(self) -> float:
@@ -45,12 +59,20 @@ class Excitation:
         charge = self.trace.charge_ah
         return np.asarray(charge - charge[self.start])
 
+    def full_ah(self, cell: CellType, until_a: float | None = None) -> float | None:
+        """The charge to where the hold ended, or would have reached `until_a`. None if not full."""
+        if self.hold is None or self.hold.current_a > FULL_C_RATE * cell.nominal_capacity_ah:
+            return None
+        left_a = 0.0 if until_a is None else self.hold.current_a - until_a
+        return self.hold.charge_ah + left_a * self.hold.decay_s / 3600
+
 
 def find_excitation(trace: Trace, cell: CellType) -> Excitation:
     """The excitation of a trace, up to where the cell is full, with the history before it."""
     _check_plausible(trace, cell)
     start = _start_row(trace)
-    trace = _with_sane_temperature(trace.rows(slice(_end_row(trace, start, cell))))
+    end = _end_row(trace, start, cell)
+    whole, trace = trace, _with_sane_temperature(trace.rows(slice(end)))
     trace, start, unmeasured = _with_true_start(trace, start)
     time_s = trace.time_s - trace.time_s[start]
     flowing = np.flatnonzero(
@@ -74,7 +96,34 @@ def find_excitation(trace: Trace, cell: CellType) -> Excitation:
     )
     usable = _usable(thinned) & (rows >= first) & ~((rows == start) & unmeasured)
     first, start = np.searchsorted(rows, [first, start]).tolist()
-    return Excitation(thinned, first, start, usable)
+    found = Excitation(thinned, first, start, usable)
+    return replace(found, hold=_hold(whole.rows(slice(end - 1, None)), found.charge_ah[-1], cell))
+
+
+def _hold(after: Trace, before_ah: float, cell: CellType) -> Hold | None:
+    """The hold in the rows from the end of the excitation, up to the next discharge."""
+    least_a = cell.nominal_capacity_ah / 500
+    turned = np.flatnonzero(after.charge_ah < np.maximum.accumulate(after.charge_ah) - least_a)
+    after = after.rows(slice(turned[0] if turned.size else None))
+    at_limit = after.voltage_v > cell.limits.max_voltage_v - AT_LIMIT_V
+    held = np.flatnonzero(at_limit & (after.current_a > least_a))
+    if len(held) < 4 or after.current_a[held[-1]] > 0.9 * after.current_a[held].max():
+        return None
+    current_a = after.current_a[: held[-1] + 1]
+    # A row holds the current at its own time, which while it decays is less than the mean.
+    mean_a = np.where(
+        at_limit[: held[-1]] & (current_a[:-1] > current_a[1:]) & (current_a[1:] > least_a),
+        (current_a[:-1] + current_a[1:]) / 2,
+        current_a[1:],
+    )
+    charge_ah = np.append(0, np.cumsum(mean_a * np.diff(after.time_s[: held[-1] + 1]))) / 3600
+    last = held[after.current_a[held] < 2 * np.median(after.current_a[held[-3:]])]
+    last = held[-max(len(last), 3) :]
+    if np.ptp(charge_ah[last]) <= 0:
+        return None
+    per_ah, last_a = np.polyfit(charge_ah[last] - charge_ah[-1], after.current_a[last], 1)
+    decay_s = 3600 / max(-per_ah, 1.0)
+    return Hold(max(float(last_a), 0.0), float(before_ah + charge_ah[-1]), float(decay_s))
 
 
 def check_same_excitation(reference: Excitation, test: Excitation) -> None:
@@ -108,9 +157,7 @@ def _misplaced_as(excitation: Excitation, until_s: float) -> float:
 
 
 def _rest_current_a(current_a: Array) -> float:
-    """The most that counts as no current: a little of the peak, or the meter's noise."""
-    peak_a, noise_a = np.abs(current_a).max(), np.median(np.abs(np.diff(current_a)))
-    return float(np.clip(6 * noise_a, 0.02 * peak_a, 0.1 * peak_a))
+    return rest_current_a(current_a, REST_SHARES)
 
 
 def _check_plausible(trace: Trace, cell: CellType) -> None:
@@ -163,11 +210,7 @@ def _with_sane_temperature(trace: Trace) -> Trace:
     """An unplugged sensor logs values such as -999. A few are bridged; most mean no sensor."""
     if (celsius := trace.temperature_c) is None:
         return trace
-    sane = (celsius > SANE_C[0]) & (celsius < SANE_C[1])
-    if sane.mean() < 0.5:
-        return replace(trace, temperature_c=None)
-    bridged = np.interp(trace.time_s, trace.time_s[sane], celsius[sane])
-    return replace(trace, temperature_c=np.where(sane, celsius, bridged))
+    return replace(trace, temperature_c=bridged_temperature(trace.time_s, celsius))
 
 
 def _with_true_start(trace: Trace, start: int) -> tuple[Trace, int, bool]:

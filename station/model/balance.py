@@ -23,9 +23,10 @@ class Balance:
     lithium_ah: Values
 
     @classmethod
-    def new(cls, cell: CellType) -> Balance:
-        """The cell type as its file gives it."""
-        return cls(cell, *cell.electrode_capacities_ah, cell.lithium_ah)
+    def new(cls, cell: CellType, ratios: Array | tuple[float, ...] = (1.0, 1.0, 1.0)) -> Balance:
+        """The cell type as its file gives it, or with its three amounts in these ratios."""
+        amounts = (*cell.electrode_capacities_ah, cell.lithium_ah)
+        return cls(cell, *(ah * ratio for ah, ratio in zip(amounts, ratios, strict=True)))
 
     def positive_stoichiometry(self, negative: Values) -> Array:
         """Where the rest of the lithium puts the positive electrode."""

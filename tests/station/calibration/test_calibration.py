@@ -158,7 +158,8 @@ def test_curves_of_another_chemistry_give_a_warning_and_status_3(calibrate):
         (["--max-voltage", 4200], "max_voltage_v"),
         (["--max-voltage", 4.6], "--max-voltage"),
         (["--name", " "], "name"),
-        (["--seconds", 600], "too short"),
+        (["--seconds", 600], "from empty to full"),
+        (["--measured-capacity", 2400], "ampere hours"),
         (["--out", "slow.csv"], "also an input"),
         (["--out", "missing/cell.yaml"], "folder does not exist"),
     ],
@@ -173,13 +174,13 @@ def test_a_bad_request_is_refused_and_changes_no_file(calibrate, tmp_path, optio
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda t: replace(t, time_s=t.time_s / 10, current_a=t.current_a * 10), "too short"),
+        (lambda t: replace(t, time_s=t.time_s / 30, current_a=t.current_a * 30), "too fast"),
         (lambda t: replace(t, current_a=-t.current_a, voltage_v=t.voltage_v[::-1]), "no charge"),
         (lambda t: t.rows(slice(len(t) // 3, None)), "from empty"),
     ],
     ids=["fast", "discharge", "half full"],
 )
-def test_what_is_not_a_slow_charge_is_refused(calibrate, slow, spoil, cause):
+def test_what_is_not_a_whole_charge_is_refused(calibrate, slow, spoil, cause):
     write_bdf(spoil(slow), "slow.csv")
     assert calibrate().refused(cause)
 
