@@ -1,87 +1,152 @@
-"""What an operator at the page can do with the station."""
+"""What an operator at the page can do with the bench."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from protocols import Protocol
 from station.api import Station
+from station.archive import RunRecord
 from station.errors import InputError
+from station.jobs.cell_run import CellRun
 from station.jobs.job import stop_all
+from station.jobs.request import Request
+from station.model import CellType
 from station.reports.quantities import spell_limits
-from station.results.grading import Limits
-from station.serials import clean_serial, serial_key
 from station.traces.samples import Kind
+from station.web.recovery import Recovery
 from station.web.scripts import PageSession, ScriptFolder, plans
-from station.web.tiles import tile
+from station.web.settings import REFERENCES_OFF, Settings
+from station.web.tiles import done_tile, tile
+from station.web.tray import Tray
 
 
 class Actions:
-    """Cells are started by hand or by one script, never both: a script knows what is where."""
+    """Cells are started by hand or by one script, never both: a script knows what is where.
 
-    def __init__(
-        self, station: Station, protocol: Protocol, limits: Limits | None, scripts: Path | None
-    ) -> None:
-        self.station = station
+    `own_cell` and `own_settings` are the station's, which hold whenever no tray is open.
+    """
+
+    def __init__(self, station: Station, settings: Settings, scripts: Path | None) -> None:
+        self.station, self.own_cell, self.own_settings = station, station.cell, settings
         self.scripts = ScriptFolder(scripts)
-        self._protocol, self._limits = protocol, limits
+        self.recovery = Recovery(station, self.scripts)
+        self._always_used_cells = settings.used_cells
         self._session: PageSession | None = None
         self._starting = threading.Lock()
         self._closed = False
-        self._unfinished = _unfinished_session(station) if scripts else None
+        self._amended: dict[str | None, dict[str, Any]] = {}
+        self._use(Tray.left_open(station, settings))
+
+    @property
+    def settings(self) -> Settings:
+        return tray.settings if (tray := self.tray) else self.own_settings
 
     def state(self, seen_s: Mapping[str, float]) -> dict[str, Any]:
         """All that is live. It is read from memory, so a slow archive cannot hold it up."""
-        station, session, limits = self.station, self._session, self._limits
-        jobs = station.jobs
+        station, session, tray = self.station, self._session, self.tray
+        jobs, settings, recovery = station.jobs, self.settings, self.recovery
+        limits = settings.limits
+        tiles = [
+            tile(name, jobs.get(name), seen_s)
+            if name in jobs or name not in recovery.tiles
+            else recovery.tiles[name]
+            for name in station.channels
+        ]
         return {
             "bench": station.bench.name,
             "simulated": station.simulated,
             "real_time": station.bench.clock_rate == 1,
             "operator": station.operator,
             "limits": spell_limits(limits.model_dump(exclude_none=True)) if limits else [],
-            "tiles": [tile(name, jobs.get(name), seen_s) for name in station.channels],
+            "settings": {
+                "text": settings.describe(station.cell),
+                "used_cells": settings.used_cells,
+                "locked": self._always_used_cells or tray is not None,
+                "lot": settings.lot,
+            },
+            "tiles": [each | self._amended.get(each.get("run_id"), {}) for each in tiles],
             "script": session and session.view(),
-            "unfinished": None if session or jobs else self._unfinished,
+            "tray": tray and tray.view(),
+            "unfinished": None if session or jobs else recovery.session,
+            "interrupted": [
+                {"serial": run.serial, "channel": run.channel} for run in recovery.interrupted(jobs)
+            ],
         }
 
-    def offer(self, serial: str) -> dict[str, Any]:
-        """What can be done with a scanned cell, and the channel that last held it."""
-        station, serial = self.station, clean_serial(serial)
-        held = (j for j in station.jobs.values() if serial_key(j.serial) == serial_key(serial))
-        jobs = sorted(held, key=lambda job: job.done)
-        if jobs and not jobs[0].done:
-            raise InputError(f"{jobs[0].serial} is already running on channel {jobs[0].channel}.")
-        reference = station.archive.reference(serial, simulated=station.simulated)
-        types = () if reference else station.archive.type_references()
-        return {
-            "serial": reference.serial if reference else serial,
-            "referenced": reference and f"{reference.started_at.astimezone():%Y-%m-%d}",
-            "types": [each.name for each in types if each.simulated == station.simulated],
-            "channel": jobs[0].channel if jobs else None,
-        }
+    def greeting(self) -> list[str]:
+        """What the terminal says at the start: the settings, and what was left unfinished."""
+        lines = [self.settings.describe(self.station.cell)]
+        if self.tray:
+            lines.append(
+                f"The tray {self.tray.name} is open, and sets the cell type, the bins and the lot "
+                "until you close it on the page."
+            )
+        lines += [
+            f"The run of {run.serial} on channel {run.channel} was interrupted. Check its cycler."
+            for run in self.recovery.interrupted(())
+        ]
+        if session := self.recovery.session:
+            lines.append(f"The session {session['name']} of {session['began']} is not finished.")
+        return lines
 
-    def start(
-        self, serial: str, kind: Kind, channel: str, against: str | None, sim_age: str | None
-    ) -> None:
+    def start(self, serial: str, kind: Kind, channel: str, **given: Any) -> None:
         with self._starting:
             self._check_no_script()
-            if kind == "reference":
-                self.station.start_reference(serial, channel=channel, protocol=self._protocol)
-            else:
-                self.station.start_test(
-                    serial, channel=channel, against=against, limits=self._limits, sim_age=sim_age
-                )
-            self._session = None
+            self._submit(self.settings.request(self.station, kind, serial, **given), channel)
+
+    def resume(self, sim_age: str | None) -> None:
+        """Run again what was started by hand and interrupted, or else resume the last script."""
+        with self._starting:
+            self._check_no_script()
+            runs, problems = self.recovery.interrupted(self.station.jobs), []
+            for run in runs:
+                try:
+                    self._submit(self._repeat(run, sim_age), run.channel)
+                except InputError as error:
+                    problems.append(f"{run.serial} was not resumed. {error}")
+        if problems:
+            raise InputError("\n".join(problems))
+        if not runs:
+            session = None if self._session or self.station.jobs else self.recovery.session
+            if not (session and session["script"]):
+                raise InputError("There is nothing to resume.")
+            self.start_script(session["script"], resume=True, sim_age=None)
+
+    def amend(self, changed: Sequence[RunRecord]) -> None:
+        """Show these runs on their tiles as the archive now has them."""
+        self._amended |= {run.id: done_tile(CellRun.of(run)) for run in changed}
+        if tray := self.tray:
+            tray.revision += 1
+
+    def set_used_cells(self, on: bool) -> None:
+        if self._always_used_cells or self.tray:
+            raise InputError(f"{REFERENCES_OFF}: a tray is open, or the station was started so.")
+        self.own_settings = replace(self.own_settings, used_cells=on)
+
+    def open_tray(self, name: str, cell: CellType, bins: Mapping[str, float]) -> None:
+        with self._starting:
+            self._check_no_script()
+            if self.tray:
+                raise InputError(f"The tray {self.tray.name} is open. Close it first.")
+            self._use(Tray.open(self.station, self.own_settings, name, cell, bins))
+
+    def require_tray(self) -> Tray:
+        if (tray := self.tray) is None:
+            raise InputError("No tray is open.")
+        return tray
+
+    def close_tray(self) -> None:
+        with self._starting:
+            self.require_tray().close()
+            self._use(None)
 
     def script_plans(self, name: str) -> dict[str, Any]:
-        path, station = self.scripts.path(name), self.station
-        found = plans(
-            station, lambda resume: PageSession(station, path, resume=resume, sim_age=None)
-        )
+        path = self.scripts.path(name)
+        found = plans(self.station, lambda resume: self._checked(path, resume, None))
         return found | {"problem": found["problem"].replace(str(path), path.name)}
 
     def start_script(self, name: str, resume: bool, sim_age: str | None) -> None:
@@ -89,8 +154,8 @@ class Actions:
             self._check_no_script()
             if busy := [job.channel for job in self.station.jobs.values() if not job.done]:
                 raise InputError(f"Channel {busy[0]} is busy. Wait for it, or stop it.")
-            path = self.scripts.path(name)
-            self._session = PageSession(self.station, path, resume=resume, sim_age=sim_age)
+            self._session = self._checked(self.scripts.path(name), resume, sim_age)
+            self.recovery.dismiss()
             self._session.start()
 
     def answer(self, question_id: str, text: str) -> None:
@@ -118,18 +183,38 @@ class Actions:
             self._session.join()
         stop_all(list(self.station.jobs.values()))
 
+    def _use(self, tray: Tray | None) -> None:
+        self.tray, self.station.cell = tray, tray.cell if tray else self.own_cell
+
+    def _submit(self, request: Request, channel: str) -> None:
+        self.station.dispatcher.submit(request, channel)
+        self._session = None
+
+    def _repeat(self, run: RunRecord, sim_age: str | None) -> Request:
+        """The request for a run like this one, of the same cell type."""
+        checks = run.protocol.has_checkpoints
+        return replace(self.settings, protocol=run.protocol, checks=checks).request(
+            self.station,
+            run.kind,
+            run.serial,
+            run.type_reference,
+            cell=run.cell,
+            lot=run.lot,
+            cycles=run.cycles,
+            note=run.note,
+            sim_age=None if run.kind == "reference" else sim_age,
+        )
+
+    def _checked(self, path: Path, resume: bool, sim_age: str | None) -> PageSession:
+        if self.tray:
+            raise InputError(f"The tray {self.tray.name} is open. Close it to run a script.")
+        session = PageSession(self.station, path, resume=resume, sim_age=sim_age)
+        if self.settings.used_cells and session.takes_references:
+            raise InputError(f"{REFERENCES_OFF}, and this script takes references.")
+        return session
+
     def _check_no_script(self) -> None:
         if self._closed:
             raise InputError("The station is shutting down.")
         if self._session is not None and self._session.running:
             raise InputError("A script has the bench. Wait for it to end, or stop it.")
-
-
-def _unfinished_session(station: Station) -> dict[str, str] | None:
-    """The bench's last session if it has work left, as after a crash: its cells may still be in."""
-    recent = station.archive.sessions.recent(limit=20)
-    last = next((each for each in recent if each.bench == station.bench.name), None)
-    if last is None or last.finished_at is not None:
-        return None
-    began = f"{last.started_at.astimezone():%Y-%m-%d %H:%M}"
-    return {"session": last.id, "name": last.name, "began": began}

@@ -1,94 +1,51 @@
-"""The page's routes.
+"""The application, and the routes that drive the bench.
 
 Those that are `async` touch only memory, so Stop and the live view never queue behind the archive.
 """
 
 from __future__ import annotations
 
-import json
 import mimetypes
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, FastAPI, Query, Request
+from fastapi import APIRouter, FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse, Response
+from fastapi.responses import FileResponse, Response
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel, ConfigDict
 from starlette.types import ASGIApp
 
 from station.errors import InputError, StationFault
-from station.reports.document import as_fragment, search_fragment, style_sheet
-from station.reports.subject import find_subject
-from station.reports.write import file_name
+from station.reports.document import style_sheet
 from station.serials import clean_serial
-from station.traces.samples import Kind
+from station.web import archive_routes, offers, tray
 from station.web.access import Access, AccessCheck
 from station.web.actions import Actions
-from station.web.tiles import excitation_points
+from station.web.forms import (
+    AnswerForm,
+    OperatorForm,
+    Reply,
+    ResumeForm,
+    ScriptForm,
+    StartForm,
+    SwitchForm,
+    TheActions,
+    TrayForm,
+)
 
 STATIC = Path(__file__).parent / "static"
-
-
-class Reply(JSONResponse):
-    """JSON in ASCII, which can carry any text that a user or a file name holds."""
-
-    def render(self, content: Any) -> bytes:
-        return json.dumps(content, separators=(",", ":")).encode()
-
-
-class Form(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class StartForm(Form):
-    serial: str
-    kind: Kind
-    channel: str
-    against: str | None = None
-    sim_age: str | None = None
-
-
-class ScriptForm(Form):
-    name: str
-    resume: bool = False
-    sim_age: str | None = None
-
-
-class AnswerForm(Form):
-    question: str
-    text: str
-
-
-class OperatorForm(Form):
-    name: str
-
-
-async def _desk(request: Request) -> Actions:
-    actions: Actions = request.app.state.actions
-    return actions
-
-
-def _subject(
-    serial: str | None = None, run_id: str | None = None, session: str | None = None
-) -> dict[str, Any]:
-    return {"serial": serial, "run_id": run_id, "session": session}
-
-
-TheDesk = Annotated[Actions, Depends(_desk)]
-Subject = Annotated[dict[str, Any], Depends(_subject)]
 routes = APIRouter(default_response_class=Reply)
 
 
 def create_app(actions: Actions, access: Access) -> ASGIApp:
-    """The page and its routes, behind the guard."""
+    """The page and its routes, behind the access checks."""
     # The Windows registry may say otherwise, and a browser would then refuse the files.
     mimetypes.add_type("text/javascript", ".js")
     mimetypes.add_type("text/css", ".css")
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.state.actions = actions
     app.include_router(routes)
+    app.include_router(archive_routes.routes)
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (InputError, StationFault, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
@@ -114,7 +71,7 @@ def report_styles() -> Response:
 
 @routes.get("/api/state")
 async def state(
-    actions: TheDesk,
+    actions: TheActions,
     run: Annotated[list[str], Query(default_factory=list)],
     seen_s: Annotated[list[float], Query(default_factory=list)],
 ) -> Reply:
@@ -122,69 +79,93 @@ async def state(
 
 
 @routes.post("/api/stop")
-async def stop(actions: TheDesk, channel: str | None = None) -> None:
+async def stop(actions: TheActions, channel: str | None = None) -> None:
     actions.stop(channel)
 
 
 @routes.post("/api/answer")
-async def answer(actions: TheDesk, form: AnswerForm) -> None:
+async def answer(actions: TheActions, form: AnswerForm) -> None:
     actions.answer(form.question, form.text)
 
 
 @routes.post("/api/operator")
-async def operator(actions: TheDesk, form: OperatorForm) -> None:
+async def operator(actions: TheActions, form: OperatorForm) -> None:
     actions.station.operator = clean_serial(form.name, "operator's name")
 
 
+@routes.post("/api/used-cells")
+async def used_cells(actions: TheActions, form: SwitchForm) -> None:
+    actions.set_used_cells(form.on)
+
+
+@routes.post("/api/dismiss")
+async def dismiss(actions: TheActions) -> None:
+    actions.recovery.dismiss()
+
+
 @routes.get("/api/offer")
-def offer(actions: TheDesk, serial: str) -> Reply:
-    return Reply(actions.offer(serial))
+def look_up(actions: TheActions, serial: str) -> Reply:
+    return Reply(offers.look_up(actions.station, serial))
+
+
+@routes.get("/api/scan")
+def offer(actions: TheActions, serial: str) -> Reply:
+    return Reply(offers.offer(actions.station, actions.settings, serial))
 
 
 @routes.post("/api/start")
-def start(actions: TheDesk, form: StartForm) -> None:
-    actions.start(form.serial, form.kind, form.channel, form.against, form.sim_age)
+def start(actions: TheActions, form: StartForm) -> None:
+    actions.start(**form.model_dump())
 
 
-@routes.get("/api/curve")
-def curve(actions: TheDesk, run_id: str) -> Reply:
-    return Reply(excitation_points(actions.station.archive.trace(run_id)))
+@routes.post("/api/resume")
+def resume(actions: TheActions, form: ResumeForm) -> None:
+    actions.resume(form.sim_age)
 
 
 @routes.get("/api/scripts")
-def scripts(actions: TheDesk) -> Reply:
+def scripts(actions: TheActions) -> Reply:
     return Reply(actions.scripts.names())
 
 
 @routes.get("/api/script")
-def script_plans(actions: TheDesk, name: str) -> Reply:
+def script_plans(actions: TheActions, name: str) -> Reply:
     return Reply(actions.script_plans(name))
 
 
 @routes.post("/api/script")
-def start_script(actions: TheDesk, form: ScriptForm) -> None:
+def start_script(actions: TheActions, form: ScriptForm) -> None:
     actions.start_script(form.name, form.resume, form.sim_age)
 
 
-@routes.get("/api/search")
-def search(actions: TheDesk, text: str = "") -> Reply:
-    archive = actions.station.archive
-    sessions = [] if text.strip() else archive.sessions.recent(limit=20)
-    return Reply(search_fragment(archive.search(text), sessions))
+@routes.get("/api/tray")
+def tray_progress(actions: TheActions) -> Reply:
+    choices = tray.choices(actions.station, actions.own_cell, actions.own_settings)
+    return Reply(choices | {"progress": actions.tray and actions.tray.progress()})
 
 
-@routes.get("/api/report")
-def report_body(actions: TheDesk, subject: Subject) -> Reply:
-    found = find_subject(actions.station.archive, **subject, details=subject["session"] is None)
-    return Reply(actions.station.compute(as_fragment, found))
+@routes.post("/api/tray")
+def open_tray(actions: TheActions, form: TrayForm) -> None:
+    if form.datasheet is not None:
+        cell = tray.cell_from_datasheet(form.like, form.datasheet)
+    else:
+        known = tray.known_cell_types(actions.station, actions.own_cell)
+        if form.cell_type not in known:
+            raise InputError("Choose a cell type, or fill in its data sheet.")
+        cell = known[form.cell_type]
+    actions.open_tray(form.name, cell, form.bins)
 
 
-@routes.get("/api/download")
-def download(
-    actions: TheDesk, subject: Subject, suffix: Literal[".html", ".csv", ".json"]
-) -> Response:
-    name = file_name("".join(filter(None, subject.values())), suffix)
-    with TemporaryDirectory() as folder:
-        content = actions.station.report(Path(folder, name), **subject).read_bytes()
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(content, headers=headers, media_type="application/octet-stream")
+@routes.post("/api/close-tray")
+def close_tray(actions: TheActions) -> None:
+    actions.close_tray()
+
+
+@routes.post("/api/learn")
+async def learn(actions: TheActions) -> None:
+    actions.require_tray().learn()
+
+
+@routes.get("/api/learning.png")
+async def learning_plot(actions: TheActions) -> Response:
+    return Response(actions.require_tray().plot(), media_type="image/png")

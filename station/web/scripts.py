@@ -6,7 +6,7 @@ import queue
 import secrets
 import threading
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from difflib import get_close_matches
@@ -20,6 +20,7 @@ from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
 from station.jobs.lifecycle import explain
 from station.scripting import Question, ScriptRun, load_script
+from station.scripting.script import Step
 from station.web.tiles import outcome
 
 MAX_LISTED = 50
@@ -44,6 +45,11 @@ class ScriptFolder:
             if path.name == name:
                 return path
         raise InputError(f"There is no script {name[:100]!r}. Choose one from the list.")
+
+    def name_of(self, path: str | None) -> str | None:
+        """The name under which the script at this path is listed, if it is."""
+        found = (each for each in self._files() if path and each == Path(path).resolve())
+        return next((each.name for each in found), None)
 
     def _files(self) -> list[Path]:
         found = self._folder.glob("*") if self._folder else ()
@@ -131,9 +137,11 @@ class PageSession:
         self._steps: list[dict[str, Any]] = []
         self._failure = ""
         self._thread = threading.Thread(target=self._execute, name="script", daemon=True)
+        script = load_script(path)
+        self.takes_references = _takes_references(script.content.steps)
         self.run = ScriptRun(
             station,
-            load_script(path),
+            script,
             prompter=self.prompter,
             resume=resume,
             sim_age=sim_age,
@@ -175,6 +183,10 @@ class PageSession:
             self.run.execute()
         except Exception as error:
             self._failure = explain(error)
+
+
+def _takes_references(steps: Sequence[Step]) -> bool:
+    return any(step.action == "reference" or _takes_references(step.steps) for step in steps)
 
 
 def plans(station: Station, check: Callable[[bool], PageSession]) -> dict[str, Any]:

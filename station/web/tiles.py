@@ -19,6 +19,7 @@ from station.results.result import Result
 from station.runner import Progress
 from station.traces.samples import Phase
 from station.traces.trace import Array, Trace
+from station.web.settings import describe_cell
 
 MAX_POINTS = 600
 _PHASES = {
@@ -26,6 +27,12 @@ _PHASES = {
     Phase.HOLD: "Holding it empty",
     Phase.REST: "Resting",
     Phase.EXCITATION: "Measuring",
+    Phase.CHARGE: "Charging",
+    Phase.FULL_HOLD: "Holding it full",
+    Phase.FULL_REST: "Resting",
+    Phase.MEASURING_DISCHARGE: "Measuring capacity",
+    Phase.MEASURING_HOLD: "Measuring capacity",
+    Phase.LEAVE: "Setting its final charge",
 }
 _STATES = {"connecting": "Checking the cell", "running": "Starting", "estimating": "Estimating"}
 
@@ -35,38 +42,95 @@ def tile(channel: str, job: Job | None, seen_s: Mapping[str, float]) -> dict[str
     if job is None:
         return {"channel": channel, "state": "free"}
     state, progress = job.state, job.progress
-    data = {
+    if state == "done":
+        return done_tile(job.wait()) | {"channel": channel}
+    data: dict[str, Any] = {
         "channel": channel,
         "state": state,
         "serial": job.serial,
         "kind": job.kind,
         "run_id": job.run_id,
+        "about": describe_cell(job.request.cell),
+        "phase": _STATES[state],
+        "interim": _interim(job),
     }
-    if state == "done":
-        return data | {"outcome": outcome(job.wait())}
-    if state != "running" or progress is None:
-        return data | {"phase": _STATES[state]}
-    return data | _live(job, progress, seen_s.get(job.run_id or "", -1))
+    if state == "running" and progress is not None:
+        data |= _live(job, progress, seen_s.get(job.run_id or "", -1))
+    if job.stopping.is_set() and state != "estimating":
+        data |= {"stopping": True, "phase": "Stopping", "left": ""}
+    return data
+
+
+def done_tile(run: CellRun) -> dict[str, Any]:
+    return _names(run) | {"state": "done", "outcome": outcome(run)}
 
 
 def outcome(run: CellRun) -> dict[str, Any]:
-    """A finished run. Numbers that may not be acted on are left to its report."""
+    """A finished run. Numbers that may not be acted on are left to its report.
+
+    `figure` is what the tile shows large, and `brief` the line under it on a compact tile.
+    """
     how = standing(run)
-    data = asdict(how) | {
-        "serial": run.serial,
-        "kind": run.kind,
-        "channel": run.channel,
-        "run_id": run.run_id,
-        "simulated": run.simulated,
-    }
+    data = asdict(how) | _names(run) | {"simulated": run.simulated, "brief": "", "facts": []}
+    data["held_back"] = run.held_back
     if run.is_reference:
         when = "to age it and test it" if run.simulated else "whenever it is to be tested"
         data["next"] = f"Scan this cell again {when}."
     if run.result is not None and how.trusted:
-        data["soh"] = asdict(shown(run.result)["soh_percent"])
-        data["baseline"] = _baseline(run, run.result)
-        data["modes"] = list(_modes(run.result))
+        data |= _estimated(run, run.result)
+    if run.measured_capacity_ah is not None and not run.withdrawn:
+        data |= _measured(run.measured_capacity_ah, run.measured_soh_percent)
+    if run.left_at_soc is not None:
+        data["facts"].append(f"Left {run.left_at_soc * 100:.0f} % charged.")
     return data
+
+
+def _names(run: CellRun) -> dict[str, Any]:
+    return {"serial": run.serial, "kind": run.kind, "channel": run.channel, "run_id": run.run_id}
+
+
+def _estimated(run: CellRun, result: Result) -> dict[str, Any]:
+    rows, baseline = shown(result), _baseline(run, result)
+    soh, capacity = rows["soh_percent"], rows["capacity_ah"]
+    captions = ["state of health", f"95 % interval {soh.interval} %", f"relative to {baseline}"]
+    facts = (rows.get(name) for name in ("capacity_ah", "resistance_ohm"))
+    return {
+        "soh": asdict(soh),
+        "baseline": baseline,
+        "modes": list(_modes(result)),
+        "figure": {"value": f"{soh.value} %", "captions": captions},
+        "brief": f"{capacity.value} Ah" if capacity.determined else "",
+        "facts": [
+            f"{row.label} {row.value} {row.unit}." for row in facts if row and row.determined
+        ],
+    }
+
+
+def _measured(capacity_ah: float, soh_percent: float | None) -> dict[str, Any]:
+    capacity = f"{capacity_ah:.3f} Ah"
+    if soh_percent is None:
+        figure = {"value": capacity, "captions": ["measured capacity"]}
+    else:
+        captions = ["state of health", f"measured: {capacity}"]
+        figure = {"value": f"{soh_percent:.1f} %", "captions": captions}
+    return {"figure": figure, "brief": f"{capacity} measured", "facts": [], "measured": True}
+
+
+def _interim(job: Job) -> dict[str, Any] | None:
+    """An adaptive test's estimates so far, and the limits on state of health that they face."""
+    estimates = [
+        asdict(soh) | asdict(each.result.soh_percent) | {"when": f"{each.time_s / 60:.0f} min"}
+        for each in job.interim
+        if each.result.reliable and (soh := shown(each.result)["soh_percent"]).determined
+    ]
+    if not estimates or not job.interim[-1].result.reliable:
+        return None
+    limits = job.request.limits
+    ranges = (
+        [each.soh_percent for each in (limits, *(limits.bins or {}).values())] if limits else []
+    )
+    ends = {end for each in ranges if each for end in (each.min, each.max) if end is not None}
+    return {"estimates": estimates, "limits": sorted(ends)}
 
 
 def excitation_points(trace: Trace) -> list[list[float]]:
@@ -78,6 +142,8 @@ def excitation_points(trace: Trace) -> list[list[float]]:
 def _baseline(run: CellRun, result: Result) -> str:
     if result.method == "direct":
         return "a nominal new cell"
+    if result.lli_percent is None:
+        return "the rated capacity"
     return f"the type {run.type_reference}" if run.type_reference else "its own reference"
 
 
@@ -104,10 +170,9 @@ def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:
     readings = [f"{sample.voltage_v:.3f} V", f"{sample.current_a:+z.2f} A"]
     if sample.temperature_c is not None:
         readings.append(f"{sample.temperature_c:.1f} \N{DEGREE SIGN}C")
-    exact = progress.phase in (Phase.REST, Phase.EXCITATION)
     return {
         "phase": _PHASES[progress.phase],
-        "left": f"{'' if exact else 'about '}{spell_duration(progress.left_s)} left",
+        "left": f"{'' if progress.exact else 'about '}{spell_duration(progress.left_s)} left",
         "share": progress.elapsed_s / max(progress.elapsed_s + progress.left_s, 1e-9),
         "readings": readings,
         "curve": {

@@ -19,6 +19,13 @@ export function shape(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+/** The station's sentences as nodes: what stands between backticks is set as code. */
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, n) => (n % 2 ? element("code", {}, part) : part));
+
+export const paragraph = (text, style = "") => element("p", { class: style }, prose(text));
+
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
 /** Set a node's text, and hide it if there is none. Screen readers hear only real changes. */
 export function show(node, text) {
   if (node.textContent !== (text || "")) node.textContent = text || "";
@@ -37,8 +44,10 @@ export function redraw(node, data, build) {
 
 export const mark = (outcome) => element("span", { "aria-hidden": "true" }, `${outcome.mark} `);
 
-export function warning(text, number = "") {
-  return element("p", { class: "warning small" }, element("b", {}, `Warning${number}. `), text);
+export const badge = (outcome) => element("span", { class: `badge ${outcome.tone}` }, mark(outcome), outcome.word);
+
+export function warning(text, suffix = "") {
+  return element("p", { class: "warning small" }, element("b", {}, `Warning${suffix}. `), prose(text));
 }
 
 export function link(kind, target, text) {
@@ -46,4 +55,21 @@ export function link(kind, target, text) {
 }
 
 /** Tell the operator why something did not happen. It stays until their next action. */
-export const notice = (text) => show(byId("notice"), text);
+export function notice(text) {
+  redraw(byId("notice"), text, () => prose(text));
+  byId("notice").hidden = !text;
+}
+
+/** A button that is on or off, as this browser last left it. `fallback` says which until then. */
+export function remembered(id, fallback, changed) {
+  const button = byId(id);
+  const isOn = () => JSON.parse(localStorage.getItem(id)) ?? fallback();
+  button.onclick = () => {
+    localStorage.setItem(id, !isOn());
+    changed();
+  };
+  return () => {
+    button.ariaPressed = isOn();
+    return isOn();
+  };
+}

@@ -24,7 +24,7 @@ export function giveBack(serial) {
   box.select();
 }
 
-/** `on` has scan(serial), confirm(), cancel(), step(by) and stop(). */
+/** `on` has scan(serial), confirm(), cancel(), stepChannel(by), stepRun(by) and stop(). */
 export function listen(on) {
   addEventListener("keydown", (event) => handle(event, on), true);
   box.oninput = (event) => (typedAt = event.timeStamp);
@@ -47,7 +47,9 @@ function handle(event, on) {
     on.cancel();
   } else if (target === box && (key === "ArrowDown" || key === "ArrowUp")) {
     event.preventDefault();
-    on.step(key === "ArrowDown" ? 1 : -1);
+    on.stepChannel(key === "ArrowDown" ? 1 : -1);
+  } else if (target === box && !box.value && !event.altKey && (key === "ArrowRight" || key === "ArrowLeft")) {
+    on.stepRun(key === "ArrowRight" ? 1 : -1);
   } else if (event.ctrlKey && (inBurst(event) || justScanned(event)) && /^[jm]$/i.test(key)) {
     terminator(event, on); // a line feed or return sent as Ctrl+J or Ctrl+M
   }
@@ -56,7 +58,7 @@ function handle(event, on) {
 function character(event) {
   clearTimeout(pending);
   const { key, target, timeStamp } = event;
-  if (timeStamp - burst.at > PAUSE_MS) burst = { text: "", began: timeStamp };
+  if (timeStamp - burst.at > PAUSE_MS) burst = { text: "", began: timeStamp, before: target.value };
   burst = { ...burst, text: burst.text + key, at: timeStamp };
   if (target === box && timeStamp - typedAt > LEFT_OVER_MS && caretAtEnd()) box.select();
   if (takesText(target)) return;
@@ -66,7 +68,9 @@ function character(event) {
 
 function terminator(event, on) {
   const { key, target } = event;
-  const scanned = inBurst(event) && !event.shiftKey ? burst.text : "";
+  const quickHand = key === "Tab" && target.form; // a short figure and Tab can be as fast as a scan
+  const scanned = inBurst(event) && !event.shiftKey && !quickHand ? burst.text : "";
+  const { before = "" } = burst;
   burst = NO_BURST;
   if (justScanned(event) && !scanned && !(target === box && box.value && key === "Enter")) {
     event.preventDefault();
@@ -74,17 +78,17 @@ function terminator(event, on) {
     const serial = box.value;
     box.value = "";
     submit(event, () => on.scan(serial));
-  } else if (scanned && target.id === "search") {
+  } else if (scanned && target.matches("[data-takes-scans]")) {
     target.value = scanned;
     target.select();
     submit(event, () => target.dispatchEvent(new Event("input")));
   } else if (scanned && takesText(target)) {
-    target.value = target.defaultValue;
+    target.value = before;
     box.focus();
     submit(event, () => on.scan(scanned));
-  } else if (key === "Enter" && target.matches("button, a")) {
+  } else if (key === "Enter" && target.matches("button, a, summary")) {
     unlessScanning(event, () => target.click());
-  } else if (key === "Enter" && (target === box || !takesText(target))) {
+  } else if (key === "Enter" && !target.form && (target.closest("#top") || !takesText(target))) {
     unlessScanning(event, on.confirm);
   }
 }

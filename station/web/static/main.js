@@ -4,11 +4,14 @@ import { openArchive } from "./archive.js";
 import { showDanger } from "./danger.js";
 import { byId, show } from "./dom.js";
 import { giveBack, listen } from "./keyboard.js";
-import { accept, cancel, offerFor, offeredChannel, stepChannel, updateOffer } from "./offer.js";
+import { accept, cancel, offerFor, offeredChannel, stepChannel, stepRun, updateOffer } from "./offer.js";
+import { showUnfinished } from "./resume.js";
 import { openScripts } from "./scripts.js";
 import { get, post, stop, telling } from "./server.js";
-import { answerWithScan, askedChannel, confirmPrompt, loseSession, showSession, showUnfinished } from "./session.js";
+import { answerWithScan, askedChannel, confirmPrompt, loseSession, showSession } from "./session.js";
+import { announce } from "./sound.js";
 import { loseTiles, pointAt, samplesSeen, showTiles } from "./tiles.js";
+import { openTray, showTray } from "./tray.js";
 
 const POLL_MS = 500;
 const LOST_AFTER_MS = 4000;
@@ -37,19 +40,27 @@ function draw(next) {
   show(byId("lost"), "");
   show(byId("bench"), state.bench);
   show(byId("origin"), state.simulated && `Simulated${state.real_time ? "" : ", fast clock"}`);
-  show(byId("limits"), `Limits: ${state.limits.join("; ") || "none, so only scripts grade"}.`);
+  show(byId("limits"), `Limits: ${state.limits.join("; ") || "none, so only scripts and trays grade"}.`);
+  showSettings(state.settings);
   byId("script-age").hidden = !state.simulated;
-  operator.defaultValue = state.operator;
   if (document.activeElement !== operator) operator.value = state.operator;
   showTiles(state.tiles);
   showSession(state.script);
-  showUnfinished(state.unfinished);
+  showUnfinished(state);
+  showTray(state);
+  announce(state);
   updateOffer(state);
   point();
   const live = showDanger(state.tiles);
   const busy = state.tiles.filter((tile) => !["free", "done"].includes(tile.state)).length;
   const doing = live ? "DANGER" : state.script?.question ? "Waiting for you" : `${busy} running`;
   document.title = `${doing} · ${state.bench}`;
+}
+
+function showSettings({ text, used_cells, locked }) {
+  show(byId("settings-text"), text);
+  byId("used-cells").ariaPressed = used_cells;
+  byId("used-cells").disabled = locked;
 }
 
 function lose(error) {
@@ -78,14 +89,15 @@ async function scan(serial) {
 
 async function route() {
   const [[name, value] = ["channels"]] = new URLSearchParams(location.hash.slice(1));
-  const isReport = ["serial", "run_id", "session"].includes(name);
-  const view = isReport ? "archive" : ["archive", "scripts"].includes(name) ? name : "channels";
+  const isReport = ["serial", "run_id", "session", "summary", "lot"].includes(name);
+  const view = isReport ? "archive" : ["archive", "scripts", "tray"].includes(name) ? name : "channels";
   for (const tab of document.querySelectorAll("nav a")) {
     byId(tab.dataset.view).hidden = tab.dataset.view !== view;
     tab.ariaCurrent = tab.dataset.view === view ? "page" : null;
   }
   scrollTo(0, 0);
   if (view === "archive") await openArchive(isReport ? { [name]: value } : null);
+  if (view === "tray") await telling(openTray)();
   if (view === "scripts") await telling(openScripts)();
 }
 
@@ -102,6 +114,10 @@ function showFocus() {
 }
 
 byId("stop-all").onclick = stopAll;
+byId("used-cells").onclick = telling(() => {
+  cancel();
+  return post("used-cells", { on: !state.settings.used_cells });
+});
 operator.onchange = telling(async () => {
   const name = operator.value;
   byId("scan").focus();
@@ -111,7 +127,8 @@ listen({
   scan: telling(scan),
   confirm: telling(() => (state?.script?.running ? confirmPrompt() : accept())),
   cancel: telling(cancel),
-  step: stepChannel,
+  stepChannel,
+  stepRun,
   stop: stopAll,
 });
 addEventListener("station-changed", refresh);

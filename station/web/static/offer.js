@@ -1,17 +1,18 @@
-// What is offered for a scanned cell: its reference or its test, on a free channel.
+// What is offered for a scanned cell: which run, on which free channel, and what that will do.
 
-import { Choice, ageChoice } from "./choice.js";
-import { byId, notice, show } from "./dom.js";
+import { BY_SERIAL, Choice, WELL_USED, ageChoice } from "./choice.js";
+import { byId, element, notice, paragraph, redraw, show } from "./dom.js";
 import { giveBack } from "./keyboard.js";
 import { ReadingTime } from "./reading.js";
 import { get, post, telling } from "./server.js";
 
 const READING_MS = 300; // nobody has agreed to what they had no time to read
-const NEW_ONLY = "Take one only if the cell is new: it will count as 100 %.";
+const UNCHOSEN = "Choose a run, with the left and right arrow keys or a click.";
 
-const what = new Choice("offer-what", "Run");
-const channel = new Choice("offer-channel", "Channel");
+const what = new Choice("offer-what", "Run", { optional: true, keys: "← →" });
+const channel = new Choice("offer-channel", "Channel", { keys: "↑ ↓" });
 const age = ageChoice("offer-age");
+const [lot, cycles, note] = ["offer-lot", "offer-cycles", "offer-note"].map(byId);
 const reading = new ReadingTime(READING_MS, byId("offer-start"));
 const lastBusy = new Map();
 let state;
@@ -19,14 +20,16 @@ let offer = null;
 let latest = 0;
 
 export const offeredChannel = () => (offer ? channel.value : undefined);
+const chosen = () => offer.runs[what.value];
 
-export async function offerFor(serial) {
+/** `kind` is the kind of run, if the operator has already chosen it. */
+export async function offerFor(serial, kind) {
   const dropped = offer?.serial;
   cancel();
   const mine = latest;
   let found;
   try {
-    found = await get("offer", { serial });
+    found = await get("scan", { serial });
   } catch (error) {
     giveBack(serial);
     throw error;
@@ -35,9 +38,9 @@ export async function offerFor(serial) {
   if (dropped && dropped !== found.serial) notice(`${dropped} was not started.`);
   offer = found;
   reading.start();
-  const types = found.types.map((name) => [name, `Test against ${name}`]);
-  what.offer([["", "Reference"], ...types]);
-  what.node.hidden = !types.length;
+  what.offer(found.runs.map((run, n) => [n, run.label]));
+  what.value = String(kind ? found.runs.findIndex((run) => run.form.kind === kind) : found.chosen);
+  cycles.value = note.value = ""; // a lot is many cells', so it stays
   const free = freeChannels();
   channel.offer(free.map((name) => [name, name]));
   const longestFree = [...free].sort((a, b) => (lastBusy.get(a) ?? 0) - (lastBusy.get(b) ?? 0))[0];
@@ -46,10 +49,15 @@ export async function offerFor(serial) {
 }
 
 export function updateOffer(next) {
+  const { used_cells, lot: fixedLot } = next.settings;
+  // A newcomer's first simulated test has something to find.
+  if (used_cells !== state?.settings.used_cells) age.value = used_cells ? BY_SERIAL : WELL_USED;
+  if (fixedLot !== state?.settings.lot) lot.value = fixedLot ?? "";
+  lot.readOnly = Boolean(fixedLot);
   state = next;
-  for (const { channel: name, state: doing, outcome } of state.tiles) {
-    if (doing === "free") continue;
+  for (const { channel: name, state: doing, outcome, earlier } of state.tiles) {
     const troubled = outcome && ["void", "danger"].includes(outcome.tone);
+    if (doing === "free" || (earlier && !troubled)) continue;
     if (doing !== "done" || troubled || !lastBusy.has(name)) lastBusy.set(name, performance.now());
   }
   if (!offer) return;
@@ -68,16 +76,18 @@ export function cancel() {
   draw();
 }
 
-export function stepChannel(by) {
-  if (offer) channel.step(by);
-}
+export const stepChannel = (by) => offer && channel.step(by);
+export const stepRun = (by) => offer && what.step(by);
 
 export async function accept() {
   if (!offer || !channel.value || !reading.over) return;
-  const { serial } = offer;
-  const form = { serial, channel: channel.value, kind: isTest() ? "test" : "reference" };
-  if (isTest()) form.against = what.value || null;
-  if (isTest() && state.simulated) form.sim_age = age.value || null;
+  const [{ serial }, run] = [offer, chosen()];
+  if (!run) throw new Error(`${serial} was not started. ${UNCHOSEN}`);
+  if (run.problem) throw new Error(`${serial} was not started. ${run.problem}`);
+  if (!/^\d*$/.test(cycles.value.trim())) throw new Error("Give the cycles as a whole number, or leave them blank.");
+  const form = { serial, channel: channel.value, ...run.form };
+  for (const [name, input] of Object.entries({ lot, cycles, note })) form[name] = input.value.trim() || null;
+  if (!age.node.hidden) form.sim_age = age.value || null;
   cancel();
   byId("scan").focus();
   location.hash = "channels";
@@ -89,8 +99,6 @@ export async function accept() {
   }
 }
 
-const isTest = () => Boolean(offer.referenced || what.value);
-
 function freeChannels() {
   return state.tiles.filter((tile) => ["free", "done"].includes(tile.state)).map((tile) => tile.channel);
 }
@@ -99,18 +107,36 @@ function draw() {
   byId("offer").hidden = !offer;
   dispatchEvent(new Event("offer-changed"));
   if (!offer) return;
-  const { serial, referenced } = offer;
-  const other = what.value ? `It will be compared with the type ${what.value}.` : NEW_ONLY;
+  const [{ serial, text, near }, run] = [offer, chosen()];
   const where = channel.value ? `Put ${serial} on channel ${channel.value}` : `${serial}: every channel is busy`;
   show(byId("offer-serial"), where);
-  show(byId("offer-text"), referenced ? `It has a reference from ${referenced}.` : `It has no reference. ${other}`);
-  show(byId("offer-action"), isTest() ? "Start test" : "Take reference");
-  age.node.hidden = !(state.simulated && isTest());
-  byId("offer-start").disabled = !channel.value;
+  show(byId("offer-text"), text);
+  show(byId("offer-action"), run?.action ?? "Start");
+  redraw(byId("offer-near"), near, () => near.length > 0 && ["Did you mean", ...near.map(nearButton)]);
+  redraw(byId("offer-about"), run ?? null, () => (run ? about(run) : paragraph(UNCHOSEN)));
+  age.node.hidden = !state.simulated || run?.form.kind === "reference";
+  byId("offer-start").disabled = !channel.value || !run || Boolean(run.problem);
 }
 
-age.step(2); // a newcomer's first test has something to find
-what.node.onchange = channel.node.onchange = draw;
+function about({ about: text, purpose, warnings, problem }) {
+  const doubts = [problem, ...warnings].filter(Boolean).map((each) => paragraph(`⚠ ${each}`, "doubt"));
+  return [text && element("p", {}, element("b", {}, text), ` ${purpose}`), ...doubts];
+}
+
+function nearButton(serial) {
+  const onclick = telling(() => {
+    cancel();
+    byId("scan").focus();
+    return offerFor(serial);
+  });
+  return element("button", { onclick }, serial);
+}
+
+channel.node.onchange = draw;
+what.node.onchange = () => {
+  notice("");
+  draw();
+};
 byId("offer-start").onclick = telling(accept);
 byId("offer-cancel").onclick = () => {
   cancel();

@@ -1,11 +1,11 @@
 // Choosing a script, reading its plan, and starting or resuming it.
 
 import { Choice, ageChoice } from "./choice.js";
-import { byId, element } from "./dom.js";
+import { byId, element, prose } from "./dom.js";
 import { get, post, telling } from "./server.js";
 
 const name = new Choice("script-name", "Script");
-const age = ageChoice("script-age");
+const age = ageChoice("script-age", { bySerial: false });
 const plans = byId("script-plans");
 
 export async function openScripts() {
@@ -33,7 +33,7 @@ async function showPlans() {
 }
 
 function plan(heading, lines, button) {
-  return element("section", {}, element("h2", {}, heading), element("pre", {}, lines.join("\n")), button);
+  return element("section", {}, element("h2", {}, heading), element("pre", {}, prose(lines.join("\n"))), button);
 }
 
 async function begin(script, resume) {

@@ -24,8 +24,9 @@ export async function request(path, query = {}, { body, method, timeout = PATIEN
 export const get = async (...options) => (await request(...options)).json();
 
 export async function post(path, body, query = {}, timeout = PATIENCE_MS) {
-  await request(path, query, { method: "POST", body, timeout });
+  const response = await request(path, query, { method: "POST", body, timeout });
   dispatchEvent(new Event("station-changed"));
+  return response.json();
 }
 
 /** An event handler that shows why it failed. */
@@ -37,6 +38,20 @@ export const telling = (action) => async (...given) => {
     notice(error.message);
   }
 };
+
+/** Hand a form's fields to `action`. Its button is off meanwhile, so that nothing is sent twice. */
+export function onSubmit(form, action) {
+  const button = form.querySelector("button");
+  form.onsubmit = telling(async (event) => {
+    event.preventDefault();
+    button.disabled = true;
+    try {
+      await action(Object.fromEntries(new FormData(form)));
+    } finally {
+      button.disabled = false;
+    }
+  });
+}
 
 /** Stop one channel, or with none the script and every channel. */
 export const stop = telling(async (channel) => {

@@ -1,6 +1,6 @@
 // A running script: its open question, and how its steps have come out.
 
-import { byId, element, link, mark, redraw, show, warning } from "./dom.js";
+import { badge, byId, count, element, link, prose, redraw, show, warning } from "./dom.js";
 import { giveBack } from "./keyboard.js";
 import { ReadingTime } from "./reading.js";
 import { post, telling } from "./server.js";
@@ -39,23 +39,12 @@ export function showSession(script) {
   if (script.reports.length) words.push(`Written: ${script.reports.join(", ")}.`);
   redraw(line, [script.name, script.session, words], () => [
     element("b", {}, script.name),
-    ` ${words.join(" ")} `,
+    ...prose(` ${words.join(" ")} `),
     script.session && link("session", script.session, "Session report"),
+    " ",
+    script.session && link("summary", script.session, "Summary"),
   ]);
   redraw(steps, script.steps, () => stepsTable(script.steps));
-}
-
-/** After a crash the tiles are empty, though the holders may not be. */
-export function showUnfinished(last) {
-  byId("unfinished").hidden = !last;
-  redraw(byId("unfinished"), last, () => last && [
-    element("b", {}, last.name),
-    ` of ${last.began} is not finished. See `,
-    link("session", last.session, "what was done"),
-    ", or ",
-    element("a", { href: "#scripts" }, "choose its script"),
-    " to resume it.",
-  ]);
 }
 
 /** Take down a question that can no longer be answered, and the claim that a script is running. */
@@ -104,15 +93,20 @@ function choices() {
   return question.choices.map((choice) => button(choice, {}, CHOICES[choice] ?? choice));
 }
 
-function progress({ running, problems, step_count: count, step_total: total, tally }) {
-  const steps = `${count} step${count === 1 ? "" : "s"}`;
-  if (running) return `is running: ${total > 1 ? `${count} of ${total} steps` : steps} so far.`;
+function progress({ running, problems, step_count: done, step_total: total, tally }) {
+  const steps = count(done, "step");
+  if (running) return `is running: ${total > 1 ? `${done} of ${total} steps` : steps} so far.`;
   const counts = Object.entries(tally).map(([word, n]) => `${word}: ${n}`).join(", ");
   return `has ${problems.length ? "ended" : "finished"}: ${steps}${counts && ` (${counts})`}.`;
 }
 
+function soh({ figure, soh: estimate, brief, measured }) {
+  return figure && [element("b", {}, figure.value), ` (${measured ? brief : estimate.interval})`];
+}
+
 function stepsTable(steps) {
-  const headings = ["Cell", "Step", "Channel", "Outcome", "SOH / % (95 % interval)", "Notes"];
+  const headings = ["Cell", "Step", "Channel", "Outcome", "SOH (95 % interval)", "Notes"];
+  const heading = (text) => element("th", ["Step", "Channel"].includes(text) ? { class: "wide" } : {}, text);
   const warnings = [...new Set(steps.flatMap((step) => step.warnings))].sort();
   const notes = (step) => [...step.notes, ...step.warnings.map((text) => `Warning ${warnings.indexOf(text) + 1}.`)];
   const row = (step) =>
@@ -120,13 +114,13 @@ function stepsTable(steps) {
       "tr",
       {},
       element("th", { scope: "row" }, step.run_id ? link("run_id", step.run_id, step.serial) : step.serial),
-      element("td", {}, step.kind),
-      element("td", {}, step.channel),
-      element("td", {}, element("span", { class: `badge ${step.tone}` }, mark(step), step.word)),
-      element("td", { class: "whole" }, step.soh && [element("b", {}, step.soh.value), ` (${step.soh.interval})`]),
-      element("td", { class: "quiet small" }, notes(step).join(" ")),
+      element("td", { class: "wide" }, step.kind),
+      element("td", { class: "wide" }, step.channel),
+      element("td", {}, badge(step)),
+      element("td", { class: "whole" }, soh(step)),
+      element("td", { class: "quiet small" }, prose(notes(step).join(" "))),
     );
-  const head = element("thead", {}, element("tr", {}, headings.map((text) => element("th", {}, text))));
+  const head = element("thead", {}, element("tr", {}, headings.map(heading)));
   return [
     element("table", { class: "steps" }, head, steps.map((step) => element("tbody", {}, row(step)))),
     ...warnings.map((text, n) => warning(text, ` ${n + 1}`)),

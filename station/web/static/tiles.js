@@ -1,37 +1,52 @@
 // A tile for each channel: free, running, or showing how its last run came out.
 
 import { Curve } from "./curve.js";
-import { byId, element, link, mark, redraw, show, warning } from "./dom.js";
-import { stop } from "./server.js";
+import { byId, element, link, mark, paragraph, redraw, remembered, show, warning } from "./dom.js";
+import { interim } from "./interim.js";
+import { post, stop, telling } from "./server.js";
 
+const narrow = matchMedia("(max-width: 760px)");
+const isCompact = remembered("compact", () => tiles.size > (narrow.matches ? 1 : 8), layOut);
 let tiles = new Map();
+let opened = null;
 
 class Tile {
   curve = null;
 
   constructor(channel) {
     this.serial = element("b", { class: "serial" });
-    this.kind = element("span", { class: "quiet" });
+    this.kind = element("span", { class: "kind quiet" });
     const label = `Stop channel ${channel}`;
-    const onclick = () => stop(channel);
-    this.stop = element("button", { class: "stop", "aria-label": label, onclick }, "■ Stop");
+    this.stop = element("button", { class: "stop", "aria-label": label, onclick: () => stop(channel) }, "■ Stop");
     this.status = element("div", { class: "status" });
-    this.plot = element("div");
+    this.interim = element("div");
+    this.plot = element("div", { class: "plot" });
+    this.about = element("p", { class: "full quiet small" });
     this.outcome = element("div", { class: "outcome", "aria-live": "polite" });
-    const name = element("h2", {}, element("span", { class: "unseen" }, "Channel "), channel);
-    const header = element("header", {}, name, element("div", {}, this.serial, this.kind), this.stop);
-    const attributes = { class: "tile", "aria-label": `Channel ${channel}` };
-    this.node = element("section", attributes, header, this.status, this.plot, this.outcome);
+    this.opener = element("button", {}, element("span", { class: "unseen" }, "Channel "), channel);
+    const names = element("div", {}, this.serial, this.kind);
+    const header = element("header", {}, element("h2", {}, this.opener), names, this.stop);
+    const onclick = ({ target }) => {
+      if (!isCompact() || target.closest("a, .stop") || !getSelection().isCollapsed) return;
+      opened = opened === channel ? null : channel;
+      layOut();
+    };
+    const attributes = { class: "tile", "aria-label": `Channel ${channel}`, onclick };
+    this.node = element("section", attributes, header, this.status, this.interim, this.plot, this.about, this.outcome);
   }
 
-  update(data) {
+  /** `shared` are the warnings that stand above the tiles. */
+  update(data, shared = []) {
     this.data = data;
     this.node.dataset.state = data.state;
     show(this.serial, data.serial || "Free");
-    show(this.kind, data.kind);
+    show(this.kind, data.kind && [data.kind, data.earlier].filter(Boolean).join(", "));
+    show(this.about, data.about);
     this.stop.hidden = !["connecting", "running", "lost"].includes(data.state);
+    this.stop.disabled = Boolean(data.stopping);
     redraw(this.status, [data.state, data.phase, data.left, data.readings], () => status(data));
-    redraw(this.outcome, data.outcome ?? null, () => data.outcome && outcome(data.outcome));
+    redraw(this.interim, data.interim ?? null, () => data.interim && interim(data.interim));
+    redraw(this.outcome, [data.outcome, shared], () => data.outcome && outcome(data.outcome, shared));
     if (!data.curve) this.curve = null;
     else if (this.curve?.runId !== data.run_id) this.curve = new Curve(data.run_id);
     this.curve?.update(data.curve);
@@ -45,7 +60,40 @@ export function showTiles(all) {
     tiles = new Map(names.map((name) => [name, new Tile(name)]));
     return [...tiles.values()].map((tile) => tile.node);
   });
-  for (const data of all) tiles.get(data.channel).update(data);
+  const shared = showSharedWarnings(all);
+  for (const data of all) tiles.get(data.channel).update(data, shared);
+  layOut();
+}
+
+const wording = (text) => text.replace(/-?\d+(\.\d+)?/g, "");
+
+/** A warning on every tile is soon skipped, so one that tiles share, but for its figures, is shown once. */
+function showSharedWarnings(all) {
+  const groups = new Map();
+  for (const { channel, outcome: run } of all) {
+    for (const text of run?.warnings ?? []) {
+      groups.set(wording(text), { ...groups.get(wording(text)), [channel]: text });
+    }
+  }
+  const shared = [...groups].filter(([, texts]) => Object.keys(texts).length > 1);
+  const once = ([, texts], n) => {
+    const [names, [text, ...others]] = [Object.keys(texts), Object.values(texts)];
+    const whose = names.length === all.length ? "all channels" : `channels ${names.join(", ")}`;
+    const varies = others.some((each) => each !== text) ? ` These figures are those of channel ${names[0]}.` : "";
+    return warning(text + varies, ` ${n + 1}, ${whose}`);
+  };
+  redraw(byId("shared-warnings"), shared, () => shared.map(once));
+  return shared.map(([key]) => key);
+}
+
+function layOut() {
+  const compact = isCompact();
+  byId("tiles").classList.toggle("compact", compact);
+  for (const [name, { node, opener }] of tiles) {
+    node.classList.toggle("open", name === opened);
+    opener.disabled = !compact;
+    opener.ariaExpanded = compact ? name === opened : null;
+  }
 }
 
 /** Take every live figure down. What had finished stays true. */
@@ -72,36 +120,47 @@ function status({ state, phase, left, share, readings }) {
   if (state === "free") return element("p", { class: "idle" }, "Ready for a cell");
   if (state === "lost") return element("p", { class: "idle" }, "No contact: its state is unknown");
   return [
-    element("p", { class: "spread" }, element("b", {}, phase), element("span", { class: "whole" }, left)),
+    element("p", { class: "spread doing" }, element("b", {}, phase), element("span", { class: "whole" }, left)),
     element("progress", { "aria-label": "Progress", ...(share !== undefined && { value: share }) }),
     readings && element("p", { class: "spread readings" }, readings.map((text) => element("span", {}, text))),
   ];
 }
 
-function outcome(run) {
-  const { soh, modes, notes, warnings, next } = run;
+function outcome(run, shared) {
+  const { figure, modes, notes, warnings, next } = run;
+  const own = warnings.filter((text) => !shared.includes(wording(text)));
+  const numbers = warnings.map((text) => shared.indexOf(wording(text)) + 1).filter(Boolean);
   const headline = element(
     "div",
     { class: `headline ${run.tone}` },
-    element("div", { class: soh ? "verdict" : "verdict alone" }, mark(run), run.word),
-    soh && element("div", { class: "large" }, `${soh.value} %`),
-    soh && element("p", {}, "state of health"),
-    soh && element("p", { class: "small" }, `95 % interval ${soh.interval} %`),
-    soh && element("p", { class: "small" }, `relative to ${run.baseline}`),
+    element("div", { class: figure ? "verdict" : "verdict alone" }, mark(run), run.word),
+    figure && element("div", { class: "large" }, figure.value),
+    figure?.captions.map((text, n) => paragraph(text, n ? "full small" : "full")),
+    element("p", { class: "brief" }, run.brief, own.length > 0 && element("span", { class: "flag" }, " ⚠ Warning")),
   );
-  return [
-    headline,
-    notes.length > 0 && element("p", { class: "note" }, notes.join(" ")),
-    next && element("p", { class: "note quiet" }, next),
-    modes && element("table", { class: "modes" }, modes.map(mode)),
-    ...warnings.map((text) => warning(text)),
-    element(
-      "p",
-      { class: "links" },
-      run.run_id && [link("run_id", run.run_id, "Report"), link("serial", run.serial, "History")],
-      run.simulated && element("span", { class: "simulated" }, "Simulated"),
-    ),
-  ];
+  const links = element(
+    "p",
+    { class: "links" },
+    run.run_id && [link("run_id", run.run_id, "Report"), link("serial", run.serial, "History")],
+    run.simulated && element("span", { class: "simulated" }, "Simulated"),
+  );
+  const details = element(
+    "div",
+    { class: "full outcome" },
+    run.facts.length > 0 && paragraph(run.facts.join(" "), "note"),
+    notes.length > 0 && paragraph(notes.join(" "), "note"),
+    next && paragraph(next, "note quiet"),
+    run.held_back && element("p", {}, acceptButton(run)),
+    modes?.length > 0 && element("table", { class: "modes" }, modes.map(mode)),
+    own.map((text) => warning(text)),
+    numbers.length > 0 && paragraph(`See warning ${numbers.join(" and ")} above.`, "warning small"),
+    links,
+  );
+  return [headline, details];
+}
+
+function acceptButton({ run_id }) {
+  return element("button", { onclick: telling(() => post("accept", { run_id })) }, "It is new: accept it");
 }
 
 function mode({ label, finding, range, found }) {

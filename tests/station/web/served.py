@@ -8,7 +8,10 @@ from station.results.grading import load_limits
 from station.web.access import Access
 from station.web.actions import Actions
 from station.web.server import serving
-from tests.station.stand_ins import QUICK, QUICK_YAML, FakeBench, FakeStation
+from station.web.settings import Settings
+from tests.station.stand_ins import QUICK, QUICK_YAML, FakeBench, FakeStation, until
+
+LIMITS = load_limits({"soh_percent": {"min": 80}})
 
 
 class PausingBench(FakeBench):
@@ -19,7 +22,7 @@ class PausingBench(FakeBench):
         self.paused, self.ages, self.station = set(), {}, None
 
     @contextmanager
-    def open_channel(self, name, *, serial, cell, sim_age=None):
+    def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None):
         self.ages[serial] = sim_age
         with super().open_channel(name, serial=serial, cell=cell) as channel:
             measure = channel.cycler.measure
@@ -38,17 +41,19 @@ class PausingBench(FakeBench):
 
 
 class Served(ExitStack):
-    def __init__(self, folder, *, channels=2, real=False, token=None):
+    """Of cheap cells and canned estimates, unless a `station` is given."""
+
+    def __init__(self, folder, *, channels=2, real=False, token=None, station=None, **settings):
         super().__init__()
         self.scripts = folder / "scripts"
         self.scripts.mkdir(exist_ok=True)
         (self.scripts / "quick.protocol").write_text(QUICK_YAML, encoding="utf-8")
-        self.bench = PausingBench(channels, real=real)
-        self.station = self.bench.station = FakeStation(self.bench, folder / "archive")
-        self.enter_context(self.station)
-        self.actions = Actions(
-            self.station, QUICK, load_limits({"soh_percent": {"min": 80}}), self.scripts
-        )
+        if station is None:
+            self.bench = PausingBench(channels, real=real)
+            station = self.bench.station = FakeStation(self.bench, folder / "archive")
+            settings = {"protocol": QUICK, "limits": LIMITS} | settings
+        self.station = self.enter_context(station)
+        self.actions = Actions(station, Settings(**settings), self.scripts)
         self.url = self.enter_context(serving(self.actions, Access(token=token), 0))
         client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
         self.http = self.enter_context(client)
@@ -58,6 +63,20 @@ class Served(ExitStack):
 
     def references(self, *serials):
         return [self.station.reference(serial, protocol=QUICK) for serial in serials]
+
+    def running(self, *serials):
+        """Start these cells' references, a channel each, and keep them in mid-excitation."""
+        self.bench.paused.update(serials)
+        for serial in serials:
+            self.station.start_reference(serial, protocol=QUICK)
+        until(lambda: self.bench.waiting >= set(serials))
+
+    def scanned(self, serial):
+        """What is offered for a cell, with the label of the run that Enter would start."""
+        offer = self.http.get("api/scan", params={"serial": serial}).json()
+        labels = [run["label"] for run in offer["runs"]]
+        chosen = None if offer["chosen"] is None else labels[offer["chosen"]]
+        return offer | {"labels": labels, "chosen": chosen}
 
     def outcomes(self, serial):
         return [run.outcome for run in self.station.history(serial)]
@@ -106,9 +125,11 @@ class Browser:
             self.page.wait_for_timeout(600)
         self('[aria-disabled="true"]').first.wait_for(state="detached")
 
-    def start(self, serial):
+    def start(self, serial, *keys):
+        """Scan a cell, choose its run with these keys, and press Enter."""
         self.scan(serial)
-        self("#offer").get_by_text(serial).wait_for()
+        self("#offer-serial").get_by_text(serial).wait_for()
+        self.press(*keys)
         self.wait()
         self.press("Enter")
 

@@ -9,19 +9,17 @@ from tests.station.stand_ins import QUICK, result, until
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 
 
-def running(served, *serials):
-    """Start these cells' references, a channel each, and keep them in mid-excitation."""
-    served.bench.paused.update(serials)
-    for serial in serials:
-        served.station.start_reference(serial, protocol=QUICK)
-    until(lambda: served.bench.waiting >= set(serials))
-
-
 def test_a_cell_from_reference_to_grade_by_keyboard_and_through_a_closed_tab(serve, browse):
     served = serve()
     browser = browse(served)
     browser.scan("0012")
-    expect(browser("#offer")).to_contain_text("Take reference")
+    expect(browser("#offer")).to_contain_text("Choose a run")
+    browser.wait()
+    browser.press("Enter")  # it may be a used cell, so no run is chosen
+    expect(browser("#notice")).to_contain_text("0012 was not started")
+    browser.press("ArrowLeft")
+    for words in ("Take reference", "only if the cell is new", "LG M50", "2.5 to 4.2 V"):
+        expect(browser("#offer")).to_contain_text(words)
     browser.press("ArrowDown")
     expect(browser("#offer")).to_contain_text("Put 0012 on channel 2")
     browser.wait()
@@ -47,7 +45,7 @@ def test_a_cell_from_reference_to_grade_by_keyboard_and_through_a_closed_tab(ser
 
 def test_a_scan_is_caught_wherever_the_focus_is_and_presses_nothing(serve, browse):
     served = serve()
-    running(served, "BUSY")
+    served.running("BUSY")
     browser = browse(served, frozen=True)
     operator = served.station.operator
     scans = [
@@ -80,7 +78,7 @@ def test_a_scan_is_caught_wherever_the_focus_is_and_presses_nothing(serve, brows
 
 def test_stop_works_for_one_channel_and_from_any_view_for_all(serve, browse):
     served = serve(channels=12)
-    running(served, "A-1", "A-2")
+    served.running("A-1", "A-2")
     browser = browse(served)
     browser.page.get_by_role("button", name="Stop channel 1", exact=True).press("Enter")
     expect(browser.tile(1)).to_contain_text("Stopped")
@@ -96,7 +94,7 @@ def test_stop_works_for_one_channel_and_from_any_view_for_all(serve, browse):
 
 def test_a_lost_station_shows_no_live_figure_and_loses_no_scan(serve, browse):
     served = serve()
-    running(served, "A-1")
+    served.running("A-1")
     browser = browse(served)
     expect(browser.tile(1)).to_contain_text(" V")
     browser.page.route("**/api/**", lambda route: route.abort())
@@ -227,21 +225,5 @@ def test_a_token_opens_the_page_and_leaves_the_address_bar(serve, browse):
     served = serve(token="a-token-of-enough-letters")
     browser = browse(served, path="?token=a-token-of-enough-letters")
     assert browser.page.url == served.url
-    browser.start("A-1")
+    browser.start("A-1", "ArrowLeft")
     expect(browser.tile(1)).to_contain_text("Reference kept")
-
-
-def test_a_restarted_station_points_to_the_session_that_was_cut_off(serve, browse):
-    before = serve()
-    before.script("name: Returns\nsteps:\n  - for_each: [A-1, A-2]\n    steps: [reference]\n")
-    before.bench.paused.add("A-2")
-    before.post("script", name="tray.yaml")
-    until(lambda: before.bench.waiting and before.state()["script"]["step_count"])
-    assert before.state()["script"]["step_total"] == 2
-    before.actions.close()
-    browser = browse(serve())
-    browser("#unfinished").get_by_text("Returns").wait_for()
-    browser.page.get_by_role("link", name="choose its script").click()
-    browser.page.get_by_role("button", name="Resume").click()
-    browser("#session-line").get_by_text("has finished: 2 steps").wait_for()
-    assert browser("#unfinished").is_hidden()

@@ -140,7 +140,7 @@ def test_word_of_a_retry_stays_up_only_until_its_step_ends(serve):
     assert served.state()["script"]["said"][-1] == "A-1: trying again."
     served.bench.paused.clear()
     question(served)
-    assert served.state()["script"]["said"] == []
+    assert not any(line.startswith("A-1") for line in served.state()["script"]["said"])
 
 
 def test_closing_stops_a_script_and_its_runs_and_keeps_them(serve):

@@ -1,0 +1,192 @@
+"""The routes that read and amend the archive."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query
+from fastapi.responses import Response
+
+from station.archive import Archive, RunRecord, SessionRecord
+from station.archive.records import CellEntry
+from station.errors import InputError
+from station.jobs.cell_run import CellRun
+from station.reports.document import as_fragment, search_fragment
+from station.reports.standing import standing
+from station.reports.subject import find_subject
+from station.reports.write import file_name
+from station.results.labels import Labels
+from station.traces.samples import Capacity
+from station.web.actions import Actions
+from station.web.forms import (
+    CapacityForm,
+    CorrectionForm,
+    Reply,
+    RunForm,
+    TheActions,
+    WithdrawalForm,
+)
+from station.web.settings import REFERENCES_OFF
+from station.web.tiles import excitation_points
+from station.web.tray import trays
+
+RECENT = 20
+
+
+def _named(
+    serial: str | None = None,
+    run_id: str | None = None,
+    session: str | None = None,
+    lot: str | None = None,
+) -> dict[str, Any]:
+    return {"serial": serial, "run_id": run_id, "session": session, "lot": lot}
+
+
+def _layout(summary: bool = False, trend: Literal["date", "cycles"] = "date") -> dict[str, Any]:
+    return {"summary": summary, "trend": trend}
+
+
+Named = Annotated[dict[str, Any], Depends(_named)]
+Layout = Annotated[dict[str, Any], Depends(_layout)]
+routes = APIRouter(default_response_class=Reply)
+
+
+@routes.get("/api/curve")
+def curve(actions: TheActions, run_id: str) -> Reply:
+    return Reply(excitation_points(actions.station.archive.trace(run_id)))
+
+
+@routes.get("/api/search")
+def search(actions: TheActions, text: str = "") -> Reply:
+    archive = actions.station.archive
+    sessions = [] if text.strip() else archive.sessions.recent(limit=RECENT)
+    return Reply(search_fragment(archive.search(text), sessions))
+
+
+@routes.get("/api/cells")
+def cells(
+    actions: TheActions,
+    text: str = "",
+    lot: str | None = None,
+    bin_name: Annotated[str | None, Query(alias="bin")] = None,
+    sort: str = "date",
+    descending: bool | None = None,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Annotated[int, Query(ge=1, le=100)] = 50,
+) -> Reply:
+    archive = actions.station.archive
+    page = archive.cells(
+        text, lot=lot, bin=bin_name, sort=sort, descending=descending, offset=offset, limit=limit
+    )
+    recent = 0 if text or lot or bin_name else RECENT
+    return Reply(
+        {
+            "cells": [_cell_row(archive, cell) for cell in page.cells],
+            "total": page.total,
+            "sessions": [_row(each, each.id) for each in archive.sessions.recent(limit=recent)],
+            "trays": [_row(each, each.name) for each in trays(archive).recent(limit=recent)],
+        }
+    )
+
+
+@routes.get("/api/report")
+def report_body(actions: TheActions, named: Named, layout: Layout) -> Reply:
+    details = named["session"] is None and named["lot"] is None
+    found = find_subject(actions.station.archive, **named, details=details, **layout)
+    return Reply(actions.station.compute(as_fragment, found))
+
+
+@routes.get("/api/download")
+def download(
+    actions: TheActions,
+    named: Named,
+    suffix: Literal[".html", ".csv", ".json"],
+    layout: Layout,
+) -> Response:
+    name = file_name("".join(filter(None, named.values())), suffix)
+    with TemporaryDirectory() as folder:
+        content = actions.station.report(Path(folder, name), **named, **layout).read_bytes()
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, headers=headers, media_type="application/octet-stream")
+
+
+@routes.post("/api/withdraw")
+def withdraw(actions: TheActions, form: WithdrawalForm) -> Reply:
+    station = actions.station
+    changed = station.archive.withdraw(form.run_id, reason=form.reason, operator=station.operator)
+    return _amended(actions, changed)
+
+
+@routes.post("/api/accept")
+def accept_reference(actions: TheActions, form: RunForm) -> Reply:
+    station = actions.station
+    if actions.settings.used_cells:
+        raise InputError(f"{REFERENCES_OFF}, so none can be accepted.")
+    accepted = station.archive.accept_reference(form.run_id, operator=station.operator)
+    return _amended(actions, [accepted])
+
+
+@routes.post("/api/correct-serial")
+def correct_serial(actions: TheActions, form: CorrectionForm) -> Reply:
+    station = actions.station
+    if (form.run_id is None) == (form.serial is None):
+        raise InputError("Give either the run or the serial that is wrong.")
+    station.bench.check_serial(form.correct.strip())
+    wrong = station.archive.run(form.run_id).serial if form.run_id else form.serial
+    changed = station.archive.correct_serial(
+        wrong or "", form.correct, reason=form.reason, operator=station.operator, run_id=form.run_id
+    )
+    return _amended(actions, changed)
+
+
+@routes.post("/api/record-capacity")
+def record_capacity(actions: TheActions, form: CapacityForm) -> Reply:
+    station = actions.station
+    last = station.archive.history(form.serial)[-1]
+    run = station.archive.record_capacity(
+        form.serial,
+        Capacity(form.capacity_ah),
+        operator=station.operator,
+        limits=None if last.grade else actions.settings.limits,
+        labels=Labels(lot=last.lot, note=form.note or None),
+    )
+    return _amended(actions, [run])
+
+
+def _amended(actions: Actions, changed: list[RunRecord]) -> Reply:
+    """Bring the tiles up to date, and say whose history was changed."""
+    actions.amend(changed)
+    return Reply({"serial": changed[0].serial})
+
+
+def _cell_row(archive: Archive, cell: CellEntry) -> dict[str, Any]:
+    data, run = cell.to_dict(), archive.run(cell.run_id)
+
+    def figure(name: str, decimals: int, scale: float = 1) -> str:
+        return "" if data[name] is None else f"{data[name] * scale:.{decimals}f}"
+
+    return (
+        data
+        | asdict(standing(CellRun.of(run)))
+        | {
+            "soh": figure("soh_percent", 1),
+            "capacity": figure("capacity_ah", 3),
+            "resistance": figure("resistance_ohm", 1, 1000),
+            "date": f"{cell.date.astimezone():%Y-%m-%d %H:%M}",
+        }
+    )
+
+
+def _row(session: SessionRecord, target: str) -> dict[str, Any]:
+    """A session or a tray. `target` is what its report is asked for by."""
+    return {
+        "target": target,
+        "name": session.name,
+        "began": f"{session.started_at.astimezone():%Y-%m-%d %H:%M}",
+        "operator": session.operator,
+        "bench": session.bench,
+        "finished": session.finished_at is not None,
+    }

@@ -1,0 +1,100 @@
+"""What the page sends, and how its routes answer."""
+
+from __future__ import annotations
+
+import json
+from typing import Annotated, Any
+
+from fastapi import Depends, Request
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, ConfigDict
+
+from station.model.datasheet import Datasheet
+from station.traces.samples import Kind
+from station.web.actions import Actions
+
+
+class Reply(JSONResponse):
+    """JSON in ASCII, which can carry any text that a user or a file name holds."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content, separators=(",", ":")).encode()
+
+
+async def _actions(request: Request) -> Actions:
+    actions: Actions = request.app.state.actions
+    return actions
+
+
+TheActions = Annotated[Actions, Depends(_actions)]
+
+
+class Form(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class StartForm(Form):
+    serial: str
+    kind: Kind
+    channel: str
+    against: str | None = None
+    sim_age: str | None = None
+    lot: str | None = None
+    cycles: int | None = None
+    note: str | None = None
+
+
+class ResumeForm(Form):
+    sim_age: str | None = None
+
+
+class SwitchForm(Form):
+    on: bool
+
+
+class ScriptForm(Form):
+    name: str
+    resume: bool = False
+    sim_age: str | None = None
+
+
+class AnswerForm(Form):
+    question: str
+    text: str
+
+
+class OperatorForm(Form):
+    name: str
+
+
+class TrayForm(Form):
+    """The cell type is one that the form offered, or a `datasheet` of the chemistry `like`."""
+
+    name: str
+    bins: dict[str, float]
+    cell_type: str | None = None
+    like: str | None = None
+    datasheet: Datasheet | None = None
+
+
+class RunForm(Form):
+    run_id: str
+
+
+class WithdrawalForm(RunForm):
+    reason: str
+
+
+class CorrectionForm(Form):
+    """One run, or every run of a serial, belongs to the serial `correct`."""
+
+    correct: str
+    reason: str
+    run_id: str | None = None
+    serial: str | None = None
+
+
+class CapacityForm(Form):
+    serial: str
+    capacity_ah: float
+    note: str = ""
