@@ -52,7 +52,9 @@ def convert(
     if as_json:
         excitations = [{"number": n, **each.to_dict()} for n, each in enumerate(found, 1)]
         summary = {"file": export, "out": out, "rows": len(trace), "duration_s": duration_s}
-        print_json(summary | {"notes": log.notes, "excitations": excitations})
+        print_json(
+            summary | {"columns": log.headings, "notes": log.notes, "excitations": excitations}
+        )
         return
     print(
         printable(f"{f'Wrote {out}' if out else export}: ")
@@ -60,6 +62,11 @@ def convert(
         f"{trace.current_a.min():.4g} to {trace.current_a.max():.4g} A, "
         f"{trace.voltage_v.min():.3f} to {trace.voltage_v.max():.3f} V."
     )
+    used = (
+        f"{role} from {heading!r}" if heading else f"no {role}"
+        for role, heading in log.headings.items()
+    )
+    print(printable(f"Columns: {', '.join(used)}."))
     if listing:
         print(printable(f"Charges from empty, for the cell type {cell_type.name}: {len(found)}"))
         for number, candidate in enumerate(found, 1):

@@ -92,6 +92,7 @@ class _CheckTable:
                     "It has more cells than the header. Write decimals with a point, and put "
                     "text that has a comma in quotes."
                 )
+            serial = serial_in_table(self._text(cells, "serial"))
             given = [name for name in _PAIR if self._text(cells, name)]
             if len(given) == 1:
                 raise InputError(
@@ -100,7 +101,7 @@ class _CheckTable:
                 )
             return CheckRow(
                 line,
-                serial_in_table(self._text(cells, "serial")),
+                serial,
                 self._log(cells, "test"),
                 self._capacity_ah(cells, "capacity_ah"),
                 self._log(cells, "reference") if given else None,

@@ -59,8 +59,8 @@ _NAMES = {
         batvoltage millivolts=mV vcell ucell vbatt vbat ubatt ubat u v e+ vf""",
     "capacity": """netcapacity qqo amphr=Ah mamphr=mAh ahaccu=Ah ah capacity cap 容量
         stepcumulativecapacity chargecapacity chargingcapacity ahstep=Ah""",
-    "stamp": """unixtime datetime dateandtime dpttime dpt timestamp realtime absolutetime
-        systemtime systime zeitstempel 绝对时间 date""",
+    "stamp": """unixtime datetime datetimeisostring dateandtime dpttime dpt timestamp realtime
+        absolutetime systemtime systime zeitstempel 绝对时间 date""",
     "step": "stepcount stepnumber stepindex stepid step steps ns line schritt schrittnr 工步号",
     "state": "steptype command status md state stepstate mode stepname zustand 工步类型 状态",
 }

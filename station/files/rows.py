@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_table(
     sheet: Sheet, first: list[str], header: Header, options: ReadOptions, all_dates: bool
 ) -> Table:
     """The table under `header`. `first` is the block already taken from the sheet."""
-    return _Reader(sheet, first, header, options).table(all_dates)
+    return _Reader(sheet, first, header, options, all_dates).table()
 
 
 def _is_numeric(row: list[str]) -> bool:
@@ -47,7 +48,9 @@ class _Reader:
     A short log is read before pandas would have been imported.
     """
 
-    def __init__(self, sheet: Sheet, first: list[str], header: Header, options: ReadOptions):
+    def __init__(
+        self, sheet: Sheet, first: list[str], header: Header, options: ReadOptions, all_dates: bool
+    ) -> None:
         self.sheet, self.header, self.options = sheet, header, options
         self.separator = "\t" if header.separator == " " else header.separator
         self.columns = columns.choose(header.cells, options, sheet.name)
@@ -58,21 +61,21 @@ class _Reader:
         self.start = self._read_units(first, header.line + 1)
         self.first = first[self.start :]
         self.notes: list[str] = []
+        self.dated = {self.clock, "stamp"} if all_dates else {self.clock}
         self.strays: list[tuple[int, list[str]]] = []  # lines since the last row that are none
         self.dates: dict[str, list[str]] = {}
 
-    def table(self, all_dates: bool) -> Table:
+    def table(self) -> Table:
         lines = self._own_lines("\n".join(self.first), 0)[0].decode().split("\n")
         sample = filter(self._is_data, (split(line, self.separator) for line in lines))
-        if not (row := next(sample, [])):
+        if not (top := [row for row in islice(sample, 20) if not self._is_header(row)]):
             raise InputError(f"{self.sheet.name} has a header but no rows. Export it again.")
-        self.dated = {self.clock, "stamp"} if all_dates else {self.clock}
         thermometers = find_thermometers(
-            self.header.cells, self.columns, self.options, self._units_apart(row)
+            self.header.cells, self.columns, self.options, self._units_apart(top)
         )
         self.columns.pop("temperature", None)
         self.columns |= worth_reading(thermometers)
-        self._learn_layout(row, sample)
+        self._learn_layout(top[0], chain(top[1:], sample))
         parts, second = [], list(islice(self.sheet.blocks, 1))
         for block in chain(["\n".join(self.first)], second, self.sheet.blocks):
             content, numbers, self.start = self._own_lines(block, self.start)
@@ -124,12 +127,12 @@ class _Reader:
             self.columns[role] = replace(column, unit=column.unit or unit)
         return line + 1
 
-    def _units_apart(self, row: list[str]) -> list[str]:
+    def _units_apart(self, rows: list[list[str]]) -> list[str]:
         """Each column's unit from the row of units or, as Maccor has it, from the next column."""
-        units = self.units + [""] * len(row)
-        for index, (heading, cell) in enumerate(zip(self.header.cells[1:], row[1:], strict=False)):
+        units = self.units + [""] * len(self.header.cells)
+        for index, heading in enumerate(self.header.cells[1:]):
             if columns.key_of(heading) in ("unit", "units"):
-                units[index] = cell
+                units[index] = mode("".join(row[index + 1 : index + 2]) for row in rows)
         return units
 
     def _error(self, line: int, problem: str, role: str) -> InputError:
@@ -153,7 +156,7 @@ class _Reader:
         return "\n".join(lines[i] for i in kept).encode(), numbers[kept], int(numbers[-1])
 
     def _is_data(self, row: list[str]) -> bool:
-        """False for blank rows, comments, events without readings and the header over again."""
+        """False for blank rows, comments, the row of units and events without readings."""
         if (
             not row
             or row == self.units
@@ -162,7 +165,7 @@ class _Reader:
             return False
         at = [self.columns[role].index for role in self.required]
         if len(row) > max(at):
-            return any(row[i].strip() not in ("", self.header.cells[i].strip()) for i in at)
+            return any(row[i].strip() for i in at)
         return any(cell.strip() for cell in row)
 
     def _learn_layout(self, row: list[str], later: Iterator[list[str]]) -> None:
@@ -252,12 +255,12 @@ class _Reader:
                         raise self._stray_error()
                     rows.append(row)
                     kept.append(line)
+                elif self._is_header(row):
+                    self._leave_out_strays("before the header comes again")
                 elif self._is_data(row):
                     self.strays.append((line, row))
                     if len(self.strays) > MAX_HEADER_LINE:
                         raise self._stray_error()
-                elif self.strays and self._is_header(row):
-                    self._leave_out_strays("before the header comes again")
         except csv.Error:
             raise InputError(
                 f'{self.sheet.name}, line {numbers[at]}: a " is not closed. Remove it.'
@@ -273,18 +276,22 @@ class _Reader:
         return self._has_width(row) and all(map(_DIGIT.search, cells))
 
     def _is_header(self, row: list[str]) -> bool:
-        used = (self.columns[role] for role in self.required)
-        return all("".join(row[c.index : c.index + 1]).strip() == c.heading for c in used)
+        """Whether a row is the header over again, with each used column in its place."""
+        return all(
+            columns.key_of("".join(row[column.index :][:1])) == columns.key_of(column.heading)
+            for column in self.columns.values()
+        )
 
     def _check_end(self) -> None:
         """Remarks may follow the last row, and a log that was still being written may be cut."""
-        if self.strays and not any(self._has_width(r) and _is_numeric(r) for _, r in self.strays):
-            self._leave_out_strays("at the end")
-        elif self.strays:
+        if any(self._has_width(row) and _is_numeric(row) for _, row in self.strays):
             raise self._stray_error()
+        self._leave_out_strays("at the end")
 
     def _leave_out_strays(self, where: str) -> None:
         """Only the first may be a row, cut short. More would be readings lost."""
+        if not self.strays:
+            return
         (first, row), (last, _) = self.strays[0], self.strays[-1]
         too_long = len(row) > len(self.header.cells) and _is_numeric(row)
         if too_long or any(_is_numeric(row) and len(row) > 2 for _, row in self.strays[1:]):

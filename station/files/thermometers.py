@@ -11,6 +11,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from station.files.columns import UNITS, Column, key_of, unit_of
 from station.files.options import ReadOptions
 from station.traces.sensors import bridged_temperature, is_cell_temperature
 from station.traces.trace import Array
+
+if TYPE_CHECKING:
+    from station.files.table import Table
 
 MOST_READ = 16
 WARMING_K = 0.5
@@ -43,7 +47,7 @@ def _any_word(words: str) -> re.Pattern[str]:
 _NAME = re.compile(r"temp(?!t|lat|o)|thermocouple|thermistor|温度|\b(t|tc|ntc|rtd|pt) ?\d")
 _DEGREES = re.compile(r"[°º˚] ?[cf]|deg(rees?)?[ _.]?[cf]\b|celsius", re.IGNORECASE)
 _NOT_A_READING = _any_word(
-    "set setting setpoint target limit gap delta δ diff difference dt rate rise gradient flag "
+    "set setting setpoint target limit gap delta δt? diff difference dt rate rise gradient flag "
     "status id index units? time range coefficient"
 )
 _PLACES = {
@@ -134,14 +138,12 @@ def _place(heading: str, unit_apart: str) -> Place | None:
     return Place.UNSTATED if plain else Place.UNKNOWN
 
 
-def cell_temperature(
-    thermometers: list[Thermometer],
-    data: dict[str, Array],
-    lines: np.ndarray,
-    time_s: Array,
-    current_a: Array,
-) -> tuple[Array | None, list[str]]:
-    """The cell's temperature with its gaps filled, if a sensor gave it, and notes on the choice."""
+def cell_temperature(table: Table, time_s: Array, current_a: Array) -> Array | None:
+    """The cell's temperature with its gaps filled, if a sensor gave it.
+
+    The table gets its `temperature` column, and a note that names the sensors not used.
+    """
+    thermometers, data = table.thermometers, table.data
     read = {t: _celsius(data[t.role], t.column.unit) for t in thermometers if t.role in data}
     usable = {
         thermometer: bridged
@@ -156,20 +158,22 @@ def cell_temperature(
         for t in thermometers
         if t != used
     ]
-    notes = []
     if unused or (used and used.place == Place.UNKNOWN):
         source = f"is from {shown(used.column.heading)}" if used else "was not found"
         more = f" and {len(unused) - _LISTED} more" * (len(unused) > _LISTED)
         others = f" Not used: {', '.join(unused[:_LISTED])}{more}." * bool(unused)
-        notes.append(
+        table.notes.append(
             f"The cell's temperature {source}.{others} To choose, give --temperature-column."
         )
-    if used and (failed := ~is_cell_temperature(read[used])).any():
-        notes.append(
+    if not used:
+        return None
+    table.columns["temperature"] = used.column
+    if (failed := ~is_cell_temperature(read[used])).any():
+        table.notes.append(
             f"{shown(used.column.heading)} has no usable reading in {failed.sum()} rows, from line "
-            f"{lines[np.argmax(failed)]}: interpolated."
+            f"{table.lines[np.argmax(failed)]}: interpolated."
         )
-    return usable[used] if used else None, notes
+    return usable[used]
 
 
 def _celsius(raw: Array, unit: str | None) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from station.errors import InputError
 from station.files import units
+from station.files.clocks import choose_clock
 from station.files.direction import charge_positive
 from station.files.excitations import cut_excitation
 from station.files.formats import load_table
@@ -29,12 +30,16 @@ _logger = logging.getLogger("station.files")
 
 @dataclass(frozen=True)
 class Log:
-    """A file's rows. `notes` says what was inferred or changed in reading them."""
+    """A file's rows. `notes` says what was inferred or changed in reading them.
+
+    `headings` names the columns of the time, current, voltage and temperature.
+    """
 
     trace: Trace
     step_time_s: Array | None
     notes: tuple[str, ...]
     simulated: bool
+    headings: dict[str, str | None]
 
     def excitation(self, options: ReadOptions, cell: CellType, flag: str = "--excitation") -> Trace:
         """The excitation with its history. `flag` is the option that a refusal tells to use."""
@@ -79,7 +84,8 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
     if not len(table.lines):
         raise InputError(f"{table.name} has no complete row. Export the log again.")
     volts = units.voltage_v(table, options)
-    time_s, current_a, step_time_s = units.time_and_current(table, options)
+    clock = choose_clock(table, options)
+    time_s, current_a, step_time_s = units.time_and_current(table, clock, options)
     if (left_out := impossible_rows(table, current_a, volts)).any():
         volts = np.interp(np.arange(len(volts)), np.flatnonzero(~left_out), volts[~left_out])
     if options.sign is None:
@@ -88,16 +94,19 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
         current_a = -current_a
     if options.time_unit is None:
         units.check_pace(table, time_s, current_a, volts)
-    celsius, said = cell_temperature(table.thermometers, table.data, table.lines, time_s, current_a)
-    table.notes += said
-    trace = Trace(time_s, current_a + 0.0, volts, celsius)
+    trace = Trace(time_s, current_a + 0.0, volts, cell_temperature(table, time_s, current_a))
     if left_out.any():
         trace = without_rows(trace, left_out)
         step_time_s = None if step_time_s is None else step_time_s[~left_out]
     for note in table.notes:
         _logger.warning("%s: %s", path, note)
     simulated = SIMULATED in table.headings
-    return Log(replace(trace, source=str(path)), step_time_s, tuple(table.notes), simulated)
+    used = {role: column.heading for role, column in table.columns.items()}
+    headings = {"time": used[clock]} | {
+        r: used.get(r) for r in ("current", "voltage", "temperature")
+    }
+    trace = replace(trace, source=str(path))
+    return Log(trace, step_time_s, tuple(table.notes), simulated, headings)
 
 
 def read_trace(path: str | Path, options: ReadOptions | None = None) -> Trace:

@@ -16,6 +16,7 @@ from station.traces.trace import Array
 MAX_CURRENT_A = 10_000.0
 MAX_TIME_S = 1e10
 COARSE_TICK_S = 5.0
+_VAST = 1e15  # in any unit
 
 
 def voltage_v(table: Table, options: ReadOptions) -> Array:
@@ -34,13 +35,14 @@ def voltage_v(table: Table, options: ReadOptions) -> Array:
     return _within(table, "voltage", raw * SCALES[unit], 2 * MAX_CELL_V)
 
 
-def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, Array | None]:
-    """Total time, current with the file's sign, and step time where the file has it."""
-    role = clocks.choose_clock(table, options)
-    _within(table, role, table.data[role], 1e15)
+def time_and_current(
+    table: Table, role: str, options: ReadOptions
+) -> tuple[Array, Array, Array | None]:
+    """Total time, current with the file's sign, and any step time. `role` is the clock's."""
+    _within(table, role, table.data[role], _VAST)
     mended = clocks.elapsed(table, role)
     elapsed, within_step = mended.total, mended.within_step
-    clock, current = table.columns[role], table.data["current"]
+    clock, current = table.columns[role], _within(table, "current", table.data["current"], _VAST)
     if clock.unit == "clock":
         time_unit: str | None = "s"
     else:
@@ -56,7 +58,7 @@ def time_and_current(table: Table, options: ReadOptions) -> tuple[Array, Array, 
     _check_resolution(table, role, time_s)
     if within_step is not None:
         step_s: Array | None = within_step * SCALES[time_unit]
-    elif "step_time" in table.data and np.isfinite(table.data["step_time"]).all():
+    elif "step_time" in table.data and (np.abs(table.data["step_time"]) < _VAST).all():
         unit = table.columns["step_time"].unit
         step_s = (
             table.data["step_time"] * SCALES[unit if unit and unit != clock.unit else time_unit]

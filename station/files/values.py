@@ -131,7 +131,8 @@ def dates_s(cells: Sequence[str]) -> Array:
     def read(**how: object) -> Array:
         with warnings.catch_warnings(action="ignore"):
             dates = pd.to_datetime(texts, errors="coerce", utc=True, **how)
-        return np.asarray((dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), dtype=float)
+        since = dates.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
+        return np.asarray(since / np.timedelta64(1, "s"))
 
     if not np.isnan(standard := read(format="ISO8601")).all():
         return standard

@@ -160,6 +160,7 @@ def test_convert_keeps_a_simulated_trace_marked_and_its_input_safe(station, tmp_
     out = tmp_path / "out.bdf.csv"
     summary = json.loads(station("convert", source, "--out", out, "--json").out)
     assert (summary["rows"], summary["excitations"][0]["start_s"]) == (660, 60)
+    assert list(summary["columns"].values()) == ["t/s", "I/mA", "U/V", None]
     imported = station("import", "reference", "S", out, "--archive", tmp_path / "a", "--json")
     assert json.loads(imported.out)["simulated"] is True
     assert "overwrite" in station("convert", source, "--out", source, status=2).err

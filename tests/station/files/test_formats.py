@@ -100,6 +100,7 @@ LAYOUTS = {
     "quoted rows with quotes and padding": table(
         '"t/s,I/A,U/V,Note"', [f'"{t}' for t in T], A, V, ['""a,b""";;'] * len(T)
     ),
+    "the header again in capitals": CLEAN.replace("\n800.0", f"\nCell 7\n{BDF.upper()}\n800.0"),
     "remarks at the end": CLEAN + "Test finished\nReason,limit reached,\n",
     "a note of two lines": table(BDF + ",Note", T, A, V, ['"a,\nb"'] * len(T)),
 }
@@ -153,6 +154,12 @@ REFUSALS = [
     ),
     (CLEAN + table("t/s,U/V,I/A", T, V, A), "line 122: a second log starts here", None),
     (CLEAN + "Next\n" + table("", T, A, V, V), "line 122: the row has 1 cells", None),
+    (
+        table("Date,I/A,U/V", [*dates("%F %X")[:-1], "5 x"], A, V),
+        "line 121: '5 x' is not a date",
+        None,
+    ),
+    (line_41("800,1e308,3.7"), "line 41: 'Current / A' is 1e+308", None),
     (line_41("Paused by the operator"), "line 41: the row has 1 cells", None),
     (CLEAN.split("\n", 1)[1], "has no header", None),
     (BDF + "\n", "no rows", None),

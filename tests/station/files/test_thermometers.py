@@ -11,6 +11,10 @@ ROOM = np.round(20 + 0.1 * np.sin(T / 50), 2)
 WARMING = 22 + 2 * (A != 0)
 
 
+def listed(headings):
+    return headings.split("|")
+
+
 def read(folder, columns, **options):
     header = ",".join([BDF, *columns])
     path = saved(folder, table(header, T, A, V, *columns.values()))
@@ -19,86 +23,43 @@ def read(folder, columns, **options):
 
 @pytest.mark.parametrize(
     "heading",
-    [
-        "Aux_Temperature(¡æ)_1",
-        "T1[°C]",
-        "T",
-        "T (C)",
-        "T/°C",
-        "Temp 1",
-        "TEMPERATURE",
-        "Battery_Temp_degC",
-        "Tcell",
-        "T_surf\n    ",
-        "Cell_Temperature (C)",
-        "Temperature_measured",
-        "Surface_Temp(degC)",
-        "X-averaged cell temperature [C]\n    ",
-        "CELLTEMP",
-        "Temperature A1",
-        "Aux 1 [C]",
-        "TC1",
-        "Thermocouple 2",
-        "Zelltemperatur",
-        "电池温度(℃)",
-        "辅助通道温度\n    ",
-        "Probe (°C)",
-        "Temp Positive [degC]",
-        "aux1_temperature_degC",
-        "Channel 3 Temp",
-    ],
+    listed(
+        "Aux_Temperature(¡æ)_1|T1[°C]|T|T (C)|T/°C|Temp 1|TEMPERATURE|Battery_Temp_degC|Tcell|"
+        "T_surf|Cell_Temperature (C)|Temperature_measured|Surface_Temp(degC)|"
+        "X-averaged cell temperature [C]|CELLTEMP|Temperature A1|Aux 1 [C]|TC1|Thermocouple 2|"
+        "Zelltemperatur|电池温度(℃)|辅助通道温度|"
+        "Probe (°C)|Temp Positive [degC]|aux1_temperature_degC|"
+        "Channel 3 Temp"
+    ),
 )
 def test_a_lone_sensor_is_the_cells(tmp_path, heading):
-    assert read(tmp_path, {heading.strip(): CELSIUS}).trace.temperature_c == pytest.approx(CELSIUS)
+    assert read(tmp_path, {heading: CELSIUS}).trace.temperature_c == pytest.approx(CELSIUS)
 
 
 @pytest.mark.parametrize(
     "heading",
-    [
-        "Ambient Temperature / degC",
-        "Environment_Temperature (C)",
-        "Chamber_Temp_degC",
-        "EVTemp (C)",
-        "Tamb\n    ",
-        "Tenv#degC",
-        "Circuit Temperature (°C)",
-        "AMBIENTTEMP",
-        "Umgebungstemperatur",
-        "环境温度(℃)",
-        "Max-T(C)\n    ",
-        "Cell ambient temp",
-        "RoomTemp",
-    ],
+    listed(
+        "Ambient Temperature / degC|Environment_Temperature (C)|Chamber_Temp_degC|EVTemp (C)|"
+        "Tamb|Tenv#degC|Circuit Temperature (°C)|AMBIENTTEMP|Umgebungstemperatur|环境温度(℃)|"
+        "Max-T(C)|Cell ambient temp|RoomTemp"
+    ),
 )
 def test_a_sensor_elsewhere_is_named_and_not_used(tmp_path, heading):
-    log = read(tmp_path, {heading.strip(): CELSIUS})
+    log = read(tmp_path, {heading: CELSIUS})
     assert log.trace.temperature_c is None
-    assert f"was not found. Not used: {heading.strip()!r} (not on the cell)" in log.notes[0]
+    assert f"was not found. Not used: {heading!r} (not on the cell)" in log.notes[0]
 
 
 @pytest.mark.parametrize(
     "heading",
-    [
-        "Aux_dT/dt_1 (C/s)",
-        "Temperature setpoint",
-        "Rate (C)",
-        "(Q-Qo)/C",
-        "Attempt",
-        "Template",
-        "Aux #1",
-        "TC_Counter1\n    ",
-        "Aux_Voltage_1(V)",
-        "t-Set[s]",
-        "t1/s",
-        "Test",
-        "Cell",
-        "Gap of Temperature",
-        "Set Temp (°C)",
-        "t-Cyc",
-    ],
+    listed(
+        "Aux_dT/dt_1 (C/s)|Temperature setpoint|Rate (C)|(Q-Qo)/C|Attempt|Template|Aux #1|"
+        "TC_Counter1|Aux_Voltage_1(V)|t-Set[s]|t1/s|Test|Cell|Gap of Temperature|Set Temp (°C)|"
+        "t-Cyc|Aux. ΔT(℃)"
+    ),
 )
 def test_these_are_no_temperatures(tmp_path, heading):
-    log = read(tmp_path, {heading.strip(): CELSIUS})
+    log = read(tmp_path, {heading: CELSIUS})
     assert (log.trace.temperature_c, log.notes) == (None, ())
 
 
@@ -143,6 +104,7 @@ def test_of_several_sensors_one_is_used_and_all_are_named(tmp_path, columns, use
     log = read(tmp_path, columns)
     assert log.trace.temperature_c == pytest.approx(columns[used])
     said, unused = log.notes[0].split("Not used")
+    assert log.headings["temperature"] == used
     assert repr(used) in said and all(repr(name) in unused for name in columns if name != used)
 
 
