@@ -1,16 +1,147 @@
-"""Whether the cell in the holder can be of the type that it is run as."""
+"""Whether the cell in the holder can be of the type that it is run as.
+
+A badly worn cell and a smaller one look much alike while they are emptied. So the charge taken
+out is held against the least that any worn cell of the type could give, and a doubtful amount
+stops the run only if the resistance is high too. That is also where too high a current does harm.
+"""
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
 from protocols.stages import Phase
+from station.errors import StationFault
 from station.model import CellType
+from station.model.cell_type import FARADAY, GAS_CONSTANT, REFERENCE_K
+from station.runner.gauge import RestingCurve
 from station.runner.readings import Reading
+
+WORST_SOH = 0.58  # of the worn cells that are sure to be let through
+LOSSES = np.linspace(0, 0.42, 8)  # of lithium and of each electrode, in those cells
+LEAST_EVIDENCE = 0.012  # of the nominal capacity: a smaller expected charge shows nothing
+PROOF = 0.42  # of the nominal capacity: a cell that gave this much is large enough
+LEAST_STEP_C_RATE = 0.1  # a smaller change of current does not show the resistance
+# Measured cells drop about this much, whatever their model says.
+USUAL_DROP_V_AT_1C = 0.15
+# The most that each sign may exceed its usual value by: alone, and as a product.
+MOST_RESISTANCE, MOST_SHORTFALL, MOST_TOGETHER = 6.0, 2.0, 2.5
+LEAST_FALL_V, LEAST_SLOPE = 0.15, 0.3  # a fall worth judging, and the share of it that must show
 
 
 class CellMatch:
+    """Collects the evidence of conditioning. Each check raises `StationFault`."""
+
     def __init__(self, cell: CellType) -> None:
-        self.warnings: list[str] = []
+        self._cell = cell
+        self._arrival: Reading | None = None
+        self._last: Reading | None = None
+        self._resistance_ohm: float | None = None
+        self._taken_ah = 0.0
+        self._discharge: list[tuple[float, float]] = []  # charge taken out, and voltage
+        self._worn = _worn_curves(cell)  # now, so that making them holds up no reading
 
-    def add(self, reading: Reading, counted_ah: float, phase: Phase) -> None: ...
+    def add(self, reading: Reading, counted_ah: float, phase: Phase) -> None:
+        """Take a reading, with the net charge that the run has passed up to it."""
+        if phase not in (Phase.DISCHARGE, Phase.HOLD, Phase.REST):
+            return
+        capacity_ah = self._cell.nominal_capacity_ah
+        if self._arrival is None:
+            self._arrival = reading
+        elif self._last is self._arrival:
+            self._check_resistance(self._arrival, reading)
+        self._last, self._taken_ah = reading, -counted_ah
+        last_ah = self._discharge[-1][0] if self._discharge else 0.0
+        if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 200:
+            self._discharge.append((self._taken_ah, reading.voltage_v))
 
-    def check_before_charge(self) -> None: ...
+    def check_before_charge(self) -> None:
+        """Judge the whole of conditioning, once its rest is over."""
+        assert self._arrival and self._last
+        arrival_v, rest_v = self._arrival.voltage_v, self._last.voltage_v
+        least_ah = min(each.held_ah(arrival_v) - each.held_ah(rest_v) for each in self._worn)
+        capacity_ah = self._cell.nominal_capacity_ah
+        if least_ah >= LEAST_EVIDENCE * capacity_ah and self._taken_ah < PROOF * capacity_ah:
+            shortfall = least_ah / max(self._taken_ah, 1e-9)
+            resistance = (self._resistance_ohm or 0.0) / usual_resistance_ohm(self._cell)
+            if shortfall > MOST_SHORTFALL or shortfall * resistance > MOST_TOGETHER:
+                new = RestingCurve(self._cell)
+                raise self._fault(
+                    f"it gave {self._taken_ah:.3g} Ah from {arrival_v:.2f} V, where a new one "
+                    f"gives about {new.held_ah(arrival_v) - new.held_ah(rest_v):.3g} Ah"
+                    + (f", and {self._resistance_text()}" if resistance > 1.5 else "")
+                )
+        self._check_slope(arrival_v)
+
+    def _check_resistance(self, before: Reading, after: Reading) -> None:
+        step_a = before.current_a - after.current_a
+        if step_a >= LEAST_STEP_C_RATE * self._cell.nominal_capacity_ah:
+            self._resistance_ohm = (before.voltage_v - after.voltage_v) / step_a
+            if self._resistance_ohm > MOST_RESISTANCE * usual_resistance_ohm(self._cell):
+                raise self._fault(self._resistance_text())
+
+    def _check_slope(self, arrival_v: float) -> None:
+        """Iron phosphate's voltage stays level where that of other cells falls steeply."""
+        span_ah = min(self._taken_ah, max(each.held_ah(arrival_v) for each in self._worn))
+        points_ah = [0.2 * span_ah, 0.6 * span_ah]
+        if len(self._discharge) < 10 or self._discharge[-1][0] < points_ah[1]:
+            return
+        floor_v = self._cell.limits.min_voltage_v
+
+        def fall_v(curve: RestingCurve) -> float:
+            high_v, low_v = (curve.voltage_v(curve.held_ah(arrival_v) - ah) for ah in points_ah)
+            return high_v - low_v if low_v > floor_v else math.inf
+
+        least_v = min(map(fall_v, self._worn))
+        high_v, low_v = np.interp(points_ah, *np.transpose(self._discharge))
+        if LEAST_FALL_V <= least_v < math.inf and high_v - low_v < LEAST_SLOPE * least_v:
+            raise self._fault(
+                f"its voltage fell by {high_v - low_v:.2f} V over a stretch of its discharge "
+                f"where this type's falls by {least_v:.2f} V or more. Iron phosphate does that"
+            )
+
+    def _resistance_text(self) -> str:
+        return (
+            f"its resistance is {1e3 * (self._resistance_ohm or 0):.0f} mOhm, where about "
+            f"{1e3 * usual_resistance_ohm(self._cell):.0f} is usual"
+        )
+
+    def _fault(self, evidence: str) -> StationFault:
+        return StationFault(
+            f"This looks like the wrong cell for the type {self._cell.name}, so it was not "
+            f"charged: {evidence}. Check the cell's label, the cell type and the contacts. If all "
+            "are right, the cell is too worn to be tested at this type's currents."
+        )
+
+
+@lru_cache(maxsize=4)
+def _worn_curves(cell: CellType) -> list[RestingCurve]:
+    """The curves of cells that have aged in every way, and can still be emptied."""
+    new = RestingCurve(cell)
+    curves = (RestingCurve(cell, *losses) for losses in product(LOSSES, repeat=3))
+    return [
+        each
+        for each in curves
+        if each.capacity_ah >= WORST_SOH * new.capacity_ah
+        and each.voltage_v(0) <= new.voltage_v(0) + 0.01
+    ]
+
+
+def usual_resistance_ohm(cell: CellType) -> float:
+    """Roughly what a new cell of the type shows one second into a step of 1C."""
+    current_a, salt = cell.nominal_capacity_ah, cell.electrolyte
+    table = salt.conductivity_s_m
+    conductivity = float(np.interp(salt.concentration_mol_m3, table.x, table.y))
+    path_m = cell.separator.thickness_m / cell.separator.transport_efficiency
+    drop_v = current_a * cell.resistance_ohm
+    for part in (cell.negative, cell.positive):
+        path_m += part.thickness_m / part.transport_efficiency / 3
+        surface_m2 = 3 * part.active_fraction / part.particle_radius_m * part.thickness_m
+        density = part.rate_constant * math.sqrt(salt.concentration_mol_m3) * 0.4
+        exchange_a = density * part.max_concentration_mol_m3 * surface_m2 * cell.area_m2
+        drop_v += 2 * GAS_CONSTANT * REFERENCE_K / FARADAY * math.asinh(current_a / exchange_a / 2)
+    drop_v += current_a * path_m / conductivity / cell.area_m2
+    return max(drop_v, USUAL_DROP_V_AT_1C) / current_a

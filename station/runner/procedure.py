@@ -19,6 +19,7 @@ from station.runner.progress import Forecast, Progress, leaving_soc
 from station.runner.readings import Reading
 from station.runner.sequence import Sequence
 from station.runner.stage_watch import StageWatch
+from station.runner.thermometer_contact import ThermometerContact
 from station.traces.capacity import measured_capacity
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
@@ -51,6 +52,7 @@ class Procedure:
         self._stages = compile_stages(protocol, cell)
         self._numbers = {id(stage): number for number, stage in enumerate(self._stages)}
         self._gauge, self._match = Gauge(cell), CellMatch(cell)
+        self._thermometer = ThermometerContact(cell.nominal_capacity_ah)
         self._rows = RecordedRows()
         self._decider: Decider | None = None
         if on_checkpoint and protocol.has_checkpoints:
@@ -167,6 +169,7 @@ class Procedure:
     def _on_reading(self, reading: Reading) -> None:
         self._last, phase = reading, self._sequence.phase
         self._gauge.add(reading, self._sequence.guard.charge_ah, phase)
+        self._thermometer.add(reading, phase)
         self._match.add(reading, self._sequence.guard.charge_ah, phase)
 
     def _on_row(self, row: Sample) -> None:
@@ -188,7 +191,7 @@ class Procedure:
 
     def _warnings(self) -> tuple[str, ...]:
         fallbacks = self._channel.fallbacks
-        return (*fallbacks, *self._sequence.incidents.warnings, *self._match.warnings)
+        return (*fallbacks, *self._sequence.incidents.warnings, *self._thermometer.warnings)
 
     def _stage_number(self) -> int:
         """Which of the protocol's stages is in hand; one past the last for the leaving move."""

@@ -84,6 +84,7 @@ class SampleChecks:
             self.charge_ah += reading.current_a * (reading.time_s - self._last.time_s) / 3600
         self._last = reading
         self._since_change += 1
+        self._check_connected(reading, trend)
         check_agreement(reading.voltage_v, reading.cycler_voltage_v)
         self._check_voltage(reading)
         check_temperature(reading.temperature_c, self._cell.limits)
@@ -99,6 +100,24 @@ class SampleChecks:
 
     def _tolerance_a(self, current_a: float) -> float:
         return CURRENT_TOLERANCE * abs(current_a) + CURRENT_FLOOR_C_RATE * self._capacity_ah
+
+    def _check_connected(self, reading: Reading, trend: Trend) -> None:
+        """Open leads carry no current, whatever voltage the cycler puts on them."""
+        floor_a = CURRENT_FLOOR_C_RATE * self._capacity_ah
+        if abs(reading.current_a) > floor_a or self.at_full_current(reading):
+            return
+        last = trend.readings[-1] if trend.readings else None
+        if self.holding(reading):
+            # The current of a hold dies away. It does not drop by half in a second.
+            if last is None or abs(reading.current_a) >= (abs(last.current_a) - floor_a) / 2:
+                return
+            if self.holding(last) and reading.time_s - last.time_s > JUMP_HORIZON_S / 2:
+                return
+        raise StationFault(
+            f"No current flows, though {abs(self._setpoint.current_a):.3f} A was set, and the "
+            f"leads read {reading.voltage_v:.3f} V. The cell was removed from its holder, or a "
+            "lead or the fuse is open."
+        )
 
     def _check_voltage(self, reading: Reading) -> None:
         low_v, high_v = self._cell.limits.min_voltage_v, self._cell.limits.max_voltage_v
@@ -154,6 +173,8 @@ class SampleChecks:
         if not trend.known:
             return
         before, last = trend.readings
+        if self.holding(reading) and self.holding(last) and not self.at_full_current(reading):
+            return  # the voltage is the cycler's, and an electronic load holds it in steps
         if reading.time_s - before.time_s + (reading.span_s + before.span_s) / 2 > JUMP_HORIZON_S:
             return
         interval_s = reading.time_s - last.time_s + (reading.span_s + last.span_s) / 2
@@ -164,7 +185,8 @@ class SampleChecks:
         if trend.surprise_v(reading) > allowed_v + JUMP_V_PER_S_AT_1C * c_rate * interval_s:
             raise StationFault(
                 f"The voltage jumped from {last.voltage_v:.3f} V to {reading.voltage_v:.3f} V "
-                "with no change of setpoint. A sense lead is open or a contact is loose."
+                "with no change of setpoint. A sense lead is open, a contact is loose or the cell "
+                "was removed."
             )
 
     def _check_thermometer(self, temperature_c: float | None) -> None:
