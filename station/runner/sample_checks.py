@@ -114,9 +114,8 @@ class SampleChecks:
             if self.holding(last) and reading.time_s - last.time_s > JUMP_HORIZON_S / 2:
                 return
         raise StationFault(
-            f"No current flows, though {abs(self._setpoint.current_a):.3f} A was set, and the "
-            f"leads read {reading.voltage_v:.3f} V. The cell was removed from its holder, or a "
-            "lead or the fuse is open."
+            "The cell was removed from its holder, or a lead or the fuse is open. The current is "
+            f"not following its setpoint: none flows, and the leads read {reading.voltage_v:.3f} V."
         )
 
     def _check_voltage(self, reading: Reading) -> None:

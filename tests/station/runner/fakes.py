@@ -106,7 +106,7 @@ class FakeBench:
         self.stop = threading.Event()
         self.samples, self.progress = [], []
 
-    def run(self, protocol=None, *, record=None, on_progress=None, cell=CELL):
+    def run(self, protocol=None, *, record=None, on_progress=None, cell=CELL, **options):
         self.end = run_protocol(
             self.channel,
             protocol or make_protocol(),
@@ -114,6 +114,7 @@ class FakeBench:
             record or self.samples.append,
             stop=self.stop,
             on_progress=on_progress or self.progress.append,
+            **options,
         )
         return self.end
 

@@ -1,0 +1,92 @@
+"""The wrong cell, a removed cell, and a thermometer that does not follow the cell."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+from protocols import Step, load_protocol
+from sim_backend import Ageing, CircuitCell, SimulatedCell
+from sim_backend.terminals import CellState
+from station.traces.samples import Outcome, Phase
+from tests.station.runner.fakes import FakeBench, make_protocol
+
+
+def conditioned(name, cell):
+    """A run of the shipped conditioning, on a bench with no thermometer."""
+    bench = FakeBench(cell, reading_s=0)
+    bench.cycler.tamper = lambda m: replace(m, temperature_c=None)
+    brief = {"steps": (Step(c_rate=0.1, duration_s=2),), "cycle": None}
+    bench.run(load_protocol(name).model_copy(update=brief))
+    return bench
+
+
+def assert_never_charged(bench, evidence):
+    assert bench.end.outcome is Outcome.FAULT
+    assert "wrong cell" in bench.end.reason and evidence in bench.end.reason
+    assert max(row.current_a for row in bench.samples) < 0.01
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize(
+    ("capacity_ah", "soc", "evidence"),
+    [(1.5, 0.1, "it gave"), (1.5, 0.5, "it gave"), (2, 0.9, "it gave"), (0.6, 0.5, "resistance")],
+)
+def test_a_much_smaller_cell_is_never_charged(name, capacity_ah, soc, evidence):
+    assert_never_charged(conditioned(name, CircuitCell(soc=soc, capacity_ah=capacity_ah)), evidence)
+
+
+def test_an_iron_phosphate_cell_is_never_charged():
+    assert_never_charged(
+        conditioned("default", SimulatedCell("", soc=0.5, parameter_set="Prada2013")), "phosphate"
+    )
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("soc", [0.0, 0.1, 0.5, 1.0])
+@pytest.mark.parametrize(
+    "age", ["lli=0.28", "lli=0.35,lam_n=0.3,lam_p=0.25,resistance_ohm=0.03,kinetics=0.3"]
+)
+def test_a_cell_worn_to_60_percent_still_runs(name, soc, age):
+    cell = SimulatedCell("OLD", Ageing.parse(age), soc=soc)
+    assert cell.truth.soh_percent < 62
+    assert conditioned(name, cell).end.reason == ""
+
+
+class Removable(CircuitCell):
+    """Once it is out, the leads read whatever the source aims at."""
+
+    is_out = False
+
+    def step(self, drive, duration_s, **options):
+        if self.is_out:
+            return CellState(0.0, drive.voltage_v, 25.0)
+        return super().step(drive, duration_s, **options)
+
+
+@pytest.mark.parametrize("phase", list(Phase))
+def test_a_removed_cell_is_named_at_once(phase):
+    bench = FakeBench(Removable(soc=0.03, capacity_ah=5), reading_s=0)
+
+    def remove(progress):
+        bench.cell.is_out |= progress.phase is phase is bench.samples[-20:][0].phase
+
+    protocol = make_protocol().model_copy(update={"cycle": load_protocol("adaptive").cycle})
+    end = bench.run(protocol, on_progress=remove)
+    assert (end.outcome, bench.samples[-1].phase) == (Outcome.FAULT, phase)
+    assert "was removed" in end.reason
+    assert end.capacity is None or phase is Phase.LEAVE
+
+
+@pytest.mark.parametrize(
+    ("loose_from_s", "sign"), [(-1, "stayed at 25"), (500, "fell"), (None, None)]
+)
+def test_a_thermometer_that_reads_the_room_is_named(loose_from_s, sign):
+    bench, draws = FakeBench(reading_s=0), random.Random(1)
+    if loose_from_s is not None:
+        bench.from_excitation(
+            loose_from_s, lambda m: replace(m, temperature_c=draws.gauss(25.1, 0.05))
+        )
+    end = bench.run(load_protocol("default"))
+    assert end.outcome is Outcome.COMPLETED
+    assert [sign in text for text in end.warnings if "thermometer" in text] == [True] * bool(sign)
