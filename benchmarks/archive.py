@@ -1,12 +1,14 @@
-"""A serial's look-up among 100,000 runs against the same among 1,000, and the cost of a sample.
+"""Look-ups and the list of cells among 100,000 runs against 1,000, and the cost of a sample.
 
     python benchmarks/archive.py                 # SQLite
     .ci/postgres python benchmarks/archive.py    # PostgreSQL too
 
-Each cell has a reference and four tests with results. Traces are ten samples long, to keep the
-archive small: a look-up does not read them.
+Each cell has a reference and four graded tests, and a lot has 100 cells. Traces are ten samples
+long, to keep the archive small: nothing here reads them.
 """
 
+import io
+import json
 import os
 import random
 import secrets
@@ -14,20 +16,40 @@ import sqlite3
 import statistics
 import tempfile
 import time
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from sqlalchemy import make_url
 
 from protocols import load_protocol
-from station.archive import Archive, rows, schema
+from station.archive import Archive, cell_list, rows, schema
+from station.cli import main
 from station.model import load_cell_type
+from station.results.grading import grade
 from station.results.result import Quantity, Result
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 SIZES = (1_000, 100_000)
 RUNS_PER_CELL = 5
-RESULT = Result(*[Quantity(90, 88, 92)] * 10, True, (), (), "robust", 1e-3)
+BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": {"soh_percent": {"min": 80}}}}
+RESULTS = [
+    Result(*[Quantity(soh, soh - 2, soh + 2)] * 10, True, (), (), "robust", 1e-3)
+    for soh in range(70, 100)
+]
+CONTENTS = {
+    schema.results: [json.dumps(result.to_dict()) for result in RESULTS],
+    schema.grades: [json.dumps(grade(result, BINS).to_dict()) for result in RESULTS],
+}
+LISTS = {
+    "the newest": {},
+    "by capacity": {"sort": "capacity"},
+    "by SOH, page 4": {"sort": "soh", "offset": 150},
+    "one bin": {"bin": "A"},
+    "one bin, by capacity": {"bin": "A", "sort": "capacity"},
+    "one lot": {"lot": "lot 1"},
+    "part of a serial": {"text": "c1"},
+    "a serial that is not there": {"text": "x"},
+}
 SAMPLES = [Sample(k, 5.0, 3 + k / 1e5, 25.0, Phase.EXCITATION) for k in range(20_000)]
 SETUP = {"protocol": load_protocol(), "cell": load_cell_type(None), "instruments": {}}
 WHO = {"simulated": True, "operator": "operator", "bench": "bench", "channel": "1"}
@@ -41,22 +63,27 @@ def stock(archive, run_count):
             writer.add(sample)
         writer.finish(RunEnd(Outcome.COMPLETED))
         if kind == "test":
-            archive.add_result(writer.id, RESULT)
-    tables = (schema.cells, schema.runs, schema.traces, schema.cell_references, schema.results)
+            archive.add_result(writer.id, RESULTS[0], grade=json.loads(CONTENTS[schema.grades][0]))
+    tables = (schema.cells, schema.runs, schema.traces, schema.cell_references, *CONTENTS)
     for table in tables:
         with archive.database.write(alone=False) as connection:
             pattern = connection.execute(table.select()).mappings().all()
             cells = range(1, run_count // RUNS_PER_CELL)
-            connection.execute(table.insert(), [twin(row, k) for k in cells for row in pattern])
+            connection.execute(
+                table.insert(), [twin(table, row, k) for k in cells for row in pattern]
+            )
     with archive.database.write(alone=False) as connection:
+        print(f"Listing {run_count:,} runs afresh: {seconds(cell_list.rebuild, connection):.1f} s.")
         if not archive.database.location.folder:
             connection.exec_driver_sql("ANALYZE")  # as the server soon would
 
 
-def twin(row, k):
-    names = {name: f"c{k}" for name in ("key", "serial", "cell_key") if name in row}
-    ids = {name: f"{row[name]}-{k}" for name in ("id", "run_id") if name in row}
-    return rows.sealed({**row, **names, **ids})
+def twin(table, row, k):
+    own = dict.fromkeys(("key", "serial", "cell_key"), f"c{k}") | {"lot": f"lot {k // 100}"}
+    own |= {name: f"{row.get(name)}-{k}" for name in ("id", "run_id", "result_id")}
+    if table in CONTENTS:
+        own["content"] = CONTENTS[table][k * 7 % len(RESULTS)]
+    return rows.sealed({name: own.get(name, value) for name, value in row.items()})
 
 
 def seconds(function, *args, **options):
@@ -70,22 +97,35 @@ def look_up(archive, serial):
     assert archive.reference(serial, simulated=True)
 
 
+def command(place, options):
+    """`station cells`, less the start of Python, which would hide any difference."""
+    args = [options.get("text", ""), "--page", str(options.get("offset", 0) // 50 + 1)]
+    args += [f"--{name}={options[name]}" for name in ("sort", "bin", "lot") if name in options]
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        assert main(["cells", *args, "--json", "--limit=50", "--archive", place]) == 0
+
+
+def compare(what, call, repeats):
+    """Time `call` on each size in turn, so that other load falls on both."""
+    times = [[seconds(call, size) for size in SIZES] for _ in range(repeats)]
+    small, large = (1e3 * statistics.median(each) for each in zip(*times, strict=True))
+    print(f"  {what}: {small:.1f} ms, {large:.1f} ms: ratio {large / small:.2f}")
+
+
 def compare_look_ups(name, place):
     with ExitStack() as stack:
-        archives = {n: stack.enter_context(Archive(stack.enter_context(place()))) for n in SIZES}
-        times = {size: [] for size in SIZES}
+        places = {size: stack.enter_context(place()) for size in SIZES}
+        archives = {size: stack.enter_context(Archive(places[size])) for size in SIZES}
         for size, archive in archives.items():
             stock(archive, size)
         choose = random.Random(0).randrange
-        for _ in range(300):  # in turn, so that other load falls on both
-            for size, archive in archives.items():
-                times[size].append(seconds(look_up, archive, f"c{choose(size // RUNS_PER_CELL)}"))
-        search = min(seconds(archives[SIZES[1]].search, "c12") for _ in range(3))
-    small, large = (statistics.median(times[size]) for size in SIZES)
-    print(
-        f"{name}: look-up {small * 1e3:.1f} ms among {SIZES[0]:,} runs, {large * 1e3:.1f} ms among "
-        f"{SIZES[1]:,}: ratio {large / small:.2f} (target 2). Search {search * 1e3:.0f} ms."
-    )
+        print(f"{name}, among {SIZES[0]:,} and {SIZES[1]:,} runs (target: a ratio of 2)")
+        compare("look-up", lambda n: look_up(archives[n], f"c{choose(n // RUNS_PER_CELL)}"), 300)
+        compare("last runs of a bench", lambda n: archives[n].last_runs("bench"), 50)
+        compare("near serials", lambda n: archives[n].near_serials("c1O"), 5)
+        for what, asked in LISTS.items():
+            compare(f"{what}, query", lambda n, asked=asked: archives[n].cells(**asked), 100)
+            compare(f"{what}, command", lambda n, asked=asked: command(places[n], asked), 30)
 
 
 def compare_recording(folder):

@@ -53,7 +53,7 @@ def _moment(moment: datetime | str | None, *, zone: bool = False) -> str:
 
 def _prose(text: str) -> Markup:
     """A message, with what it marks as a command in backticks set as code."""
-    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _css_string(text: str) -> Markup:

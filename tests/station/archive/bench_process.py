@@ -1,7 +1,10 @@
 """Benches in processes of their own, for tests to kill."""
 
+import os
 import sys
 import time
+
+from sqlalchemy import Engine, event
 
 from station.archive import Archive, ReferenceTaken
 from station.errors import InputError
@@ -44,6 +47,21 @@ def work(archive, name):
         say("estimated", archive.add_result(writer.id, lab.result()).id)
 
 
+def die_after(statement):
+    """End the process, with no cleaning up, once it has run a statement that begins so."""
+
+    @event.listens_for(Engine, "after_cursor_execute")
+    def watch(connection, cursor, text, *_):
+        if text.strip().startswith(statement):
+            os._exit(9)
+        if text == "BEGIN IMMEDIATE":  # so that SQLite's changes reach the file at once
+            cursor.execute("PRAGMA cache_size = 1")
+
+
 if __name__ == "__main__":
     role, location, *arguments = sys.argv[1:]
-    {"hang": hang, "work": work}[role](Archive(location), *arguments)
+    if role == "upgrade":
+        die_after(*arguments)
+        Archive(location)
+    else:
+        {"hang": hang, "work": work}[role](Archive(location), *arguments)

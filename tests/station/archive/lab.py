@@ -14,6 +14,7 @@ from sqlalchemy import text
 
 from drivers import Identity
 from protocols import load_protocol
+from protocols.userfiles.userfile import UserModel
 from station.archive import schema
 from station.errors import InputError
 from station.model import load_cell_type
@@ -24,6 +25,16 @@ from station.traces.samples import Outcome, Phase, RunEnd, Sample
 CYCLER = Identity("Maker", "C1", "0001", "1.0")
 BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": {"soh_percent": {"min": 75}}}}
 COMPLETED = RunEnd(Outcome.COMPLETED, excitation_start_s=2.0)
+
+
+class StandInLearned(UserModel):
+    """All that the archive needs of a learned file, to store it."""
+
+    name: str = "March"
+    cell_name: str = "LG M50"
+
+
+LEARNED = StandInLearned()
 
 
 @functools.cache

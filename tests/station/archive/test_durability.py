@@ -1,8 +1,10 @@
 import errno
+import json
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -12,7 +14,7 @@ from station.archive import Archive, intake, packing, upkeep
 from station.archive.database import DatabaseFault
 from station.archive.spool import Journal
 from station.errors import InputError, StationFault
-from station.traces.samples import Outcome, RunEnd
+from station.traces.samples import Capacity, Outcome, Phase, RunEnd
 from tests.station.archive import lab
 
 
@@ -129,6 +131,58 @@ def test_a_run_cut_short_by_the_disk_is_not_delivered_as_complete(tmp_path, fill
             lab.fill(writer, 2).finish(lab.COMPLETED)
         run = archive.run(writer.id)
         assert (run.outcome, run.is_reference, run.sample_count) == (Outcome.FAULT, False, 1)
+
+
+@pytest.fixture
+def deliver_late(archive, monkeypatch):
+    """End a run while the database is away, and give it as the spool then delivers it."""
+
+    def away(*_):
+        raise DatabaseFault("lab", "away")
+
+    def late(writer, end, **judgement):
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(StationFault, match="not in the archive"),
+        ):
+            patch.setattr(intake, "store", away)
+            patch.setattr("station.archive.writer.RETRY_DELAYS_S", ())
+            writer.finish(end, **judgement)
+        return archive.run(writer.id)
+
+    return late
+
+
+def test_the_spool_keeps_every_phase_and_all_of_a_run_s_end(archive, deliver_late):
+    samples = [replace(lab.sample(k), phase=phase) for k, phase in enumerate(Phase)]
+    capacity = Capacity(4.5, 16.0, 4.4, 2.5, 0.1, 25.0)
+    end = RunEnd(Outcome.COMPLETED, "", True, 2.0, 8.0, 9.0, 3.0, 0.3, capacity, ("Retried.",))
+    writer = lab.start(archive)
+    for each in samples:
+        writer.add(each)
+    run = deliver_late(writer, end, doubts=["Worn."], serves=False)
+    assert {name: getattr(run, name) for name in vars(end)} == vars(end)
+    assert (run.doubts, run.held_back, archive.samples(run.id)) == (("Worn.",), True, samples)
+    assert upkeep.verify(archive).problems == ()
+
+
+@pytest.mark.parametrize("texts", [["\1" * 9000] * 3, [""] * 20_000, ["\1"] * 20_000])
+def test_no_end_is_so_long_that_it_overwrites_samples(archive, deliver_late, texts):
+    end = RunEnd(Outcome.FAULT, "\1" * 9000, warnings=tuple(texts))
+    run = deliver_late(lab.fill(lab.start(archive)), end, doubts=texts)
+    assert (run.outcome, archive.samples(run.id)) == (Outcome.FAULT, lab.samples())
+    assert run.warnings[-1] == f"And {len(texts) - len(run.warnings) + 1} more."
+
+
+def test_a_journal_of_a_later_format_is_left_whole(archive):
+    with lab.fill(lab.start(archive)) as writer:
+        line, rest = (
+            (archive.database.spool_folder / f"{writer.id}.run").read_bytes().split(b"\n", 1)
+        )
+    later = archive.database.spool_folder / "later.run"
+    later.write_bytes(json.dumps(json.loads(line) | {"format": "99"}).encode() + b"\n" + rest)
+    assert len(archive.history("A-1")) == 1
+    assert later.exists()
 
 
 def test_a_run_delivered_twice_is_stored_once(archive, monkeypatch):

@@ -5,9 +5,15 @@ import shutil
 from pathlib import Path
 
 import pytest
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData, NullPool, create_engine, inspect
 
 from station.archive import Archive, schema, upkeep
+from station.archive.database import MIGRATIONS, Database, DatabaseFault
+from station.archive.location import data_folder, locate
 from station.cli import main
+from station.errors import InputError
 from tests.station.archive import lab
 from tests.station.archive.make_sample import describe
 
@@ -15,6 +21,38 @@ from tests.station.archive.make_sample import describe
 @pytest.fixture(params=schema.FORMATS)
 def sample(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / f"format-{request.param}", tmp_path / "sample")
+
+
+@pytest.fixture
+def format_1(location):
+    """The sample of format 1 with its unsent run, as that release left it on either database."""
+    sample, place = Path(__file__).parent / "format-1", locate(location)
+    if place.folder:
+        return shutil.copytree(sample, location)
+    with engine(sample).connect() as source, engine(location).begin() as target:
+        config = Config(attributes={"connection": target})
+        config.set_main_option("script_location", str(MIGRATIONS))
+        command.upgrade(config, "1")
+        tables = MetaData()
+        tables.reflect(source)
+        for table in tables.sorted_tables:
+            if "checksum" in table.c:
+                target.execute(table.insert(), source.execute(table.select()).mappings().all())
+        name = target.execute(schema.identity.select()).scalar_one()
+    shutil.copytree(sample / "spool", data_folder() / "spool" / name)
+    return location
+
+
+def engine(location):
+    return create_engine(locate(location).url, poolclass=NullPool)
+
+
+def layout(location):
+    """The format that the archive says it is in, and its tables' columns."""
+    with engine(location).connect() as connection:
+        version = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+        found = inspect(connection).get_multi_columns().items()
+        return version, {table: [each["name"] for each in columns] for table, columns in found}
 
 
 def shared_part(found, recorded):
@@ -28,12 +66,12 @@ def test_all_of_it_is_read_and_survives_a_round_trip(sample, archive, tmp_path):
     recorded = json.loads((sample / "contents.json").read_text(encoding="utf-8"))
     with Archive(sample, create=False) as old, Archive(tmp_path / "back") as back:
         assert upkeep.verify(old) == upkeep.Verification(len(recorded["runs"]), 0, ())
-        assert all(lab.contents(old).values())
         upkeep.copy(old, archive)
         upkeep.copy(archive, back)
         assert lab.contents(back) == lab.contents(archive) == lab.contents(old)
         for each in (old, archive):
             assert shared_part(describe(each), recorded) == recorded
+        assert back.cells() == archive.cells() == old.cells()
 
 
 def test_its_tests_can_be_estimated_again(sample, capsys):
@@ -45,3 +83,45 @@ def test_its_tests_can_be_estimated_again(sample, capsys):
     assert (
         first.result.soh_percent.low < line["soh_percent"]["value"] < first.result.soh_percent.high
     )
+
+
+def test_an_upgrade_that_is_killed_changes_nothing_and_the_next_loses_nothing(format_1):
+    before = layout(format_1)
+    for statement in ("ALTER TABLE results", "UPDATE alembic_version", "INSERT INTO cell_list"):
+        with lab.spawn("upgrade", format_1, statement) as process:
+            assert process.wait() == 9
+        assert layout(format_1) == before
+    recorded = json.loads((Path(__file__).parent / "format-1/contents.json").read_text("utf-8"))
+    with Archive(format_1, create=False) as archive:
+        assert shared_part(describe(archive), recorded) == recorded
+        assert upkeep.verify(archive) == upkeep.Verification(len(recorded["runs"]), 0, ())
+        listed = {cell.serial: cell for cell in archive.cells().cells}
+    assert (before[0], layout(format_1)[0]) == ("1", schema.FORMATS[-1])
+    assert listed.keys() == {run["serial"] for run in recorded["runs"].values()}
+    for cell in listed.values():
+        result = recorded["runs"][cell.run_id]["result"]
+        reliable = result and result["reliable"]
+        assert cell.capacity_ah == (result["capacity_ah"]["value"] if reliable else None)
+    assert listed["used"].capacity_ah
+
+
+def test_a_run_that_ended_in_a_format_1_spool_keeps_its_outcome(format_1):
+    with Archive(format_1) as archive:
+        (journal,) = archive.database.spool_folder.glob("*.run")
+        end = {"outcome": "completed", "reason": "", "output_confirmed_off": True}
+        end |= {"excitation_start_s": 90.0, "at": "2026-12-19T12:00:00.000000+00:00"}
+        with journal.open("r+b") as file:
+            file.seek(len(file.readline()))
+            file.write(json.dumps(end).encode())
+        run = archive.run(journal.stem)
+        assert (run.outcome, run.excitation_start_s, run.sample_count) == ("completed", 90, 20)
+        assert upkeep.verify(archive).problems == ()
+
+
+def test_an_archive_that_cannot_be_upgraded_says_why(format_1, monkeypatch):
+    def refuse(_):
+        raise DatabaseFault("lab", "attempt to write a readonly database")
+
+    monkeypatch.setattr(Database, "_migrate", refuse)
+    with pytest.raises(InputError, match=r"format 1 and could not be upgraded.*readonly"):
+        Archive(format_1)

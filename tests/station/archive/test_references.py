@@ -57,6 +57,19 @@ def test_a_test_needs_its_reference_s_currents(archive):
             lab.start(archive, kind="test", **options)
 
 
+def test_a_test_needs_its_reference_s_start(archive):
+    lab.record(archive)
+    protocol = lab.setup()["protocol"]
+
+    def conditioned(**changes):
+        changed = protocol.conditioning.model_copy(update=changes)
+        return protocol.model_copy(update={"conditioning": changed})
+
+    with pytest.raises(InputError, match="another conditioning"):
+        lab.start(archive, kind="test", protocol=conditioned(max_hold_s=0))
+    assert lab.record(archive, kind="test", protocol=conditioned(rest_s=900)).reference_ids
+
+
 def test_a_serial_is_live_only_once_on_a_bench(archive, location):
     lab.record(archive)
     with lab.start(archive, kind="test", channel="3"), Archive(location) as other:

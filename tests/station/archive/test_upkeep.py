@@ -21,7 +21,9 @@ def stocked(archive):
     archive.add_type_reference("lot", ["A-1", "A-2"], simulated=False)
     test = lab.record(archive, kind="test", session=session)
     archive.add_result(test.id, lab.result(80))
-    archive.add_result(test.id, lab.result(), grade={"verdict": "pass"})
+    archive.add_result(test.id, lab.result(), grade={"verdict": "pass"}, learned=lab.LEARNED)
+    archive.add_learned(lab.LEARNED, simulated=False)
+    archive.correct_serial("A-3", "A-4", reason="A slip", operator="operator")
     return archive
 
 
@@ -37,6 +39,8 @@ def test_verify_finds_a_change_in_any_table(stocked):
         "results": "curves = NULL",
         "grades": "content = '{}'",
         "sessions": "operator = 'x'",
+        "amendments": "reason = 'x'",
+        "learned_files": "name = 'x'",
         "session_events": "step = 'x'",
     }
     assert changes.keys() == {table.name for table in schema.CONTENT}
@@ -62,6 +66,23 @@ def test_verify_finds_rows_that_are_gone(stocked):
         f"Missing: run {reference.id}, which run {test.id} needs.",
         f"Missing: run {reference.id}, which type reference lot needs.",
     }
+
+
+def test_verify_finds_a_wrong_list_of_cells_and_a_backup_mends_it(stocked, tmp_path):
+    before = stocked.cells()
+    lab.sql(stocked, "UPDATE cell_list SET bin = 'A' WHERE serial = 'A-2'")
+    lab.sql(stocked, "DELETE FROM cell_list WHERE serial = 'A-4'")
+    assert sorted(each[-4:] for each in upkeep.verify(stocked).problems) == ["a-2.", "a-4."]
+    assert upkeep.backup(stocked, tmp_path / "backup").check.problems == ()
+    with Archive(tmp_path / "backup") as backup:
+        assert backup.cells() == before
+
+
+def test_a_damaged_run_keeps_no_other_out(archive):
+    lab.record(archive)
+    lab.graded(archive)
+    lab.sql(archive, "UPDATE results SET content = '{'")
+    assert lab.record(archive, kind="test").outcome == Outcome.COMPLETED
 
 
 def test_a_damaged_trace_is_reported_and_never_used(archive, location, tmp_path, capsys):

@@ -1,8 +1,6 @@
 """What reports say, in each format, of each way that a run can end."""
 
 import csv
-import html
-import io
 import json
 import math
 import re
@@ -20,6 +18,7 @@ from station.reports.quantities import DEFINITIONS
 from station.reports.standing import standing
 from station.reports.write import file_name
 from station.results.result import FitCurves
+from tests.station.reports.conftest import tones, words
 from tests.station.stand_ins import QUICK, FakeBench, FakeStation, Operator, result
 
 LIMITS = {"soh_percent": {"min": 80}}
@@ -27,38 +26,11 @@ TIME_S = np.arange(30.0)
 CURVES = FitCurves(TIME_S, np.ones(30), *(3 + TIME_S / each for each in (100, 90, 91)))
 
 
-@pytest.fixture
-def station(tmp_path):
-    with FakeStation(FakeBench(), tmp_path / "archive", operator="Day shift") as station:
-        yield station
-
-
-@pytest.fixture
-def report(station, tmp_path):
-    def written(suffix=".html", **subject):
-        path = write_report(station.archive, tmp_path / f"report{suffix}", **subject)
-        text = path.read_bytes().decode("utf-8-sig")
-        if suffix == ".csv":
-            return list(csv.DictReader(io.StringIO(text)))
-        return json.loads(text, parse_constant=pytest.fail) if suffix == ".json" else text
-
-    return written
-
-
 def run_test(station, answer, serial="A-1", limits=LIMITS):
     if not station.has_reference(serial):
         station.reference(serial, protocol=QUICK)
     station.answers[serial] = answer
     return station.start_test(serial, limits=limits).wait()
-
-
-def words(page):
-    body = page.partition("<body>")[2]
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", body)).split())
-
-
-def tones(page):
-    return set(re.findall(r'class="(?:badge|headline) (\w+)"', page))
 
 
 def test_a_test_report_holds_the_result_its_meaning_and_its_provenance(station, report):
