@@ -179,9 +179,8 @@ def show_memory(memory_mb: list[tuple[float, float]]) -> None:
     for name, peaks in zip(("station", "estimator"), quarters.T, strict=True):
         if peaks[3]:
             listed = ", ".join(f"{peak:.0f}" for peak in peaks)
-            print(
-                f"  {name}'s memory by quarter: {listed} MB (last / third: {peaks[3] / (peaks[2] or peaks[3]):.3f})"
-            )
+            growth = f" (last / third: {peaks[3] / peaks[2]:.3f})" if peaks[2] else ""
+            print(f"  {name}'s memory by quarter: {listed} MB{growth}")
 
 
 def watch_adaptive(station: Station, jobs: list[Job], seconds: float) -> tuple[Record, list[float]]:
@@ -226,7 +225,7 @@ def measure_adaptive(channels: int, seconds: float) -> None:
     if waits_s:
         median, worst = np.percentile(waits_s, [50, 100])
         print(
-            f"  {len(waits_s)} results, {median:.0f} s after their checkpoints, at worst {worst:.0f} s"
+            f"  {len(waits_s)} results, after {median:.0f} s at the median, {worst:.0f} s at worst"
         )
     print(f"  CPU of the station's process: {100 * record.cpu_share:.0f} % of a core")
     show_memory(record.memory_mb)

@@ -2,6 +2,8 @@
 #   station run incoming-references.yaml --dry-run
 #   station run incoming-references.yaml
 name: Incoming references
+protocol: adaptive # a whole cycle now, so that later tests take about half an hour
+leave_at: 0.3
 on_fault: retry
 steps:
   - prompt: Check that the cells have been at room temperature for two hours.

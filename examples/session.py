@@ -14,11 +14,13 @@ USED = {"U-1": "lli=0.03", "U-2": "lli=0.3,lam_n=0.2,lam_p=0.1,resistance_ohm=0.
 with (
     tempfile.TemporaryDirectory() as archive,
     Station(archive=archive) as station,
-    Session(station, "Second life", limits={"soh_percent": {"min": 80}}) as session,
+    Session(
+        station, "Second life", limits={"soh_percent": {"min": 80}}, assume_yes=True
+    ) as session,
 ):
     if not station.simulated:
         raise SystemExit("This example ages its cells, so it needs a simulated bench.")
-    session.for_each(NEW, session.reference)
+    session.for_each(NEW, lambda serial: session.reference(serial, protocol="adaptive"))
     station.add_type_reference("m50", NEW)
 
     def screen(serial: str) -> None:
@@ -26,7 +28,7 @@ with (
         if run.result and run.grade:
             soh = run.result.soh_percent
             print(f"{serial} (simulated): {soh.low:.0f} to {soh.high:.0f} %, {run.grade.verdict}")
-            if run.grade.verdict == "marginal":
-                session.prompt(f"Put {serial} aside for a full slow cycle.")
+            if run.grade.verdict == "fail":
+                session.prompt(f"Put {serial} in the box for recycling.")
 
     session.for_each(USED, screen)

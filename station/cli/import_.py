@@ -79,7 +79,7 @@ def reference(
     """Keep a log of a new cell as its reference."""
     from protocols import load_protocol
     from station.archive import Archive
-    from station.files.discharges import full_discharges
+    from station.files.discharges import equilibrium_capacity
     from station.files.replay import protocol_of
     from station.files.traces import read_log
     from station.jobs.doubts import judge_reference, may_serve
@@ -90,8 +90,7 @@ def reference(
     trace = log.excitation(read, cell_type)
     origin = _origin(log, instrument, date, operator, lot, cycles, note)
     followed = protocol_of(trace, cell_type, stated)
-    # Of several discharges, none can be told to belong with this charge.
-    measured = found[0] if len(found := full_discharges(log.trace, cell_type)) == 1 else None
+    measured = equilibrium_capacity(log.trace, cell_type)
     with Archive(archive) as opened:
         capacity_ah = measured.capacity_ah if measured else None
         doubts = judge_reference(opened, trace, followed, cell_type, log.simulated, capacity_ah)

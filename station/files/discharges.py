@@ -14,7 +14,7 @@ from station.traces.trace import Trace
 
 NEAR_LIMIT_V = 0.05
 RELAXED_V = 0.1  # how far a full cell may have fallen while it rested before the log began
-FULL_BELOW_C = 0.2  # a charge that ended at a higher rate had no hold, so did not fill the cell
+SLOW_C = 0.21  # a charge or discharge that ends at a higher rate stops short of the cell's end
 PLAUSIBLE = (0.02, 1.5)  # of the nominal capacity
 
 
@@ -30,6 +30,13 @@ def full_discharges(trace: Trace, cell: CellType) -> list[Capacity]:
         if trace.current_a[rows[0]] < 0 and emptied and _was_full(trace, before, rows[0], cell):
             found.append(_capacity(trace.rows(slice(max(rows[0] - 1, 0), rows[-1] + 1))))
     return found
+
+
+def equilibrium_capacity(trace: Trace, cell: CellType) -> Capacity | None:
+    """The capacity in a log of one full discharge, if that ended slowly enough to empty it."""
+    found = full_discharges(trace, cell)
+    slow_a = SLOW_C * cell.nominal_capacity_ah
+    return found[0] if len(found) == 1 and (found[0].end_current_a or 0) <= slow_a else None
 
 
 def chosen_discharge(trace: Trace, cell: CellType, number: int | None) -> Capacity:
@@ -60,7 +67,7 @@ def _was_full(trace: Trace, charge: np.ndarray | None, first: int, cell: CellTyp
     top_v = cell.limits.max_voltage_v
     if charge is None:
         return bool(trace.voltage_v[: first + 1].max() >= top_v - RELAXED_V)
-    tapered = trace.current_a[charge[-1]] <= FULL_BELOW_C * cell.nominal_capacity_ah
+    tapered = trace.current_a[charge[-1]] <= SLOW_C * cell.nominal_capacity_ah
     return bool(tapered and trace.voltage_v[charge[-1]] >= top_v - NEAR_LIMIT_V)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from station.errors import InputError
 from station.jobs.baseline import opening_hash
+from station.model.balance import Balance
 from station.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from station.archive import Archive, RunRecord
     from station.model import CellType
 
-# What a new cell measures, as a share of its nominal capacity. Makers rate a little low.
+# What a new cell measures, over the lesser and the greater of its type's rating and model.
 NEW_CAPACITY = (0.93, 1.15)
 # How far a new cell may lie from the median of its peers: this much, or this many of their
 # robust standard deviations where that is more.
@@ -152,11 +153,16 @@ def _odd(wear: float, others: Sequence[float], least: float) -> float:
 
 
 def _against_rating(capacity_ah: float | None, cell: CellType) -> list[str]:
-    low, high = NEW_CAPACITY
-    if capacity_ah is None or low <= (share := capacity_ah / cell.nominal_capacity_ah) <= high:
+    if capacity_ah is None:
         return []
-    why = "looks worn" if share < low else "looks like another type"
+    rated_ah = cell.nominal_capacity_ah, float(Balance.new(cell).capacity_ah)
+    if capacity_ah < NEW_CAPACITY[0] * min(rated_ah):
+        new_ah, why = min(rated_ah), "looks worn"
+    elif capacity_ah > NEW_CAPACITY[1] * max(rated_ah):
+        new_ah, why = max(rated_ah), "looks like another type"
+    else:
+        return []
     return [
-        f"It measured {capacity_ah:.3g} Ah, which is {100 * share:.0f} % of the "
-        f"{cell.nominal_capacity_ah:g} Ah of a new {cell.name}, so it {why}."
+        f"It measured {capacity_ah:.3g} Ah, which is {100 * capacity_ah / new_ah:.0f} % of the "
+        f"{new_ah:.3g} Ah of a new {cell.name}, so it {why}."
     ]

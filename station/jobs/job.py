@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from station.jobs.cell_run import CellRun
     from station.jobs.request import Request
     from station.runner import Progress
-    from station.traces.samples import Sample
+    from station.traces.samples import Kind, Sample
 
 State = Literal["connecting", "running", "estimating", "done"]
 
@@ -33,12 +33,13 @@ class Job:
     that an adaptive test has given so far, oldest first. `stopping` is set by `stop`.
     """
 
-    def __init__(self, request: Request, channel: str) -> None:
-        self.request = request
-        self.serial = request.serial
-        self.kind = request.kind
+    request: Request
+
+    def __init__(self, serial: str, kind: Kind, channel: str, reference_ids: Sequence[str]) -> None:
+        self.serial = serial
+        self.kind = kind
         self.channel = channel
-        self.reference_ids = request.reference_ids
+        self.reference_ids = tuple(reference_ids)
         self.interim: tuple[Interim, ...] = ()
         self.state: State = "connecting"
         self.progress: Progress | None = None
@@ -82,6 +83,10 @@ class Job:
 
 class RunningJob(Job):
     """A job as the code that carries it out sees it."""
+
+    def __init__(self, request: Request, channel: str) -> None:
+        super().__init__(request.serial, request.kind, channel, request.reference_ids)
+        self.request = request
 
     def observe(self, progress: Progress) -> None:
         with self._lock:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from drivers import InstrumentError, OutputNotOffError, VirtualClock
 from protocols import Protocol
-from sim_backend import CircuitCell, SimulatedCycler
+from sim_backend import Ageing, CircuitCell, SimulatedCycler
 from station.api import Station
 from station.bench import Bench
 from station.bench.file import BenchFile
@@ -29,6 +29,8 @@ QUICK = Protocol(
     sample_period_s=5,
     steps=[{"c_rate": 0.5, "duration_s": 30}],
 )
+CYCLE = {"charge": {"c_rate": 0.7}, "rest_s": 10, "leave_at": 0.1, "checkpoint_every": 0.3}
+QUICK_ADAPTIVE = Protocol.model_validate(QUICK.model_dump() | {"name": "onward", "cycle": CYCLE})
 
 
 def result(soh=90.0, half_width=2.0, **changes):
@@ -63,8 +65,10 @@ def until(condition, deadline_s=60):
 
 
 class FakeCycler(SimulatedCycler):
-    def __init__(self, bench, channel, serial, clock):
-        super().__init__(CircuitCell(soc=0.015), clock)
+    def __init__(self, bench, channel, serial, clock, sim_age=None, sim_soc=None):
+        ageing, soc = sim_age and Ageing.parse(sim_age), 0.015 if sim_soc is None else sim_soc
+        self.circuit = CircuitCell(ageing=ageing, soc=soc)
+        super().__init__(self.circuit, clock)
         self._identity = replace(self._identity, simulated=bench.simulated)
         self.bench, self.channel, self.serial = bench, channel, serial
         self.readings = 0
@@ -97,9 +101,9 @@ class FakeCycler(SimulatedCycler):
 class FakeBench(Bench):
     """`faults` counts the runs to spoil, by serial or channel. `hold` pauses a run midway."""
 
-    def __init__(self, channels=1, *, real=False):
+    def __init__(self, channels=1, *, real=False, **keys):
         entries = {str(n + 1): {"cycler": {"driver": "simulated"}} for n in range(channels)}
-        super().__init__(BenchFile.model_validate({"name": "fake", "channels": entries}))
+        super().__init__(BenchFile.model_validate({"name": "fake", "channels": entries} | keys))
         self.simulated = not real
         self.faults, self.stuck = defaultdict(int), set()
         self.gates, self.waiting = {}, set()
@@ -113,7 +117,7 @@ class FakeBench(Bench):
     def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None):
         clock = VirtualClock()
         self.cell_types.append(cell)
-        with FakeCycler(self, name, serial, clock) as cycler:
+        with FakeCycler(self, name, serial, clock, sim_age, sim_soc) as cycler:
             self.cyclers.append(cycler)
             yield Channel(name, cycler, clock)
 
@@ -123,7 +127,7 @@ class FakeBench(Bench):
 
 
 class FakeStation(Station):
-    """`answers` holds, by serial, the result or the error of an estimate, or a list to give in turn.
+    """`answers` holds, by serial, an estimate's result or error, or a list to give in turn.
 
     `doubts` are what the estimator says of every reference.
     """

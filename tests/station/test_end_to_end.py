@@ -12,8 +12,8 @@ import pytest
 from station import estimate
 from station.bench import simulated_truth
 from station.cli import main
-from station.files import write_bdf
-from tests.station.stand_ins import FakeBench, FakeStation
+from station.files import read_serials, write_bdf
+from tests.station.stand_ins import FakeBench, FakeStation, result
 
 AGEING = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.006"
 
@@ -73,20 +73,28 @@ def test_the_fixture_the_worker_and_files_agree(simulated_station, station):
 
 
 def test_the_ageing_study(station):
-    _, *tests = station("run", "ageing-study.yaml")
+    new, *tests, measured = station("run", "ageing-study.yaml")
     assert [line["grade"]["verdict"] for line in tests] == ["pass", "pass", "fail"]
+    assert new["is_reference"] and new["doubts"] == [] and measured["grade"]["verdict"] == "fail"
+    truth = simulated_truth("STUDY-1", "lli=0.25,lam_n=0.18,lam_p=0.12,resistance_ohm=0.012")
+    assert measured["measured_capacity_ah"] == pytest.approx(truth["capacity_ah"], rel=0.02)
+    assert measured["measured_soh_percent"] == pytest.approx(truth["soh_percent"], abs=1)
+    assert all(line["first_result_s"] <= line["duration_s"] for line in tests)
     assert "STUDY-1" in Path("reports/study.html").read_text(encoding="utf-8")
 
 
 def test_the_trays(station, monkeypatch, tmp_path):
+    answers = dict.fromkeys(read_serials(Path("tray.csv")), result(95))
     monkeypatch.setattr(
         "station.api.Station",
-        lambda _, archive, **options: FakeStation(FakeBench(2), archive, **options),
+        lambda _, archive, **options: FakeStation(
+            FakeBench(2), archive, answers=answers, **options
+        ),
     )
     references = station("run", "incoming-references.yaml", "--yes")
-    assert {line["serial"] for line in references} >= {"A-001", "0012", "1e5", "NO"}
+    assert {line["serial"] for line in references} >= {"T-001", "0012", "1e5", "NO"}
     tests = station("run", "aged-tray.yaml", "--sim-age", "lli=0.05")
-    assert [line["grade"]["verdict"] for line in tests] == ["pass"] * 8
+    assert [line["grade"]["bin"] for line in tests] == ["A"] * 8
     (tmp_path / "scans").write_text("0012\n1e5\ndone\n", encoding="utf-8")
     with (tmp_path / "scans").open(encoding="utf-8") as scans:
         monkeypatch.setattr("sys.stdin", scans)

@@ -9,18 +9,31 @@ import pytest
 
 import station
 
-REFERENCE = "serial, *, channel=None, protocol='default', supersede=False, sim_age=None"
-TEST = "serial, *, channel=None, against=None, limits=None, method='robust', sim_age=None"
+REFERENCE = (
+    "serial, *, channel=None, protocol=None, supersede=False, sim_age=None, accept=False, **common"
+)
+TEST = (
+    "serial, *, channel=None, against=None, limits=None, method='robust', sim_age=None, "
+    "learned=None, precision=None, **common"
+)
+CAPACITY = (
+    "serial, *, channel=None, protocol=None, check=False, limits=None, sim_age=None, **common"
+)
 SIGNATURES = {
     "Station": "bench=None, archive=None, *, cell=None, operator=None",
     "Station.reference": REFERENCE,
     "Station.start_reference": REFERENCE,
     "Station.test": TEST,
     "Station.start_test": TEST,
+    "Station.capacity": CAPACITY,
+    "Station.start_capacity": CAPACITY,
+    "Station.learn": "cell=None, *, references=None, progress=None",
     "Station.has_reference": "serial",
     "Station.history": "serial",
     "Station.add_type_reference": "name, serials, *, supersede=False",
-    "Station.report": "out, *, serial=None, run_id=None, session=None",
+    "Station.report": (
+        "out, *, serial=None, run_id=None, session=None, lot=None, summary=False, trend='date'"
+    ),
     "Station.close": "",
     "Job.samples": "after_s=-1",
     "Job.stop": "",
@@ -31,6 +44,7 @@ SIGNATURES = {
     ),
     "Session.reference": REFERENCE,
     "Session.test": TEST,
+    "Session.capacity": CAPACITY,
     "Session.for_each": "serials, body, *, channels=None",
     "Session.prompt": "text",
     "Session.scan": 'text="Scan the cell\'s serial."',

@@ -3,6 +3,8 @@
 import io
 import json
 import math
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -166,3 +168,54 @@ def test_a_summary_gives_each_warning_once_and_a_resume_says_what_was_done_befor
     assert "Done before" not in station.err and "(4 of 4) B: test completed" in station.err
     assert station.script(script, "--resume") == 0
     assert station.err.count("(Done before.)") == 4
+
+
+def test_a_worn_reference_is_status_3_and_can_be_accepted_later(station):
+    worn = ("reference", "W", "--protocol", "adaptive", "--sim-age", "lli=0.2", "--sim-soc", "0.05")
+    assert station(*worn, "--json") == 3
+    (line,) = station.lines
+    assert not line["is_reference"] and "looks worn" in station.err
+    assert "LG M50, protocol adaptive: 2.5 to 4.2 V, up to 5 A, about" in station.err
+    assert station("reference", "V", "--accept-run", line["run_id"]) == 2
+    assert station("reference", "W", "--accept-run", line["run_id"]) == 0
+    assert station("test", "W", "--leave-at", "0.5") == 0
+    assert "W test: SOH 90.0 (88.0 to 92.0) % after" in station.err
+    assert "left about 50 % charged" in station.err and "doubted" in station.out
+    assert "milliohm" in station.out and "eps_s_n" not in station.out
+
+
+def test_a_capacity_is_plotted_and_its_export_imports_to_the_same_figure(station):
+    assert station("capacity", "A", "--plot", "none/a.png") == 2 and station.bench.driven == []
+    assert station("capacity", "A", "--sim-age", "lli=0.1", "--plot", "a.png", "--json") == 0
+    (line,) = station.lines
+    assert line["kind"] == "capacity" and "discharged at 2.5 A" in station.err
+    assert line["measured_capacity_ah"] == pytest.approx(4.5, rel=0.01)
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert station("export", "trace", line["run_id"], "--out", "a.csv") == 0
+    Path("limits.yaml").write_text("soh_percent: {min: 80}", encoding="utf-8")
+    assert station("import", "capacity", "B", "a.csv", "--limits", "limits.yaml", "--json") == 0
+    for name in ("measured_capacity_ah", "measured_energy_wh"):
+        assert station.lines[0][name] == pytest.approx(line[name], rel=0.002)
+    assert station.lines[0]["grade"]["verdict"] == "pass"
+
+
+def test_an_unknown_serial_is_told_every_way_to_be_graded(station):
+    station.reference("A")
+    assert station("test", "USED-9") == 2
+    assert all(way in station.err for way in ("station reference", "--against", "station learn"))
+
+
+def test_the_next_command_mentions_an_interrupted_run(station):
+    program = """
+import os
+from tests.station.stand_ins import *
+station = FakeStation(FakeBench(), None)
+station.bench.hold("LOST")
+station.start_reference("LOST", protocol=QUICK)
+until(lambda: station.bench.waiting)
+os._exit(0)
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=Path(__file__).parents[3], check=True)
+    assert station.reference("A") == 0
+    assert "of cell LOST" in station.err and "was interrupted" in station.err
+    assert station("test", "A") == 0 and "interrupted" not in station.err

@@ -48,6 +48,10 @@ def prepare(tmp_path):
         ("- test: A\n  against: m50", "line 3: .*no type reference"),
         ("- test: A\n  limits: {soh_percent: {min: 0.8}}", "line 4: .*write 80"),
         ("- reference: B\n  protocol: extnded.yaml", "line 4: .*extnded"),
+        ("- test: A\n  leave_at: 30", "line 4: .*0 to 1"),
+        ("- test: A\n  precision: 1", "line 3: .*fixed length"),
+        ("- test: A\n  cycles: -1", "line 4: .*whole number"),
+        ("- capacity: A\n  against: m50", "line 3: .*capacity takes only"),
         ("- wait: 10", "line 3: .*Give a unit"),
         ("- prompt:", "line 3: .*needs its text"),
         ("- for_each: [A]", "line 3: .*steps:"),
@@ -202,3 +206,33 @@ def test_a_misread_scan_is_refused_without_its_prompts_and_waits(prepare):
     run, _, operator = prepare(script, "NOBODY", "done")
     assert [each.outcome for each in run.execute()] == ["refused"]
     assert [question.kind for question in operator.asked] == ["scan", "scan"]
+
+
+def test_a_test_goes_to_its_references_channel_unless_that_would_idle_others(prepare):
+    homes = {"A": "2", "B": "2", "C": "1", "D": "1", "E": "2", "F": "2"}
+    steps = "".join(f"\n- {{reference: {cell}, channel: {home}}}" for cell, home in homes.items())
+    prepare(f"steps:{steps}", channels=2)[0].execute()
+    loop = "steps:\n- for_each: [{}]\n  steps: [test]"
+    runs = prepare(loop.format("A, B, C, D"), channels=2)[0].execute()
+    assert [run.channel for run in runs] == ["2", "2", "1", "1"]
+    runs = prepare(loop.format("E, F"), channels=2)[0].execute()
+    assert [run.channel for run in runs] == ["2", "1"]
+    assert prepare("steps: [test: A]", channels=2)[0].execute()[0].channel == "2"
+
+
+def test_a_resume_remembers_the_age_and_the_lot_and_settles_a_capacity(prepare):
+    script = """
+        limits: {soh_percent: {min: 80}}
+        leave_at: 0.1
+        steps:
+          - for_each: [A, B]
+            steps: [capacity]
+    """
+    run, station, operator = prepare(script, sim_age="lli=0.25", lot="L1")
+    station.bench.faults["B"] = 1
+    run.execute()
+    assert sum("protocol capacity: 2.5 to 4.2 V" in line for line in operator.told) == 1
+    runs = prepare(script, resume=True)[0].execute()
+    assert [(each.lot, each.grade.verdict) for each in runs] == [("L1", "fail")] * 2
+    assert runs[1].measured_capacity_ah == pytest.approx(3.75, rel=0.01)
+    assert runs[1].left_at_soc == pytest.approx(0.1, abs=0.01)

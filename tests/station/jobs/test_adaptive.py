@@ -1,0 +1,145 @@
+"""Adaptive tests and capacity measurements, on a 5 Ah circuit cell with a canned estimator."""
+
+import threading
+
+import pytest
+
+from station import InputError
+from station.jobs.adaptive import is_enough
+from station.jobs.preview import preview
+from station.model import load_cell_type
+from station.results.grading import load_limits
+from station.traces.samples import Phase
+from tests.station.stand_ins import QUICK, QUICK_ADAPTIVE, FakeBench, FakeStation, result, until
+
+LIMITS = {"soh_percent": {"min": 80}}
+BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": LIMITS}}
+
+
+@pytest.mark.parametrize(
+    ("found", "limits", "precision", "enough"),
+    [
+        (result(81, 5), None, None, True),
+        (result(81, 5, reliable=False), None, None, True),
+        (result(81, 5), LIMITS, None, False),
+        (result(86, 5), LIMITS, None, True),
+        (result(74, 5), LIMITS, None, True),
+        (result(60, 5, reliable=False), LIMITS, None, False),
+        (result(86, 5), BINS, None, False),
+        (result(85, 4), BINS, None, True),
+        (result(95, 2), LIMITS, 1, False),
+        (result(95, 1), None, 1, True),
+        (result(95, 1, reliable=False), None, 1, False),
+        (result(80.5, 1), LIMITS, 1, False),
+    ],
+)
+def test_the_stopping_rule(found, limits, precision, enough):
+    assert is_enough(found, limits and load_limits(limits), precision) is enough
+
+
+def test_a_test_goes_on_only_while_its_grade_is_open(station):
+    new = station.reference("A", protocol=QUICK_ADAPTIVE)
+    assert new.measured_capacity_ah == pytest.approx(5, rel=0.01) and new.first_result_s is None
+    station.answers["A"] = [result(82, 5), result(82, 1), result(0)]
+    job = station.start_test("A", limits=LIMITS)
+    run = job.wait()
+    assert [each.grade.verdict for each in job.interim] == ["marginal", "pass"]
+    assert (run.grade.verdict, run.result.soh_percent.low) == ("pass", 81)
+    assert run.first_result_s == pytest.approx(job.interim[0].time_s, abs=2)
+    assert run.duration_s - run.first_result_s == pytest.approx(0.3 / 0.7 * 3600, rel=0.02)
+    assert run.measured_capacity_ah is None and station.history("A")[-1] == run
+
+    station.answers["A"] = result(82, 5)
+    unasked = station.test("A")
+    assert unasked.duration_s == pytest.approx(unasked.first_result_s, abs=5)
+
+
+def test_at_worst_a_measurement_settles_the_grade(station):
+    station.reference("A", protocol=QUICK_ADAPTIVE)
+    station.answers["A"] = result(82, 5)
+    run = station.test("A", limits=LIMITS, sim_age="lli=0.21")
+    assert run.measured_soh_percent == pytest.approx(79, abs=0.3)
+    assert (run.grade.verdict, run.result.soh_percent.value) == ("fail", 82)
+    station.answers["A"] = ValueError("no fit")
+    run = station.start_test("A", limits=LIMITS, sim_age="lli=0.1").wait()
+    assert (run.result, run.grade.verdict, run.succeeded) == (None, "pass", False)
+
+
+def test_a_capacity_settles_a_marginal_test_by_that_tests_limits(station):
+    station.reference("A", protocol=QUICK)
+    station.answers["A"] = result(81, 5)
+    assert station.test("A", limits=BINS).grade.verdict == "marginal"
+    run = station.capacity("A", sim_age="lli=0.15", lot="L7", cycles=300, note=" dented ")
+    assert run.measured_capacity_ah == pytest.approx(4.25, rel=0.01)
+    assert 3.5 < run.measured_energy_wh / run.measured_capacity_ah < 3.8
+    assert (run.kind, run.grade.bin, run.lot, run.cycles) == ("capacity", "B", "L7", 300)
+    assert run.note == "dented" and station.history("A")[-1] == run
+
+
+def test_a_cell_keeps_its_type_when_another_station_measures_it(tmp_path):
+    small = load_cell_type(None).model_copy(update={"name": "Small", "nominal_capacity_ah": 2.0})
+    with FakeStation(FakeBench(), tmp_path, small) as first:
+        first.bench.faults["A"] = 1
+        first.start_capacity("A").wait()
+    with FakeStation(FakeBench(), tmp_path) as later:
+        known, unknown = (preview(later.dispatcher.request("capacity", s)) for s in "AB")
+    assert (known.cell_type, known.peak_current_a, unknown.peak_current_a) == ("Small", 1, 2.5)
+
+
+def test_a_shipped_protocol_is_scaled_to_the_cell_and_the_preview_says_so(station):
+    limits = station.cell.limits.model_copy(update={"max_charge_a": 2.0})
+    station.cell = station.cell.model_copy(update={"limits": limits})
+    about = preview(station.dispatcher.request("reference", "A"))
+    assert about.peak_current_a <= 2.5 and "2 A" in about.warnings[0]
+    assert about.text.startswith("LG M50, protocol default: 2.5 to 4.2 V, up to ")
+
+
+def test_the_bench_gives_the_protocol_the_leaving_charge_and_the_serial_pattern(tmp_path):
+    bench = FakeBench(protocol="adaptive", leave_at=0.4, serial_pattern=r"A-\d")
+    with FakeStation(bench, tmp_path) as station:
+        assert station.dispatcher.request("reference", "A-1").protocol.name == "adaptive"
+        with pytest.raises(InputError, match="A-O"):
+            station.reference("A-O")
+        assert station.reference("A-1", protocol=QUICK).left_at_soc == pytest.approx(0.4, abs=0.02)
+        run = station.test("A-1", leave_at=0.2)
+    assert bench.cyclers[-1].circuit.soc == pytest.approx(0.2, abs=0.04)
+    assert run.warnings == () and station.estimated[0][1].charge_ah[-1] < 0.05
+    assert station.estimated[0][0].charge_ah[-1] < 0.05  # neither move reaches the estimator
+
+
+def test_a_stop_on_the_way_to_the_leaving_charge_loses_nothing(station, monkeypatch):
+    leaving, stopped = threading.Event(), threading.Event()
+
+    def observe(job, progress):
+        if progress.phase is Phase.LEAVE:
+            leaving.set()
+            assert stopped.wait(60)
+
+    monkeypatch.setattr("station.jobs.job.RunningJob.observe", observe)
+    job = station.start_reference("A", protocol=QUICK, leave_at=0.9)
+    until(leaving.is_set)
+    job.stop()
+    stopped.set()
+    run = job.wait()
+    assert run.is_reference and run.left_at_soc < 0.1 and "stopped" in run.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("test", {"precision": 1}, "fixed length"),
+        ("test", {"precision": 0}, "above 0"),
+        ("test", {"precision": float("nan")}, "above 0"),
+        ("test", {"precision": "1"}, "points"),
+        ("test", {"leave_at": 30}, "0 to 1"),
+        ("test", {"sim_soc": -1}, "0 to 1"),
+        ("test", {"cycles": 1.5}, "whole number"),
+        ("capacity", {"protocol": "default"}, "measures no capacity"),
+        ("capacity", {"protocol": "cc", "check": True}, "replay the protocol 'quick'"),
+    ],
+)
+def test_bad_options_are_refused_before_any_connection(station, method, options, message):
+    station.reference("A", protocol=QUICK)
+    with pytest.raises(InputError, match=message):
+        getattr(station, method)("A", **options)
+    assert len(station.bench.cyclers) == 1
