@@ -107,7 +107,14 @@ def worth_reading(thermometers: list[Thermometer]) -> dict[str, Column]:
     return {t.role: t.column for t in thermometers[:MOST_READ] if t.place != Place.ELSEWHERE}
 
 
+def _mended(heading: str) -> str:
+    """A heading with its degree sign restored, and without a channel number after its unit."""
+    text = re.sub(r"(?<=[(\[/])[^\x00-\x7f]{1,3}(?=[CF]\b)", "°", heading.strip())
+    return re.sub(r"(?<=[)\]])_\d+$", "", unicodedata.normalize("NFKC", text))
+
+
 def _unit(heading: str, apart: str) -> str | None:
+    heading = _mended(heading)
     if re.search(r"(?i:[(\[°] ?f\b|deg\w*[ _]?f(?![a-z])|fahrenheit)|[a-z]F$", heading):
         return "F"
     return unit_of("temperature", heading) or UNITS["temperature"].get(key_of(apart))
@@ -115,17 +122,18 @@ def _unit(heading: str, apart: str) -> str | None:
 
 def _place(heading: str, unit_apart: str) -> Place | None:
     """Where the sensor is; None if the column holds no temperatures."""
-    text = unicodedata.normalize("NFKC", heading)
+    text = _mended(heading)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])", " ", text)
     words = re.findall(r"[^\W_]+", spaced.casefold())
     name, unit = " ".join(words), _unit(text, unit_apart)
     matches = {place: match for place, word in _PLACES.items() if (match := word.search(name))}
     place = next(iter(matches), None)
-    # A bare C may be coulombs or a rate, so it counts only after T or Aux.
     lettered = "t" in words or any(match[1] == "t" for match in matches.values())
+    placed = unit or place is not None or "aux" in words
     named = _NAME.search(name) or _DEGREES.search(f"{text} {unit_apart}")
-    if not (named or (unit and "aux" in words) or (lettered and (unit or place is not None))):
-        return Place.UNKNOWN if text.strip() == "T" and not unit_apart.strip() else None
+    # A bare C may be coulombs or a rate, so it counts only after T or Aux.
+    if not (named or (unit and "aux" in words) or (lettered and placed)):
+        return Place.UNKNOWN if text in ("T", "TC") and not unit_apart.strip() else None
     other_unit = any(
         (re.search(r"[(\[/]", text) and unit_of(role, text)) or key_of(unit_apart) in UNITS[role]
         for role in ("time", "current", "voltage", "capacity")
@@ -179,9 +187,10 @@ def cell_temperature(table: Table, time_s: Array, current_a: Array) -> Array | N
 def _celsius(raw: Array, unit: str | None) -> Array:
     """Degrees Celsius, with NaN for the zeros that stand for no reading."""
     readings = raw[np.isfinite(raw) & (raw != 0)]
+    sample = readings[:: 1 + len(readings) // 1000]
     if not len(readings) or np.abs(readings).min() > 3:
         raw = np.where(raw == 0, np.nan, raw)
-    if unit in ("K", None) and (len(readings) and 230 < np.median(readings) < 370):
+    if unit in ("K", None) and (len(readings) and 230 < np.median(sample) < 370):
         return raw - 273.15
     return (raw - 32) / 1.8 if unit == "F" else raw
 

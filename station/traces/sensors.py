@@ -34,6 +34,8 @@ def is_cell_temperature(celsius: Array) -> NDArray[np.bool_]:
 def bridged_temperature(time_s: Array, celsius: Array) -> Array | None:
     """The temperature, interpolated where the sensor failed; None if most readings failed."""
     good = is_cell_temperature(celsius)
+    if good.all():
+        return celsius
     if not good.any() or good.sum() < 0.5 * np.isfinite(celsius).sum():
         return None
     return np.asarray(np.where(good, celsius, np.interp(time_s, time_s[good], celsius[good])))

@@ -28,6 +28,7 @@ def read(folder, columns, **options):
         "T_surf|Cell_Temperature (C)|Temperature_measured|Surface_Temp(degC)|"
         "X-averaged cell temperature [C]|CELLTEMP|Temperature A1|Aux 1 [C]|TC1|Thermocouple 2|"
         "Zelltemperatur|电池温度(℃)|辅助通道温度|"
+        "T/øC|Aux.CH TU1 T(?)|T(K)_1|"
         "Probe (°C)|Temp Positive [degC]|aux1_temperature_degC|"
         "Channel 3 Temp"
     ),
