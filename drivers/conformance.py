@@ -66,6 +66,12 @@ def _prepared(subject: Subject) -> Iterator[Cycler]:
         yield cycler
 
 
+def _share(subject: Subject, cycler: Cycler, share: float) -> float:
+    """That share of the envelope's current, or the least that the cycler can regulate."""
+    size_a = max(abs(share) * subject.envelope.max_current_a, cycler.capabilities.min_current_a)
+    return math.copysign(size_a, share) if share else 0.0
+
+
 def _settled(subject: Subject, cycler: Cycler) -> Measurement:
     subject.clock.sleep_until(subject.clock.now() + subject.settle_s)
     return cycler.measure()
@@ -108,7 +114,7 @@ def reads_the_open_circuit_voltage(subject: Subject) -> None:
 def follows_the_setpoint_in_both_directions(subject: Subject) -> None:
     with _prepared(subject) as cycler:
         for share in (0.5, -0.5, 1.0, 0.0, -1.0, -0.25, 0.0, 0.25):
-            current_a = share * subject.envelope.max_current_a
+            current_a = _share(subject, cycler, share)
             cycler.set_current(current_a)
             _require(cycler.output_is_on(), "set_current must switch the output on")
             reading = _require_current(subject, cycler, current_a)
@@ -139,8 +145,8 @@ def holds_a_voltage(subject: Subject) -> None:
 
 
 def limits_the_current_of_a_hold(subject: Subject) -> None:
-    limit_a = subject.envelope.max_current_a / 4
     with _prepared(subject) as cycler:
+        limit_a = _share(subject, cycler, 0.25)
         rest_v = cycler.open_circuit_voltage()
         for sign in (-1, 1):
             cycler.hold_voltage(round(rest_v + sign * 0.15, 3), limit_a)
@@ -150,8 +156,8 @@ def limits_the_current_of_a_hold(subject: Subject) -> None:
 
 def refuses_setpoints_and_never_clips_them(subject: Subject) -> None:
     window = subject.envelope
-    held_a = window.max_current_a / 4
     with _prepared(subject) as cycler:
+        held_a = _share(subject, cycler, 0.25)
         rest_v = cycler.open_circuit_voltage()
         cycler.set_current(held_a)
         for amperes in (2 * window.max_current_a, -2 * window.max_current_a, math.nan, math.inf):

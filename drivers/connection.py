@@ -17,7 +17,8 @@ class Connection:
     """What a driver is made from. It is plain data, so that another process can reconnect.
 
     `resource` is a VISA resource name or a serial port. `timeout_s` is real time, whatever the
-    `clock_rate`. `options` holds the driver's own keys from the bench file.
+    `clock_rate`. `options` holds the driver's own keys from the bench file. With `replay`, a
+    wire log, the replies come from that file and no instrument is contacted.
     """
 
     resource: str
@@ -26,6 +27,7 @@ class Connection:
     clock_rate: float = 1.0
     wire_log: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    replay: str | None = None
 
     def choice(self, option: str, choices: Mapping[str, Any], default: str | None = None) -> Any:
         """What `choices` holds for an option's value."""

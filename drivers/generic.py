@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
-from typing import Any
-
+from drivers.checked import Demand, SourceReading
+from drivers.commands import connect, fixed, level, parse_amperes, parse_volts
 from drivers.connection import Connection
 from drivers.interfaces import Capabilities, Envelope
-from drivers.link import Link
-from drivers.scpi import Setting, format_number, parse_number, parse_switch
-from drivers.source import LimitedSource, Reading
-from drivers.transports import Framing
+from drivers.scpi import Setting
+from drivers.source import LimitedSource
 
-LINE_ENDS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
+SLOW_READING_S = 0.5
+# A source whose least current limit is above this rests with its output off.
+MOST_REST_A = 0.01
 
 
 class GenericScpi(LimitedSource):
@@ -23,50 +21,49 @@ class GenericScpi(LimitedSource):
 
     def __init__(self, connection: Connection) -> None:
         self._file = file = connection.options["commands"]
-        self.switch_on, self.switch_off = file["output_on"], file["output_off"]
-        self.output_query = file["output_query"]
-        self.least_current_a = file["least_current_a"]
         self.has_one_limit = file["discharge_limit"] is None
-        end = LINE_ENDS[file["line_end"]]
-        link = Link(connection, Framing(end, end[-1], file["pause_s"]), file["error_query"])
-        link.require_model(re.escape(file["model"]), f"the {file['model']} of the command file")
-        ratings = file["max_charge_a"], file["max_discharge_a"], file["max_voltage_v"]
-        super().__init__(link, Capabilities(*ratings, reading_time_s=file["reading_time_s"]))
+        self._rests_off = file["least_current_a"] > MOST_REST_A
+        capabilities = Capabilities(
+            *(file[key] for key in ("max_charge_a", "max_discharge_a", "max_voltage_v")),
+            reading_time_s=file["reading_time_s"],
+            min_current_a=file["least_current_a"],
+        )
+        super().__init__(connect(connection), capabilities)
 
     def _configure(self, envelope: Envelope) -> None:
         self._link.configure(*self._safeguards(envelope))
 
     def _safeguards(self, envelope: Envelope) -> list[Setting]:
         file = self._file
-        entries = (file["high_impedance_off"], *file["setup"], file["four_wire"])
-        return [_fixed(entry) for entry in entries if entry != "built-in"]
+        return fixed(file["high_impedance_off"], *file["setup"], file["four_wire"])
 
     def _voltage(self, voltage_v: float) -> Setting:
-        return _level(self._file["voltage"], voltage_v)
+        return level(self._file["voltage"], voltage_v, "V")
 
     def _charge_limit(self, limit_a: float, old_a: float | None) -> list[Setting]:
-        return [_level(self._file["current_limit"], limit_a)]
+        return [level(self._file["current_limit"], limit_a, "A")]
 
     def _discharge_limit(self, limit_a: float) -> Setting:
-        return _level(self._file["discharge_limit"], limit_a)
+        return level(self._file["discharge_limit"], limit_a, "A")
 
-    def _read(self) -> Reading:
-        voltage_v = self._link.query(self._file["measure_voltage"], parse_number)
-        current_a = self._link.query(self._file["measure_current"], parse_number)
-        self._require_on(self.output_is_on())
+    def _read_idle(self) -> float:
+        if self._rests_off:
+            return self._link.query(self._file["measure_voltage"], parse_volts)
+        return super()._read_idle()
+
+    def _drive(self, demand: Demand) -> None:
+        if demand.is_rest and self._rests_off:
+            self._switch_off()
+        else:
+            super()._drive(demand)
+
+    def _read(self) -> SourceReading:
+        """A slow source keeps the whole of its `timeout_s`."""
+        return self._sample() if self._file["reading_time_s"] > SLOW_READING_S else super()._read()
+
+    def _sample(self) -> SourceReading:
+        voltage_v = self._link.query(self._file["measure_voltage"], parse_volts)
+        current_a = self._link.query(self._file["measure_current"], parse_amperes)
+        self._output.require(self._limits is not None)
         sign = -1 if self._file["discharge_reads_positive"] else 1
         return self._judged(sign * current_a, voltage_v)
-
-
-def _level(entry: Mapping[str, Any], value: float) -> Setting:
-    command = entry["set"].replace("{value}", format_number(value))
-    return Setting(command, entry["query"], value, entry["resolution"], either_sign=True)
-
-
-def _fixed(entry: Mapping[str, Any]) -> Setting:
-    for parse in (parse_number, parse_switch):
-        try:
-            return Setting(entry["set"], entry["query"], parse(entry["expect"]))
-        except ValueError:
-            continue
-    return Setting(entry["set"], entry["query"], entry["expect"])

@@ -48,7 +48,10 @@ class Identity:
 
 @dataclass(frozen=True)
 class Capabilities:
-    """What a cycler can do. Currents are magnitudes: a step is 0 or at least `min_current_a`."""
+    """What a cycler can do. Currents are magnitudes: a step is 0 or at least `min_current_a`.
+
+    `notices_open_sense` is whether an open sense lead shows with no voltage meter to compare.
+    """
 
     max_charge_a: float
     max_discharge_a: float
@@ -56,6 +59,7 @@ class Capabilities:
     reading_time_s: float = 0.0
     has_watchdog: bool = False
     min_current_a: float = 0.0
+    notices_open_sense: bool = False
 
 
 @dataclass(frozen=True)

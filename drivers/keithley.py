@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from drivers.checked import SourceReading
 from drivers.connection import Connection
 from drivers.interfaces import Capabilities, Envelope
 from drivers.link import Link
+from drivers.output import Output
 from drivers.scpi import Setting, parse_number, parse_reading, setting, split_fields
-from drivers.source import LimitedSource, Reading
+from drivers.source import LimitedSource
 from drivers.transports import Framing
 
 TERMINALS = {"front": "FRON", "rear": "REAR"}
 
-# A limit must exceed 0.1 % of the measure range, so a rest needs a low range. The range changes
-# while the limit is at a value that both ranges accept.
-LOW_RANGE_A = 0.01
-CROSSOVER_A = 0.008
+# A limit must be from 10.6 to 105 % of a fixed measure range. A little of the top is left unused,
+# so that noise does not overflow the reading.
+LEAST_SHARE, MOST_SHARE = 0.106, 1.045
+RANGES_A = (1e-3, 0.01, 0.1, 1.0, 4.0, 5.0, 7.0)
+# The default off state is a 0 V source, which drains the cell, and any reset restores it. Manuals
+# spell the remedy in two ways.
+OFF_STATES = setting(":OUTP:VOLT:SMOD", "HIMP"), setting(":OUTP:SMOD", "HIMP")
 
 READINGS_PER_CLEAR = 1000
 # Bits of SOURSTATus.
@@ -24,7 +29,7 @@ OVERVOLTAGE, READBACK, OVERHEATED, LIMITED, FOUR_WIRE, OUTPUT_ON = 4, 8, 16, 32,
 def require_scpi(link: Link) -> None:
     """Keithley's touch-screen instruments can also be set to TSP or to emulate older ones."""
     with link.closing_on_error():
-        if (language := link.query("*LANG?", str)) != "SCPI":
+        if (language := link.query("*LANG?", _parse_word)) != "SCPI":
             raise link.error(
                 f"its command set is {language!r}. Choose SCPI under Menu > System > Settings > "
                 "Command Set, and let it restart."
@@ -35,9 +40,6 @@ class Keithley2460(LimitedSource):
     """The 2450 is the same within its 1 A."""
 
     options = ("terminals",)
-    # The default off state is a 0 V source, which drains the cell, and any reset restores it.
-    before_off = (":OUTP:SMOD HIMP",)
-    least_current_a = 2e-5
     has_one_limit = True
 
     def __init__(self, connection: Connection) -> None:
@@ -46,21 +48,29 @@ class Keithley2460(LimitedSource):
         link.require_model(r"^24(50|60|61)", "a Keithley 2460, 2461 or 2450")
         require_scpi(link)
         small = link.identity.model.startswith("2450")
-        self._current_ranges = (1.0,) if small else (1.0, 4.0, 5.0, 7.0)
-        self._voltage_range = 20.0 if small else 7.0
-        self._high_range_a = most_a = self._current_ranges[-1]
-        self._readings = 0
+        most_a, self._voltage_range = (1.0, 20.0) if small else (7.0, 7.0)
+        self._ranges_a = list(RANGES_A)
+        self._off_state, self._readings = OFF_STATES[0], 0
         super().__init__(
-            link, Capabilities(most_a, most_a, self._voltage_range, reading_time_s=0.085)
+            Output(link, before_off=[each.command for each in OFF_STATES]),
+            Capabilities(
+                most_a,
+                most_a,
+                self._voltage_range,
+                reading_time_s=0.085,
+                min_current_a=1.1e-4,
+                notices_open_sense=True,  # it reads no cell
+            ),
         )
 
     def _configure(self, envelope: Envelope) -> None:
-        self._high_range_a = next(
-            (top for top in self._current_ranges if top >= envelope.max_current_a),
-            self._current_ranges[-1],
-        )
+        most_a = min(envelope.max_current_a, self._capabilities.max_charge_a)
+        top_a = next(top for top in RANGES_A if most_a <= MOST_SHARE * top)
+        self._ranges_a = [top for top in RANGES_A if top <= top_a]
         # Only a reset clears every offset, filter and delay that another user may have left.
-        self._link.run("*RST;:OUTP:SMOD HIMP")
+        self._link.run("*RST")
+        self._off_state = next(filter(self._link.takes, OFF_STATES), OFF_STATES[0])
+        self._output.before_off = [self._off_state.command]
         self._link.configure(
             *self._safeguards(envelope),
             setting(":SOUR:VOLT:READ:BACK", True),
@@ -70,7 +80,7 @@ class Keithley2460(LimitedSource):
     def _safeguards(self, envelope: Envelope) -> list[Setting]:
         return [
             setting(":SOUR:FUNC", "VOLT"),
-            setting(":OUTP:VOLT:SMOD", "HIMP"),
+            self._off_state,
             setting(":ROUT:TERM", self._terminals),
             setting(":SOUR:VOLT:RANG", self._voltage_range),
             setting(":SENS:FUNC", '"CURR"'),
@@ -81,29 +91,39 @@ class Keithley2460(LimitedSource):
         return setting(":SOUR:VOLT", voltage_v, 5e-4)
 
     def _charge_limit(self, limit_a: float, old_a: float | None) -> list[Setting]:
+        """The range goes first: it moves the limit, but never beyond the old and new values."""
+        range_a = self._range_for(limit_a)
+        limit_a = max(limit_a, LEAST_SHARE * range_a * 1.0001)  # in the 1 % between two ranges
         limit = setting(":SOUR:VOLT:ILIM", limit_a, 1e-3 * limit_a)
-        is_low = limit_a < CROSSOVER_A
-        if old_a is not None and is_low == (old_a < CROSSOVER_A):
+        if old_a is not None and self._range_for(old_a) == range_a:
             return [limit]
-        return [
-            setting(":SOUR:VOLT:ILIM", CROSSOVER_A),
-            setting(":SENS:CURR:RANG", LOW_RANGE_A if is_low else self._high_range_a),
-            limit,
-        ]
+        return [setting(":SENS:CURR:RANG", range_a), limit]
 
-    def _read(self) -> Reading:
+    def _range_for(self, limit_a: float) -> float:
+        """The top range of this run if it will do, so that most steps share one."""
+        if limit_a >= LEAST_SHARE * self._ranges_a[-1]:
+            return self._ranges_a[-1]
+        return next(top for top in self._ranges_a if limit_a <= MOST_SHARE * top)
+
+    def _sample(self) -> SourceReading:
         clear = [":TRAC:CLE"] if self._readings % READINGS_PER_CLEAR == 0 else []
         self._readings += 1
         current_a, voltage_v, status = self._link.read(
             ':READ? "defbuffer1", SOURSTAT, READ, SOUR', _parse_sample, after=clear
         )
-        self._require_on(bool(status & OUTPUT_ON))
+        self._output.require(True, bool(status & OUTPUT_ON))
         if status & (OVERVOLTAGE | OVERHEATED):
             cause = "is overheating" if status & OVERHEATED else "is in over-voltage protection"
             raise self._link.error(f"it {cause}. Check its air vents and the sense leads.")
         if not (status & FOUR_WIRE and status & READBACK):
             raise self._link.error("four-wire sensing or readback was switched off at the panel.")
-        return Reading(current_a, voltage_v, bool(status & LIMITED))
+        return SourceReading(current_a, voltage_v, bool(status & LIMITED))
+
+
+def _parse_word(reply: str) -> str:
+    if not reply.isalnum():
+        raise ValueError("it is not one word")
+    return reply
 
 
 def _parse_sample(reply: str) -> tuple[float, float, int]:

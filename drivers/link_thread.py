@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import threading
 import time
@@ -16,7 +17,7 @@ CLOSE_WAIT_S = 0.5
 _Job = tuple[Sequence[str], bool, Future[str]]
 
 
-class Session:
+class LinkThread:
     """Sends and receives lines. Once closed it sends nothing more, even if a stuck call returns.
 
     The libraries' own timeouts do not cover writes, name look-ups or a change of the wall clock.
@@ -29,20 +30,27 @@ class Session:
         self._transport: Transport | None = None
         self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._closed = False
+        self._reply: Future[str] | None = None
         self._thread = threading.Thread(target=self._serve, name="instrument link", daemon=True)
         self._thread.start()
 
-    def exchange(self, messages: Sequence[str], *, read: bool) -> str:
+    @property
+    def unfinished(self) -> bytes:
+        """What has arrived of a reply that has not ended, where the transport can tell."""
+        return bytes(getattr(self._transport, "unfinished", b""))
+
+    def exchange(self, messages: Sequence[str], *, read: bool, within_s: float = math.inf) -> str:
         """Send the messages, then read a line if asked. Raises whatever the transport does."""
-        reply: Future[str] = Future()
+        self._reply = reply = Future()
         self._jobs.put((messages, read, reply))
-        return reply.result(self._timeout_s + len(messages) * self._framing.pause_s)
+        return reply.result(min(self._timeout_s, within_s) + len(messages) * self._framing.pause_s)
 
     def close(self) -> None:
         """Hang up, so that an instrument that allows one connection can take the next."""
         self._closed = True
         self._jobs.put(None)
-        self._thread.join(CLOSE_WAIT_S)
+        if self._reply is None or self._reply.done():
+            self._thread.join(CLOSE_WAIT_S)
         if self._thread.is_alive():
             closer = threading.Thread(target=self._hang_up, daemon=True)
             closer.start()

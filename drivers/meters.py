@@ -6,7 +6,7 @@ where on the high-impedance setting it would drift and look like a cell.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 from drivers.connection import Connection
@@ -18,6 +18,8 @@ from drivers.transports import Framing
 
 Quantity = Literal["voltage", "temperature"]
 _THERMOMETER = setting("SENS:FUNC", '"TEMP"')
+_TEN_MEGOHMS = "Its input is left as a reset sets it, which should be 10 megohms."
+_CELSIUS = "Its unit is left as a reset sets it, which should be degrees Celsius."
 
 
 class Multimeter(Meter):
@@ -54,15 +56,20 @@ class Multimeter(Meter):
     def reading_time_s(self) -> float:
         return self.seconds_per_reading
 
+    @property
+    def fallbacks(self) -> Sequence[str]:
+        return self._link.fallbacks
+
     def read(self) -> float:
         """Sets the meter up the first time, and after a failure, since it may have restarted."""
         was_set_up, self._is_set_up = self._is_set_up, False
         if not was_set_up:
             self._link.run("*CLS", "*RST")
             self._link.configure(*self._settings)
-        value = self._link.read("READ?", parse_reading)
-        if self._quantity == "temperature":  # one that has restarted would give volts instead
-            self._link.verify([_THERMOMETER])
+        with self._link.hurried():
+            value = self._link.read("READ?", parse_reading)
+            if self._quantity == "temperature":  # one that has restarted would give volts instead
+                self._link.verify([_THERMOMETER])
         self._is_set_up = True
         return value
 
@@ -79,13 +86,17 @@ def _temperature(*sensor: Setting, unit: Setting) -> tuple[Setting, ...]:
 
 def _truevolt(transducer: str, *more: Setting) -> tuple[Setting, ...]:
     return _temperature(
-        setting("SENS:TEMP:TRAN:TYPE", transducer), *more, unit=setting("UNIT:TEMP", "C")
+        setting("SENS:TEMP:TRAN:TYPE", transducer),
+        *more,
+        unit=setting("UNIT:TEMP", "C", without=_CELSIUS),
     )
 
 
 def _dmm6500(transducer: str, *more: Setting) -> tuple[Setting, ...]:
     return _temperature(
-        setting("SENS:TEMP:TRAN", transducer), *more, unit=setting("SENS:TEMP:UNIT", "CELS")
+        setting("SENS:TEMP:TRAN", transducer),
+        *more,
+        unit=setting("SENS:TEMP:UNIT", "CELS", without=_CELSIUS),
     )
 
 
@@ -99,7 +110,7 @@ _DC_VOLTS = (
 class Keysight34461A(Multimeter):
     model_pattern = r"^344(60|61|65|70)A"
     description = "a Keysight 34461A or 34465A"
-    voltage = (*_DC_VOLTS, setting("SENS:VOLT:DC:IMP:AUTO", False))
+    voltage = (*_DC_VOLTS, setting("SENS:VOLT:DC:IMP:AUTO", False, without=_TEN_MEGOHMS))
     sensors: ClassVar = {
         "pt100": _truevolt("FRTD", setting("SENS:TEMP:TRAN:FRTD:RES", 100)),
         "thermistor-5k": _truevolt("THER"),
@@ -119,7 +130,7 @@ class HP34401A(Multimeter):
 class DMM6500(Multimeter):
     model_pattern = r"^DMM6500"
     description = "a Keithley DMM6500"
-    voltage = (*_DC_VOLTS, setting("SENS:VOLT:INP", "MOHM10"))
+    voltage = (*_DC_VOLTS, setting("SENS:VOLT:INP", "MOHM10", without=_TEN_MEGOHMS))
     sensors: ClassVar = {
         "pt100": _dmm6500("FRTD", setting("SENS:TEMP:RTD:FOUR", "PT100")),
         "thermistor-5k": _dmm6500("THER", setting("SENS:TEMP:THER", 5000)),

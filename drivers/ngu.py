@@ -5,27 +5,33 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
+from drivers.checked import SourceReading
 from drivers.connection import Connection
 from drivers.interfaces import Capabilities, Envelope
 from drivers.link import Link
+from drivers.output import Output
 from drivers.scpi import Setting, parse_number, parse_switch, setting, split_fields
-from drivers.source import OVERVOLTAGE_MARGIN_V, LimitedSource, Reading
+from drivers.source import OVERVOLTAGE_MARGIN_V, LimitedSource
 from drivers.transports import Framing
 
 FIRST_READING_WAIT_S = 1.0
+RATINGS = Capabilities(8.0, 8.0, 6.0, reading_time_s=0.04, min_current_a=1e-3)
+OWN_SENSING = (
+    "It is taken to use its sense leads once they are connected. Only a voltage meter can "
+    "confirm that."
+)
 
 
 class NGU201(LimitedSource):
     """On its 6 V range, the only one that has 8 A."""
 
     options = ()
-    least_current_a = 1e-3
 
     def __init__(self, connection: Connection) -> None:
         link = Link(connection, Framing())
         link.require_model(r"^NGU201", "a Rohde & Schwarz NGU201")
         self._sink_sign = -1.0
-        super().__init__(link, Capabilities(8.0, 8.0, 6.0, reading_time_s=0.04))
+        super().__init__(Output(link), RATINGS)
 
     def _configure(self, envelope: Envelope) -> None:
         self._link.run("*RST")
@@ -37,15 +43,28 @@ class NGU201(LimitedSource):
             setting("NPLC", 1),
             *self._safeguards(envelope),
         )
+        self._ask_for_limits()
         # Scripts for real units give the sink limit a minus sign; the vendor's driver gives none.
         self._sink_sign = -1.0
-        if self._link.errors(after=[self._discharge_limit(self.least_current_a).command]):
+        if not self._link.takes(self._discharge_limit(0.05)):
             self._sink_sign = 1.0
+
+    def _ask_for_limits(self) -> None:
+        """They depend on the range, so it cannot be asked until that is set."""
+        most_a = self._link.ask("SOUR:CURR? MAX", parse_number)
+        least_a = self._link.ask("SOUR:CURR? MIN", parse_number) if most_a else None
+        if most_a is None or least_a is None:
+            self._link.fall_back("does not tell its limits. It is taken to go from 1 mA to 8 A.")
+            return
+        most_a, least_a = min(most_a, RATINGS.max_charge_a), max(least_a, RATINGS.min_current_a)
+        self._capabilities = replace(
+            RATINGS, max_charge_a=most_a, max_discharge_a=most_a, min_current_a=least_a
+        )
 
     def _safeguards(self, envelope: Envelope) -> list[Setting]:
         return [
             setting("OUTP:MODE", "AUTO"),
-            setting("VOLT:SENS", "EXT"),
+            setting("VOLT:SENS", "EXT", without=OWN_SENSING),
             setting("VOLT:PROT:LEV", envelope.max_voltage_v + OVERVOLTAGE_MARGIN_V, 0.01),
             setting("VOLT:PROT", True),
         ]
@@ -61,18 +80,18 @@ class NGU201(LimitedSource):
         return replace(limit, either_sign=True)
 
     def _before_on(self) -> None:
-        self._link.run("VOLT:PROT:CLE")
+        self._link.errors(after=["VOLT:PROT:CLE"])  # if it is refused, a trip keeps the output off
 
-    def _read(self) -> Reading:
+    def _sample(self) -> SourceReading:
         deadline = time.monotonic() + FIRST_READING_WAIT_S
         while True:
             sample = self._link.query("READ?", _parse_sample)
-            if not self.output_is_on():
-                if self._link.query("VOLT:PROT:TRIP?", parse_switch):
+            if not self._output.is_on():
+                if self._link.ask("VOLT:PROT:TRIP?", parse_switch):
                     raise self._link.error(
                         "over-voltage protection tripped: check the cell and the sense leads."
                     )
-                self._require_on(False)
+                self._output.require(True, False)
             if sample is not None:
                 return self._judged(*sample)
             if time.monotonic() > deadline:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from drivers.interfaces import InstrumentError
 
-Kind = Literal["cyclers", "meters"]
+Kind = Literal["cyclers", "supplies", "loads", "meters"]
 
 _BUILT_IN: dict[Kind, dict[str, tuple[str, ...]]] = {
     "cyclers": {
@@ -16,6 +16,8 @@ _BUILT_IN: dict[Kind, dict[str, tuple[str, ...]]] = {
         "drivers.ngu:NGU201": ("ngu201",),
         "drivers.generic:GenericScpi": ("generic-scpi",),
     },
+    "supplies": {"drivers.units:Supply": ("siglent-spd1000x", "rigol-dp800", "generic-supply")},
+    "loads": {"drivers.units:Load": ("siglent-sdl1000x", "rigol-dl3000", "generic-load")},
     "meters": {
         "drivers.meters:Keysight34461A": ("keysight-34461a", "keysight-34465a"),
         "drivers.meters:HP34401A": ("hp34401a",),
@@ -33,11 +35,17 @@ def _built_in(kind: Kind) -> dict[str, EntryPoint]:
 
 
 def _installed(kind: Kind) -> dict[str, EntryPoint]:
+    if kind not in ("cyclers", "meters"):
+        return {}
     return {point.name.lower(): point for point in entry_points(group=f"soh_station.{kind}")}
 
 
 def driver_names(kind: Kind) -> list[str]:
     return list(_built_in(kind) | _installed(kind))
+
+
+def is_built_in(kind: Kind, name: str) -> bool:
+    return name in _built_in(kind)
 
 
 def load_driver(kind: Kind, name: str) -> Any:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import socket
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 from drivers.connection import Connection, serial_port
+from drivers.wire_log import ReplayTransport
 
 MAX_REPLY_BYTES = 4096
 SERIAL_OPTIONS = ("baud_rate", "data_bits", "parity", "stop_bits")
@@ -23,7 +25,7 @@ class Framing:
     """How a model wants to be spoken to.
 
     `pause_s` follows every message. `compound` says that several commands may share one.
-    `serial_greeting` is sent first on RS-232 only.
+    `serial_greeting` is sent first on RS-232 only. `model` is for `parse_identity`.
     """
 
     write_end: str = "\n"
@@ -32,6 +34,7 @@ class Framing:
     compound: bool = False
     serial_greeting: tuple[str, ...] = ()
     stop_bits: int = 1
+    model: str = ""
 
 
 class Transport(Protocol):
@@ -45,6 +48,9 @@ class Transport(Protocol):
 
 def opener(connection: Connection, framing: Framing) -> Callable[[], Transport]:
     """What opens this connection. Libraries are loaded now, so as not to eat into a deadline."""
+    if connection.replay is not None:
+        recorded = ReplayTransport(connection.replay, connection.resource)
+        return lambda: recorded
     if (port := serial_port(connection.resource)) is not None:
         return partial(SerialTransport, port, connection, framing)
     import pyvisa
@@ -55,7 +61,7 @@ def opener(connection: Connection, framing: Framing) -> Callable[[], Transport]:
 
 
 class VisaTransport:
-    """LAN, USB and GPIB. Never calls `clear`, which does not return on a closed socket."""
+    """LAN, USB and GPIB."""
 
     def __init__(self, manager: Any, connection: Connection, framing: Framing) -> None:
         timeout_ms = round(1000 * connection.timeout_s)
@@ -70,6 +76,11 @@ class VisaTransport:
         session = getattr(manager.visalib, "sessions", {}).get(self._resource.session)
         if isinstance(raw := getattr(session, "interface", None), socket.socket):
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Over VXI-11, USB and GPIB, replies to an earlier client wait in the instrument. A raw
+        # socket starts empty, and `clear` does not return on one that has closed.
+        if not connection.resource.upper().endswith("SOCKET"):
+            with suppress(Exception):  # not every library can clear every interface
+                self._resource.clear()
 
     def write(self, data: bytes) -> None:
         self._resource.write_raw(data)
@@ -99,6 +110,8 @@ class SerialTransport:
 
         options = connection.options
         self._end = framing.read_end.encode("ascii")
+        self.unfinished = bytearray()
+        self._closed = False
         self._port = serial.Serial(
             port,
             baudrate=int(options.get("baud_rate", 9600)),
@@ -114,10 +127,15 @@ class SerialTransport:
         self._port.write(data)
 
     def read_line(self) -> bytes:
-        line = self._port.read_until(self._end, MAX_REPLY_BYTES)
-        if not line.endswith(self._end):
-            raise TimeoutError
-        return line
+        line = self.unfinished = bytearray()
+        while not line.endswith(self._end):
+            if self._closed or len(line) >= MAX_REPLY_BYTES or not (byte := self._port.read()):
+                raise TimeoutError
+            line += byte
+        self.unfinished = bytearray()
+        return bytes(line)
 
     def close(self) -> None:
+        self._closed = True
+        self._port.cancel_read()
         self._port.close()

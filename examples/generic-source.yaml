@@ -8,7 +8,11 @@ least_current_a: 0.001
 reading_time_s: 0.08
 
 high_impedance_off: built-in
-four_wire: {set: VOLT:SENS EXT, query: "VOLT:SENS?", expect: EXT}
+four_wire:
+  set: VOLT:SENS EXT
+  query: "VOLT:SENS?"
+  expect: EXT
+  without: It is taken to use its sense leads once they are connected.
 setup:
   - {set: OUTP:MODE AUTO, query: "OUTP:MODE?", expect: AUTO}
   - {set: SOUR:VOLT:RANG 6, query: "SOUR:VOLT:RANG?", expect: 6}

@@ -14,11 +14,13 @@ OCV_V = (0.0, 2.5, 2.72, 2.98, 3.17, 3.3, 3.48, 3.75, 4.04, 4.2, 4.8)
 SERIES_OHM, POLARISATION_OHM, POLARISATION_S = 0.025, 0.015, 40.0
 HEAT_CAPACITY_J_K, COOLING_W_K = 45.0, 0.055
 MAX_STEP_S = 1.0
+CAPACITY_AH, LEAST_AH, MOST_AH = 5.0, 0.01, 1000.0
 
 
 class CircuitCell:
-    """A 5 Ah cell of one resistor and one RC pair. It needs no PyBaMM and starts at once.
+    """A cell of one resistor and one RC pair. It needs no PyBaMM and starts at once.
 
+    One of another capacity is a slice of the 5 Ah cell: the same at the same C-rate.
     Ageing takes the largest of the three losses from its capacity and adds the resistance.
     Estimates of its health mean nothing.
     """
@@ -30,13 +32,19 @@ class CircuitCell:
         *,
         soc: float = 0.1,
         ambient_c: float = 25.0,
+        capacity_ah: float = CAPACITY_AH,
     ) -> None:
         check_soc(soc)
+        if not LEAST_AH <= capacity_ah <= MOST_AH:
+            raise ValueError(
+                f"the capacity must be from {LEAST_AH:g} to {MOST_AH:g} Ah, not {capacity_ah:g}"
+            )
+        self._size = capacity_ah / CAPACITY_AH
         self.serial = serial
         self.ageing = ageing = ageing or Ageing()
         self.soc = soc
-        self._capacity_as = 5 * 3600 * (1 - max(ageing.lli, ageing.lam_n, ageing.lam_p))
-        self._series_ohm = SERIES_OHM + ageing.resistance_ohm
+        self._capacity_as = capacity_ah * 3600 * (1 - max(ageing.lli, ageing.lam_n, ageing.lam_p))
+        self._series_ohm = SERIES_OHM / self._size + ageing.resistance_ohm
         self._polarisation_v = 0.0
         self._temperature_c = self._ambient_c = ambient_c
 
@@ -49,11 +57,11 @@ class CircuitCell:
 
     def _advance(self, current_a: float, step_s: float, heat_w: float) -> None:
         self.soc += current_a * step_s / self._capacity_as
-        settled_v = current_a * POLARISATION_OHM
+        settled_v = current_a * POLARISATION_OHM / self._size
         self._polarisation_v += (settled_v - self._polarisation_v) * step_s / POLARISATION_S
         heat_w += current_a * (current_a * self._series_ohm + self._polarisation_v)
-        heat_w -= COOLING_W_K * (self._temperature_c - self._ambient_c)
-        self._temperature_c += heat_w * step_s / HEAT_CAPACITY_J_K
+        heat_w -= COOLING_W_K * self._size * (self._temperature_c - self._ambient_c)
+        self._temperature_c += heat_w * step_s / (HEAT_CAPACITY_J_K * self._size)
 
     def _terminals(self, drive: Drive) -> CellState:
         i = min(max(bisect_right(SOC, self.soc), 1), len(SOC) - 1)

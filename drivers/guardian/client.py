@@ -19,6 +19,8 @@ from typing import Any
 
 from drivers.connection import Connection
 from drivers.interfaces import Cycler, InstrumentError
+from drivers.registry import Kind
+from drivers.units import Unit
 
 # Started through a process that ends at once, the guardian is no child of the station, and
 # killing the station's process tree spares it.
@@ -40,10 +42,13 @@ class Guardian:
         self._numbers = itertools.count()
 
     @contextmanager
-    def watching(self, driver: str, connection: Connection, cycler: Cycler) -> Iterator[None]:
-        """Watch a cycler, and switch it off on leaving. If that fails, the guardian tries on."""
+    def watching(
+        self, kind: Kind, driver: str, connection: Connection, cycler: Cycler | Unit
+    ) -> Iterator[None]:
+        """Watch an output, and switch it off on leaving. If that fails, the guardian tries on."""
         number = next(self._numbers)
         charge = {
+            "kind": kind,
             "driver": driver,
             "connection": asdict(replace(connection, wire_log=None)),
             "identity": asdict(cycler.identity),

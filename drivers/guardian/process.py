@@ -27,7 +27,7 @@ RETRY_S = 0.25
 
 @dataclass(frozen=True)
 class WatchedCycler:
-    """A cycler that the guardian answers for."""
+    """A cycler, supply or load that the guardian answers for."""
 
     driver: Any
     connection: Connection
@@ -39,7 +39,7 @@ class WatchedCycler:
         with suppress(Exception):  # another package's driver may have no use for VISA
             opener(connection, Framing())
         return cls(
-            load_driver("cyclers", order["driver"]), connection, Identity(**order["identity"])
+            load_driver(order["kind"], order["driver"]), connection, Identity(**order["identity"])
         )
 
     def switch_off(self) -> None:

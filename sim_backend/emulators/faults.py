@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
-ROLES: tuple[str, ...] = ("cycler", "voltage_meter", "temperature_meter")
+CYCLER_ROLES, METER_ROLES = ("cycler", "supply", "load"), ("voltage_meter", "temperature_meter")
 
 # Every kind, with its default value. docs/simulation.md says what each does.
 KINDS = {
@@ -37,6 +37,7 @@ KINDS = {
     "frozen_readings": 0.0,
     "reading_offset": 0.2,
     "open_lead": 0.0,
+    "loose_sensor": 0.0,
     "open_sense": 0.0,
     "missing_cell": 0.0,
     "reversed_cell": 0.0,
@@ -46,18 +47,24 @@ KINDS = {
     # Once.
     "power_cycle": 0.0,
     "output_drops": 0.0,
+    "protection_trip": 8.0,
     "output_left_on": -1.0,
     "old_errors": 0.0,
 }
-CYCLER_ONLY = {
+OF_THE_CELL = {"missing_cell", "reversed_cell", "overheat", "weak_source"}
+CYCLER_ONLY = OF_THE_CELL | {
     "open_sense",
-    "missing_cell",
-    "reversed_cell",
-    "overheat",
-    "weak_source",
     "stuck_output",
     "output_drops",
+    "protection_trip",
     "output_left_on",
+}
+TARGETS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(KINDS, CYCLER_ROLES + METER_ROLES),
+    **dict.fromkeys(CYCLER_ONLY, CYCLER_ROLES),
+    **dict.fromkeys(OF_THE_CELL, ("cycler",)),
+    "open_lead": METER_ROLES,
+    "loose_sensor": ("temperature_meter",),
 }
 SIGNED = {"spike", "reading_offset", "output_left_on"}
 _READERS: dict[str, Callable[[str], Any]] = {
@@ -89,10 +96,7 @@ class Fault:
         if self.kind not in KINDS:
             near = get_close_matches(self.kind, KINDS) or KINDS
             raise ValueError(f"there is no fault {self.kind!r}; try {', '.join(near)}")
-        targets = ROLES[:1] if self.kind in CYCLER_ONLY else ROLES
-        if self.kind == "open_lead":
-            targets = ROLES[1:]
-        if self.target not in targets:
+        if self.target not in (targets := TARGETS[self.kind]):
             raise ValueError(f"the target of {self.kind} must be {' or '.join(targets)}")
         size = abs(self.size) if self.kind in SIGNED else self.size
         amounts = (size, self.after, self.count or 0, self.delay_s, self.duration_s or 0)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import threading
 from collections import deque
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from drivers import Clock
 from sim_backend.emulators.faults import Faults
@@ -14,7 +15,6 @@ from sim_backend.terminals import OPEN_CIRCUIT, Cell, CellError, CellState, Driv
 
 if TYPE_CHECKING:
     from sim_backend.emulators.instrument import Instrument
-    from sim_backend.emulators.source import Source
 
 # Protections and extremes are looked at this often while the source drives the cell.
 WATCH_PERIOD_S = 0.5
@@ -22,6 +22,19 @@ WATCH_PERIOD_S = 0.5
 MAX_BACKLOG_S = 0.1
 IDLE_A = 0.01
 ROOM_C = 25.0
+
+
+class CellDriver(Protocol):
+    """What drives the cell: one source, or a supply and a load together."""
+
+    @property
+    def is_live(self) -> bool: ...
+
+    def drive(self) -> Drive: ...
+
+    def protect(self, seen: CellState) -> bool: ...
+
+    def next_event_s(self) -> float: ...
 
 
 @dataclass
@@ -60,9 +73,10 @@ class Holder:
     each at its own time, so the outcome does not depend on how often anybody looks.
     """
 
-    source: Source
+    source: CellDriver
 
-    def __init__(self, cell: Cell, clock: Clock, speed: float) -> None:
+    def __init__(self, cell: Cell, clock: Clock, speed: float, variants: Collection[str]) -> None:
+        self.variants = variants
         self.lock = threading.Lock()
         self.closed = threading.Event()
         self.clock, self.speed = clock, speed

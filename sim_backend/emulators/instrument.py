@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from sim_backend.emulators.holder import Holder
-from sim_backend.emulators.parameters import Choice, Kind, Setting, T, Text, Whole
+from sim_backend.emulators.parameters import Choice, Kind, Number, Setting, T, Text, Whole
 from sim_backend.emulators.scpi import ScpiError, compile_pattern, parse_message
 from sim_backend.sensors import Accuracy, Sensor
 from sim_backend.terminals import CellState
@@ -24,7 +24,7 @@ LINE_PERIOD_S = 0.02
 
 
 @dataclass
-class Session:
+class Client:
     """One connection. `unsent` is the start of a reply that an error cut short."""
 
     errors: deque[ScpiError] = field(default_factory=deque)
@@ -47,6 +47,8 @@ class Instrument:
 
     idn: str  # with {serial}
     error_capacity: ClassVar[int] = 20
+    #: Other ways in which a real unit may behave. docs/simulation.md says what each does.
+    variants: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, holder: Holder, role: str, serial: str, seed: int | None) -> None:
         self.holder, self.faults, self.role = holder, holder.faults, role
@@ -59,7 +61,7 @@ class Instrument:
         self._errors: deque[ScpiError] = deque()
         self._event_status = 0
         self._last_readings: dict[Sensor, float] = {}
-        self.session = self.panel = self.connect()
+        self.client = self.panel = self.connect()
         self.install()
         self.reset()
         holder.instruments.append(self)
@@ -73,12 +75,16 @@ class Instrument:
         self.command("*WAI", lambda: None)
         self.command("*TST?", lambda: self.show(0))
         self.command("*ESR?", self._read_event_status)
-        self.command("*STB?", lambda: self.show(4 if self.session.errors else 0))
+        self.command("*STB?", lambda: self.show(4 if self.client.errors else 0))
         self.setting("*ESE", Whole(0, 255), 0)
         self.setting("*SRE", Whole(0, 255), 0)
         self.command(":STATus:PRESet", lambda: None)
         self.command(":SYSTem:ERRor[:NEXT]?", self._next_error)
         self.command(":SYSTem:VERSion?", lambda: "1999.0")
+
+    def has(self, variant: str) -> bool:
+        """Whether this unit is of that variant."""
+        return variant in self.variants and variant in self.holder.variants
 
     def command(self, pattern: str, handler: Handler) -> None:
         parameters = inspect.signature(handler).parameters.values()
@@ -86,6 +92,11 @@ class Instrument:
         fewest = sum(each.default is each.empty for each in fixed)
         most = len(fixed) if len(fixed) == len(parameters) else math.inf
         self._commands.append(_Command(compile_pattern(pattern), handler, fewest, most))
+
+    def remove(self, pattern: str) -> None:
+        """Take away a command and its query."""
+        gone = compile_pattern(pattern), compile_pattern(f"{pattern}?")
+        self._commands = [each for each in self._commands if each.spellings not in gone]
 
     def setting(
         self, pattern: str, kind: Kind[T], default: T, apply: Callable[[T], None] | None = None
@@ -95,13 +106,19 @@ class Instrument:
         quoted = isinstance(kind, Text) or (isinstance(kind, Choice) and kind.quoted)
 
         def query(bound: str = "") -> str:
-            if bound and not (isinstance(default, float) and bound.isalpha()):
+            has_bounds = isinstance(default, float) and not self.has("no_limit_queries")
+            if bound and not (has_bounds and bound.isalpha()):
                 raise ScpiError(-108)
             value = setting.parse(bound) if bound else self.queried(setting)
             return f'"{value}"' if quoted else self.show(value)
 
+        def write(text: str) -> None:
+            setting.write(
+                kind.clamp(text) if isinstance(kind, Number) and self.has("clamps") else text
+            )
+
         self._settings.append(setting)
-        self.command(pattern, setting.write)
+        self.command(pattern, write)
         self.command(f"{pattern}?", query)
         return setting
 
@@ -119,8 +136,8 @@ class Instrument:
     def show_error(self, code: int, text: str) -> str:
         return f'{code:+d},"{text}"'
 
-    def connect(self) -> Session:
-        return Session(self._errors)
+    def connect(self) -> Client:
+        return Client(self._errors)
 
     def reset(self) -> None:
         for setting in self._settings:
@@ -131,7 +148,7 @@ class Instrument:
         self.clear_status()
 
     def clear_status(self) -> None:
-        self.session.errors.clear()
+        self.client.errors.clear()
         self._event_status = 0
 
     def run_events(self) -> None:
@@ -141,11 +158,11 @@ class Instrument:
         if self.faults.take("old_errors", self.role):
             self._errors.extend([ScpiError(-113), ScpiError(-109)])
 
-    def execute(self, message: str, session: Session) -> str | None:
+    def execute(self, message: str, client: Client) -> str | None:
         """Carry out a message, up to its first error, and return the reply if there is one."""
         with self._turn, self.holder.lock:
             self.holder.catch_up()
-            self.session = session
+            self.client = client
             self.begin_message()
             replies: list[str] = []
             try:
@@ -153,11 +170,11 @@ class Instrument:
                     if (reply := self.dispatch(header, parameters)) is not None:
                         replies.append(reply)
             except ScpiError as error:
-                self.report(error, session)
+                self.report(error, client)
                 return self.reply_after_error(replies)
             if not replies:
                 return None
-            glued, session.unsent = session.unsent, ""
+            glued, client.unsent = client.unsent, ""
             return glued + ";".join(replies)
 
     def begin_message(self) -> None:
@@ -177,12 +194,12 @@ class Instrument:
             raise ScpiError(-109 if len(parameters) < command.fewest else -108)
         return command.handler(*parameters)
 
-    def report(self, error: ScpiError, session: Session) -> None:
+    def report(self, error: ScpiError, client: Client) -> None:
         self._event_status |= {1: 32, 2: 16, 4: 4}.get(-error.code // 100, 8)
-        if len(session.errors) < self.error_capacity:
-            session.errors.append(error)
+        if len(client.errors) < self.error_capacity:
+            client.errors.append(error)
         else:
-            session.errors[-1] = ScpiError(-350)
+            client.errors[-1] = ScpiError(-350)
 
     def sensor(self, accuracy: Accuracy, name: str) -> Sensor:
         return Sensor(accuracy, f"{self.idn} {self.serial} {name}", self._seed)
@@ -226,9 +243,9 @@ class Instrument:
         return self.show(status)
 
     def _next_error(self) -> str:
-        if not self.session.errors:
+        if not self.client.errors:
             return self.show_error(0, "No error")
-        error = self.session.errors.popleft()
+        error = self.client.errors.popleft()
         return self.show_error(error.code, error.text)
 
 

@@ -19,6 +19,7 @@ MEMORY_READINGS = 4_500_000
 LANGUAGE = Choice("SCPI", "TSP")
 ELEMENT = Choice("READing", "SOURce", "RELative", "STATus", "SOURSTATus")
 FIRST_OF_GROUP, FRONT_TERMINALS = 256, 8
+LIMIT_MOVED = 5076  # a warning, whose event type is 2
 
 
 class Entry(NamedTuple):
@@ -70,7 +71,7 @@ class Keithley(Instrument):
         super().install()
         self.command("*LANG", self._choose_language)
         self.command("*LANG?", lambda: self.language)
-        self.command(":SYSTem:ERRor:COUNt?", lambda: str(len(self.session.errors)))
+        self.command(":SYSTem:ERRor:COUNt?", lambda: str(len(self.client.errors)))
         self.command(":SYSTem:CLEar", self.clear_status)
         self.command(":SYSTem:LFRequency?", lambda: "50")
         self.command(":SYSTem:BEEPer[:IMMediate]", self._beep)
@@ -115,7 +116,8 @@ class Keithley(Instrument):
         return str(int(value)) if isinstance(value, int) else str(value)
 
     def show_error(self, code: int, text: str) -> str:
-        logged = f"1;{time.strftime('%Y/%m/%d %H:%M:%S')}.000" if code else "0;0 0"
+        kind = 2 if code == LIMIT_MOVED else 1
+        logged = f"{kind};{time.strftime('%Y/%m/%d %H:%M:%S')}.000" if code else "0;0 0"
         return f'{code},"{text};{logged}"'
 
     def buffer(self, quoted_name: str) -> Buffer:

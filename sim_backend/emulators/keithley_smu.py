@@ -8,8 +8,7 @@ from functools import partial
 from typing import ClassVar
 
 from sim_backend.emulators.instrument import LINE_PERIOD_S, within_range
-from sim_backend.emulators.keithley import FRONT_TERMINALS, Entry, Keithley
-from sim_backend.emulators.keithley_trigger import TriggerModel
+from sim_backend.emulators.keithley import FRONT_TERMINALS, LIMIT_MOVED, Entry, Keithley
 from sim_backend.emulators.parameters import BOOLEAN, Choice, Number, Setting, Steps, T
 from sim_backend.emulators.scpi import ScpiError
 from sim_backend.emulators.source import LEADS_OHM, LEVEL, Source
@@ -17,6 +16,8 @@ from sim_backend.sensors import Accuracy, Sensor
 from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 
 OVER_RANGE = 1.05
+# A limit is at least this share of a fixed measure range. Early firmware went down to 0.1 %.
+LEAST_SHARE, OLD_LEAST_SHARE = 0.106, 0.001
 CONVERSION_S = 4e-4
 OFF_STATE = Choice("NORMal", "HIMPedance", "ZERO", "GUARd")
 PROTECTION = Choice("NONE", *(f"PROT{v}" for v in (2, 5, 10, 20, 40, 60, 80, 100)))
@@ -47,6 +48,7 @@ class Keithley2460(Keithley, Source):
     """It has no watchdog, its limits only clamp, and by default "off" drains the cell."""
 
     idn = "KEITHLEY INSTRUMENTS,MODEL 2460,{serial},1.7.16a"
+    variants = ("clamps", "old_firmware", "queued_warnings", "one_off_state", "two_off_states")
     # Each range, and the highest limit on the other quantity that it allows.
     current_ranges: ClassVar[dict[float, float]] = {
         **dict.fromkeys((1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1), 105.0),
@@ -73,8 +75,9 @@ class Keithley2460(Keithley, Source):
             "CURR:DC",
         )
         self.output = self.setting(":OUTPut[1][:STATe]", BOOLEAN, False, self.switch)
-        self.command(":OUTPut[1]:SMODe", self._set_off_states)
-        self.command(":OUTPut[1]:SMODe?", lambda: self.source.off_state.value)
+        if not self.has("two_off_states"):
+            self.command(":OUTPut[1]:SMODe", self._set_off_states)
+            self.command(":OUTPut[1]:SMODe?", lambda: self.source.off_state.value)
         self.setting(":OUTPut[1]:INTerlock:STATe", BOOLEAN, False)
         self.command(":OUTPut[1]:INTerlock:TRIPped?", lambda: "1")  # 1 is a closed interlock
         self._terminals = self.setting(":ROUTe:TERMinals", Choice("FRONt", "REAR"), "FRON")
@@ -82,7 +85,6 @@ class Keithley2460(Keithley, Source):
         protection = ":SOURce[1]:VOLTage:PROTection[:LEVel]"
         self._protection = self.setting(protection, PROTECTION, "NONE")
         self.command(f"{protection}:TRIPped?", partial(self._has_status, PROTECTED, None))
-        self._trigger_model = TriggerModel(self)
 
     def _install_function(self, word: str, limit_word: str, limit: float) -> Function:
         name, is_current = word[:4], word == "CURRent"
@@ -108,11 +110,13 @@ class Keithley2460(Keithley, Source):
             nplc=self.setting(f"{sense}:NPLCycles", Number(0.01, 10), 1.0),
             autozero=self.setting(f"{sense}:AZERo[:STATe]", BOOLEAN, True),
         )
-        function.level.apply = partial(self.set_level, name)
+        function.level.apply = partial(self._set_level, name)
         function.limit.apply = partial(self._set_limit, name)
         function.source_range.apply = partial(self._fix_source_range, name)
         function.sense_range.apply = partial(self._fix_sense_range, name)
         function.four_wire.apply = partial(self._rewire, function.four_wire)
+        if self.has("one_off_state"):
+            self.remove(f":OUTPut[1]:{word}:SMODe")
         self.setting(f"{source}:DELay", Number(0, 10_000), 0.0)
         self.setting(f"{source}:DELay:AUTO", BOOLEAN, True)
         self.command(f"{limit_header}:TRIPped?", partial(self._has_status, LIMITED, name))
@@ -127,11 +131,7 @@ class Keithley2460(Keithley, Source):
     def sense(self) -> Function:
         return self.functions[self.sensed.value[:4]]
 
-    def reset(self) -> None:
-        super().reset()
-        self._trigger_model.reset()
-
-    def set_level(self, name: str, level: float) -> None:
+    def _set_level(self, name: str, level: float) -> None:
         function = self.functions[name]
         if function.source_auto.value:
             self._change_source_range(name, function.ranges.holding(level / OVER_RANGE))
@@ -151,22 +151,31 @@ class Keithley2460(Keithley, Source):
         function.limit.value = min(function.limit.value, self._limit_bounds(name)[1])
 
     def _fix_sense_range(self, name: str, full_scale: float) -> None:
+        """The limit moves, up or down, to where the new range can measure it."""
         function, other = self.functions[name], _other(name)
         function.sense_range.value, function.sense_auto.value = full_scale, False
         limit = self.functions[other].limit
-        limit.value = max(limit.value, self._limit_bounds(other)[0])
+        least, most = self._limit_bounds(other)
+        old, limit.value = limit.value, min(max(limit.value, least), most)
+        if limit.value != old and self.has("queued_warnings"):
+            self.report(ScpiError(LIMIT_MOVED, "Source limit moved by the range"), self.client)
 
     def _limit_bounds(self, name: str) -> tuple[float, float]:
         limited = self.functions[_other(name)]
         ranges = self.current_ranges if name == "CURR" else self.voltage_ranges
-        least = 0.0 if limited.sense_auto.value else limited.sense_range.value / 1000
-        return least, ranges[self.functions[name].source_range.value]
+        most = ranges[self.functions[name].source_range.value]
+        if limited.sense_auto.value:
+            return 0.0, most
+        full_scale = limited.sense_range.value
+        if self.has("old_firmware"):
+            return OLD_LEAST_SHARE * full_scale, most
+        return round(LEAST_SHARE * full_scale, 12), min(most, round(OVER_RANGE * full_scale, 12))
 
     def _set_limit(self, name: str, limit: float) -> None:
         least, most = self._limit_bounds(name)
-        if not least <= limit <= most:
+        if not (least <= limit <= most or self.has("clamps")):
             raise ScpiError(-222)
-        self.functions[name].limit.value = limit
+        self.functions[name].limit.value = min(max(limit, least), most)
 
     def _set_off_states(self, state: str) -> None:
         for function in self.functions.values():
@@ -180,7 +189,7 @@ class Keithley2460(Keithley, Source):
     def leave_on(self, current_a: float) -> None:
         self.sourced.value, self.output.value = "CURR", True
         self.source.source_auto.value = True
-        self.set_level("CURR", current_a)
+        self._set_level("CURR", current_a)
 
     def drive(self) -> Drive:
         if not self._is_connected():
@@ -249,20 +258,22 @@ class Keithley2460(Keithley, Source):
         status = self._source_status(self._sensed(self.holder.terminals()))
         return self.show(bool(status & bit) and name in (None, self.sourced.value))
 
-    def reading_time_s(self) -> float:
+    def _reading_time_s(self) -> float:
         conversions = (1 + self.source.readback.value) * (1 + self.sense.autozero.value)
         return conversions * (self.sense.nplc.value * LINE_PERIOD_S + CONVERSION_S)
 
     def take_reading(self) -> Entry:
-        return self.entry_for(self.integrate(self.reading_time_s()))
-
-    def entry_for(self, seen: CellState) -> Entry:
-        true = self._sensed(seen)
+        true = self._sensed(self.integrate(self._reading_time_s()))
         nplc = self.sense.nplc.value
         # Less than a whole line cycle lets mains hum through.
         nplc = nplc if nplc >= 1 else nplc / 20
-        read = {name: self.convert(self.functions[name].sensor, true[name], nplc) for name in true}
-        read["VOLT"] = self.spoil(read["VOLT"])
+        current, voltage = self.functions["CURR"], self.functions["VOLT"]
+        # On a range under 1 A, noise and offset shrink with it.
+        scale = 1.0 if current.sense_auto.value else min(current.sense_range.value, 1.0)
+        read = {
+            "CURR": scale * self.convert(current.sensor, true["CURR"] / scale, nplc),
+            "VOLT": self.spoil(self.convert(voltage.sensor, true["VOLT"], nplc)),
+        }
         source, sense = self.source, self.sense
         reading = read[self.sensed.value[:4]]
         if sense.sense_auto.value:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
-from sim_backend.emulators.instrument import LINE_PERIOD_S, Session
+from sim_backend.emulators.instrument import LINE_PERIOD_S, Client
 from sim_backend.emulators.parameters import BOOLEAN, Choice, Kind, Number, Setting, T, Whole
 from sim_backend.emulators.scpi import ScpiError
 from sim_backend.emulators.source import LEADS_OHM, LEVEL, Program, Source
@@ -16,6 +16,7 @@ from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 # Questionable status. Under-voltage is in the second register, which is kept 16 bits up.
 OVER_VOLTAGE, OVER_CURRENT, REVERSED, POSITIVE_LIMIT, NEGATIVE_LIMIT = 1, 2, 64, 128, 256
 WATCHDOG, OPEN_SENSE, UNDER_VOLTAGE = 2048, 8192, 64 << 16
+LEAST_SHARE = 0.00102  # of the rating: the least current limit, either way
 CONSTANT_VOLTAGE, CONSTANT_CURRENT, OFF = 1, 2, 4
 RUNAWAY_A = 10.0  # how far the sink current grows past its setting before the unit trips
 DOWN_PROGRAM_S = 2e-3
@@ -28,7 +29,14 @@ class KeysightRP7900(Source):
     idn = "Keysight Technologies,RP7931A,{serial},B.03.02.1107"
     rated_v, rated_a, sink_a = 20.0, 400.0, 400.0
     has_under_voltage = True
-    down_programs = False
+    down_programs = flags_open_sense = False
+    variants: ClassVar[tuple[str, ...]] = (
+        "clamps",
+        "relay",
+        "zero_limits",
+        "no_integration_time",
+        "no_protection_mode",
+    )
 
     def install(self) -> None:
         super().install()
@@ -56,9 +64,15 @@ class KeysightRP7900(Source):
             self.command(f":STATus:{register}[:EVENt]?", partial(self._read_events, shift))
         self.command(":STATus:OPERation:CONDition?", self._operation)
         self._install_lists()
+        if self.has("no_integration_time"):
+            self.remove(":SENSe:SWEep:NPLCycles")
+        if self.has("no_protection_mode"):
+            self.remove(":OUTPut:PROTection:MODE")
 
     def _install_levels(self) -> None:
         most_v, most_a, least_a = 1.02 * self.rated_v, 1.02 * self.rated_a, -1.02 * self.sink_a
+        floor_a = 0.0 if self.has("zero_limits") else round(LEAST_SHARE * self.rated_a + 1e-6, 3)
+        floor_v = self.rated_v / 1000
 
         def level(pattern: str, priority: str, kind: Number, default: float) -> Setting[float]:
             def apply(value: float) -> None:
@@ -71,16 +85,20 @@ class KeysightRP7900(Source):
             return setting
 
         limit = "LIMit[:POSitive][:IMMediate][:AMPLitude]"
-        self._voltage = level(f"VOLTage{LEVEL}", "VOLT", Number(0, most_v), self.rated_v / 1000)
-        self._source_limit = level(f"CURRent:{limit}", "VOLT", Number(0, most_a), most_a / 100)
+        self._voltage = level(f"VOLTage{LEVEL}", "VOLT", Number(floor_v, most_v), floor_v)
+        self._source_limit = level(
+            f"CURRent:{limit}", "VOLT", Number(floor_a, most_a), most_a / 100
+        )
         self._sink_limit = level(
             "CURRent:LIMit:NEGative[:IMMediate][:AMPLitude]",
             "VOLT",
-            Number(least_a, 0),
+            Number(least_a, -floor_a),
             -most_a / 100,
         )
         self._current = level(f"CURRent{LEVEL}", "CURR", Number(least_a, most_a), 0.0)
-        self._voltage_limit = level(f"VOLTage:{limit}", "CURR", Number(0, most_v), most_v / 100)
+        self._voltage_limit = level(
+            f"VOLTage:{limit}", "CURR", Number(floor_v, most_v), most_v / 100
+        )
 
     def _install_protections(self) -> None:
         most_v, protection = 1.2 * self.rated_v, "[:SOURce]:VOLTage:PROTection"
@@ -127,8 +145,8 @@ class KeysightRP7900(Source):
     def show(self, value: object) -> str:
         return f"{value:+.6E}" if isinstance(value, float) else super().show(value)
 
-    def connect(self) -> Session:
-        return Session()
+    def connect(self) -> Client:
+        return Client()
 
     def begin_message(self) -> None:
         self._fed_s = self.holder.now_s
@@ -141,7 +159,7 @@ class KeysightRP7900(Source):
         return next(old, setting.value)
 
     def reply_after_error(self, replies: list[str]) -> None:
-        self.session.unsent += ";".join(replies)
+        self.client.unsent += ";".join(replies)
 
     def _set_priority(self, priority: str) -> None:
         if priority != self._priority.value:
@@ -194,10 +212,10 @@ class KeysightRP7900(Source):
             REVERSED: voltage_v < -0.5,
             UNDER_VOLTAGE: self.holder.cell_time_s - since_s >= self._under_delay_s.value - 1e-3,
         }
-        self._trip(sum(bit for bit, holds in causes.items() if holds))
+        self.trip(sum(bit for bit, holds in causes.items() if holds))
         return not self.is_live
 
-    def _trip(self, bits: int) -> None:
+    def trip(self, bits: int) -> None:
         if bits and self.is_live and self._mode.value == "LOWZ":
             self._pull_down(-self.sink_a)
         self._latched |= bits
@@ -229,12 +247,12 @@ class KeysightRP7900(Source):
     def run_events(self) -> None:
         super().run_events()
         if self._watchdog_due_s() <= self.holder.now_s:
-            self._trip(WATCHDOG)
+            self.trip(WATCHDOG)
 
     def _regulation(self) -> int:
         current_a = self.holder.terminals().current_a
         if not self.is_live:
-            return OFF
+            return 0 if self.output.value else OFF  # a trip leaves it programmed on
         return CONSTANT_CURRENT if self.drive().is_in_current_limit(current_a) else CONSTANT_VOLTAGE
 
     def _limit_bits(self) -> int:
@@ -249,8 +267,8 @@ class KeysightRP7900(Source):
         return self.show(self._regulation())
 
     def _condition(self) -> int:
-        limits = self._limit_bits()
-        return limits | self._latched | (OPEN_SENSE if self.faults.standing("open_sense") else 0)
+        is_open = self.flags_open_sense and self.faults.standing("open_sense")
+        return self._limit_bits() | self._latched | (OPEN_SENSE if is_open else 0)
 
     def _show_condition(self, shift: int) -> str:
         return self.show(self._condition() >> shift & 0xFFFF)
@@ -264,6 +282,8 @@ class KeysightRP7900(Source):
         nplc = self._nplc.value
         seen = self.integrate(nplc * LINE_PERIOD_S + 1e-3)
         true_v = seen.voltage_v + seen.current_a * self._series_ohm()
+        if self.has("relay") and not self.is_live:
+            true_v = 0.0
         voltage_v = self.spoil(self.convert(self._voltmeter, true_v, nplc))
         current_a = self.convert(self._ammeter, seen.current_a, nplc)
         power_w = voltage_v * current_a
@@ -313,4 +333,5 @@ class KeysightN6974A(KeysightRP7900):
     idn = "Agilent Technologies,N6974A,{serial},B.02.03.1268"
     rated_v, rated_a, sink_a = 80.0, 25.0, 2.5
     has_under_voltage = False
-    down_programs = True
+    down_programs = flags_open_sense = True
+    variants = ("clamps", "relay")

@@ -37,7 +37,7 @@ class Conversation:
 
     def __init__(self, instrument: Instrument, terminator: bytes) -> None:
         self._instrument, self._terminator = instrument, terminator
-        self.session = instrument.connect()
+        self.client = instrument.connect()
         self.heard_at = -float("inf")
 
     def answer(self, line: bytes) -> bytes:
@@ -52,7 +52,7 @@ class Conversation:
         pacing = standing(instrument, "needs_pacing")
         if (pacing and gap_s < pacing.size) or self._strikes("ignored_command", message):
             return b""
-        if (reply := instrument.execute(message, self.session)) is None:
+        if (reply := instrument.execute(message, self.client)) is None:
             return b""
         text = reply.encode("latin-1")
         sent = text + self._terminator
@@ -227,7 +227,7 @@ class SerialLink:
         reply = b"" if error else conversation.answer(line)
         with holder.lock:
             if error:
-                self._instrument.report(error, conversation.session)
+                self._instrument.report(error, conversation.client)
             holder.catch_up()
             holder.wait((len(line) + len(reply)) * BITS_A_CHARACTER / BAUD)
         os.write(self._own, reply)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
+from sim_backend.emulators.holder import ROOM_C
 from sim_backend.emulators.instrument import LINE_PERIOD_S, OVERFLOW, Instrument, within_range
 from sim_backend.emulators.keithley import FRONT_TERMINALS, Entry, Keithley
 from sim_backend.emulators.parameters import (
@@ -58,6 +60,8 @@ class Multimeter(Instrument):
         name = self.function.value[:4]
         nplc = self.nplc[name].value
         seen = self.integrate(nplc * LINE_PERIOD_S * (1 + self.autozero[name].value) + 1e-3)
+        if self.faults.standing("loose_sensor", self.role):
+            seen = replace(seen, temperature_c=ROOM_C)
         is_open = self.faults.standing("open_lead", self.role) is not None
         if name == "TEMP":
             if is_open or self.role != "temperature_meter":
@@ -195,6 +199,7 @@ class Keysight34461A(Hp34401A):
     functions = ("VOLTage[:DC]", "TEMPerature")
     memory = 10_000
     is_remote = True
+    variants = ("no_impedance_command",)
 
     def install_model(self) -> None:
         self.autozero["VOLT"] = self.setting(f"{VOLTS}:ZERO:AUTO", Autozero(), True)
@@ -210,6 +215,8 @@ class Keysight34461A(Hp34401A):
         for probe in ("THERmistor", "FTHermistor"):
             self.setting(f"{DEGREES}:TRANsducer:{probe}:TYPE", Whole(5000, 5000), 5000)
         self.command(":ABORt", lambda: None)
+        if self.has("no_impedance_command"):
+            self.remove(f"{VOLTS}:IMPedance:AUTO")
         self.command(":SYSTem:LOCal", lambda: None)
 
     def configure_probe(self, *parameters: str) -> None:
@@ -223,6 +230,7 @@ class Keysight34465A(Keysight34461A):
 
 class Dmm6500(Keithley, Multimeter):
     idn = "KEITHLEY INSTRUMENTS,MODEL DMM6500,{serial},1.7.12b"
+    variants = ("no_impedance_command", "no_unit_command")
 
     def install(self) -> None:
         super().install()
@@ -249,6 +257,10 @@ class Dmm6500(Keithley, Multimeter):
         junction = f"{DEGREES}:TCouple:RJUNction"
         self.setting(f"{junction}:RSELect", Choice("SIMulated", "EXTernal"), "SIM")
         self.setting(f"{junction}:SIMulated", Number(0, 65), 23.0)
+        if self.has("no_impedance_command"):
+            self.remove(f"{VOLTS}:INPutimpedance")
+        if self.has("no_unit_command"):
+            self.remove(f"{DEGREES}:UNIT")
 
     @property
     def has_high_impedance(self) -> bool:

@@ -24,6 +24,7 @@ class Ngu201(Source):
     """It has no watchdog. With the output off a relay isolates it, and it reads `nan`."""
 
     idn = "Rohde&Schwarz,NGU201,{serial},03.068"
+    variants = ("clamps", "sense_command", "positive_sink_limit", "no_limit_queries")
 
     def install(self) -> None:
         super().install()
@@ -49,13 +50,15 @@ class Ngu201(Source):
         least_a = self.setting(f"{amps}{LEVEL}:ALIMit:LOWer", SOURCE_LIMIT, LEAST_A)
         self._voltage = self.setting(volts + LEVEL, VOLTAGE, 0.0)
         self._source_limit = self.setting(amps + LEVEL, SOURCE_LIMIT, 0.1)
-        self._sink_limit = self.setting(f"{amps}:NEGative{LEVEL}", SINK_LIMIT, -0.1)
+        sink = (SOURCE_LIMIT, 0.1) if self.has("positive_sink_limit") else (SINK_LIMIT, -0.1)
+        self._sink_limit = self.setting(f"{amps}:NEGative{LEVEL}", *sink)
         self._voltage.apply = partial(self._set_within, self._voltage, least_v, most_v)
         self._source_limit.apply = partial(self._set_within, self._source_limit, least_a, most_a)
         self.setting(f"{volts}:RANGe", Steps((6, 20)), 20.0)
         self.setting(f"{amps}:RANGe", Steps((0.01, 0.1, 3, 8)), 8.0)
         self.setting("[:SOURce]:PRIority", Choice("VOLTage"), "VOLT")
-        self._sense = self.setting(f"{volts}:SENSe[:SOURce]", Choice("AUTO", "EXT"), "AUTO")
+        if self.has("sense_command"):  # without it, connected sense leads are used by themselves
+            self.setting(f"{volts}:SENSe[:SOURce]", Choice("AUTO", "EXT"), "AUTO")
         self._over_v = self.setting(f"{volts}:PROTection:LEVel", VOLTAGE, VOLTAGE.high)
         self._protected = self.setting(f"{volts}:PROTection[:STATe]", BOOLEAN, False)
         self.command(f"{volts}:PROTection:TRIPped?", self._has_tripped)
@@ -122,7 +125,7 @@ class Ngu201(Source):
     def drive(self) -> Drive:
         if not self.output.value:
             return OPEN_CIRCUIT
-        fixed = (self._voltage.value, self._source_limit.value, self._sink_limit.value)
+        fixed = (self._voltage.value, self._source_limit.value, -abs(self._sink_limit.value))
         voltage_v, high_a, low_a = self._point or fixed
         most_a = MOST_A if voltage_v <= 6 else MOST_ABOVE_6_V_A
         high_a = 0.0 if self._mode.value == "SINK" else min(high_a, most_a)

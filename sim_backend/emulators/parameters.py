@@ -39,6 +39,12 @@ class Number:
             raise ScpiError(-222)
         return float(text)
 
+    def clamp(self, text: str) -> str:
+        """A number that is out of bounds as the nearer bound, and other text as it is."""
+        if not _DECIMAL.fullmatch(text):
+            return text
+        return repr(min(max(float(text), self.low), self.high))
+
 
 @dataclass(frozen=True)
 class Whole:

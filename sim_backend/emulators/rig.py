@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
@@ -12,28 +13,39 @@ from sim_backend.ageing import Ageing
 from sim_backend.cell import SimulatedCell, fold_serial
 from sim_backend.circuit import CircuitCell
 from sim_backend.emulators import control, shared_clock
-from sim_backend.emulators.faults import Fault
+from sim_backend.emulators.faults import OF_THE_CELL, Fault
 from sim_backend.emulators.holder import Holder
 from sim_backend.emulators.instrument import Instrument
 from sim_backend.emulators.keithley_smu import Keithley2450, Keithley2460, Keithley2461
 from sim_backend.emulators.keysight_source import KeysightN6974A, KeysightRP7900
 from sim_backend.emulators.links import LOOPBACK, Listener, SerialLink, SocketLink
+from sim_backend.emulators.loads import RigolDl3021, SiglentSdl1020X
 from sim_backend.emulators.meters import Dmm6500, Hp34401A, Keysight34461A, Keysight34465A
 from sim_backend.emulators.ngu import Ngu201
+from sim_backend.emulators.pair import Pair
 from sim_backend.emulators.source import Source
+from sim_backend.emulators.supplies import RigolDp811, SiglentSpd1305X
 from sim_backend.pacing import PacedClock
 from sim_backend.terminals import Cell
 
 T = TypeVar("T")
 
-# Each model's emulator, and the driver that a bench file names for it.
-CYCLERS: dict[str, tuple[type[Source], str]] = {
-    "keithley2460": (Keithley2460, "keithley2460"),
-    "keithley2461": (Keithley2461, "keithley2461"),
-    "keithley2450": (Keithley2450, "keithley2460"),
-    "keysight-rp7900": (KeysightRP7900, "keysight-rp7900"),
-    "keysight-n6974a": (KeysightN6974A, "keysight-rp7900"),
-    "ngu201": (Ngu201, "ngu201"),
+# Each model's emulators by role, with the driver that a bench file names for each.
+CYCLERS: dict[str, dict[str, tuple[type[Source], str]]] = {
+    "keithley2460": {"cycler": (Keithley2460, "keithley2460")},
+    "keithley2461": {"cycler": (Keithley2461, "keithley2461")},
+    "keithley2450": {"cycler": (Keithley2450, "keithley2460")},
+    "keysight-rp7900": {"cycler": (KeysightRP7900, "keysight-rp7900")},
+    "keysight-n6974a": {"cycler": (KeysightN6974A, "keysight-rp7900")},
+    "ngu201": {"cycler": (Ngu201, "ngu201")},
+    "supply-load": {
+        "supply": (SiglentSpd1305X, "siglent-spd1000x"),
+        "load": (SiglentSdl1020X, "siglent-sdl1000x"),
+    },
+    "supply-load-rigol": {
+        "supply": (RigolDp811, "rigol-dp800"),
+        "load": (RigolDl3021, "rigol-dl3000"),
+    },
 }
 THERMOMETERS: dict[str, type[Instrument]] = {
     "keysight-34461a": Keysight34461A,
@@ -48,12 +60,20 @@ CELLS: dict[str, Callable[..., Cell]] = {"dfn": SimulatedCell, "circuit": Circui
 MIN_SPEED, MAX_SPEED = 0.01, 1000
 
 
+def variants_of(model: str) -> list[str]:
+    """The variants of a cycler's or a meter's emulator."""
+    kinds: list[type[Instrument]] = [kind for kind, _ in CYCLERS.get(model, {}).values()]
+    kinds = kinds or [_choose(METERS["voltage_meter"], model, "model")]
+    return list(dict.fromkeys(variant for kind in kinds for variant in kind.variants))
+
+
 class Rig:
     """Listens from the moment it is made until it is closed. Raises `ValueError`.
 
     Each cell goes in relaxed at `soc`, and at `age` unless it is given another. The rig's time
     runs `speed` times as fast as the host's, or is `clock`'s. `number` sets the instruments'
-    serials, and with them their offset and gain errors; `seed` fixes their noise.
+    serials, and with them their offset and gain errors; `seed` fixes their noise. `capacity_ah`
+    sizes a `circuit` cell, and `variants` are from `variants_of` its models.
     """
 
     def __init__(
@@ -69,22 +89,35 @@ class Rig:
         clock: Clock | None = None,
         number: int = 1,
         seed: int | None = None,
+        capacity_ah: float | None = None,
+        variants: Collection[str] = (),
     ) -> None:
         if not MIN_SPEED <= speed <= MAX_SPEED:
             raise ValueError(f"the speed must be from {MIN_SPEED} to {MAX_SPEED}, not {speed:g}")
-        source, driver = _choose(CYCLERS, cycler, "cycler")
+        units = _choose(CYCLERS, cycler, "cycler")
         wanted = {"voltage_meter": voltage_meter, "temperature_meter": temperature_meter}
         named = {role: name for role, name in wanted.items() if name is not None}
         meters = {role: _choose(METERS[role], name, role) for role, name in named.items()}
-        self._drivers = {"cycler": driver, **named}
+        self._drivers = {role: driver for role, (_, driver) in units.items()} | named
+        known = {name: name for model in (cycler, *named.values()) for name in variants_of(model)}
+        chosen = {_choose(known, name, "variant of these instruments") for name in variants}
         self._make_cell = partial(_choose(CELLS, cell, "cell model"), soc=soc)
+        if capacity_ah is not None:
+            if cell != "circuit":
+                raise ValueError("only the circuit cell model comes in other capacities")
+            self._make_cell = partial(self._make_cell, capacity_ah=capacity_ah)
         self._own_ageing = Ageing.parse(age)
         self._serial, self._ageing = f"EMU-CELL-{number}", self._own_ageing
         first = self._make_cell(self._serial, self._ageing)
         clock = clock or PacedClock(speed, shared_clock.PATIENCE_S)
-        self._holder = holder = Holder(first, clock, speed)
-        holder.source = source(holder, "cycler", f"EMU{number:03d}C", seed)
-        self._instruments: dict[str, Instrument] = {"cycler": holder.source}
+        self._holder = holder = Holder(first, clock, speed, chosen)
+        sources = {
+            role: kind(holder, role, f"EMU{number:03d}{role[0].upper()}", seed)
+            for role, (kind, _) in units.items()
+        }
+        self._pair = None if "cycler" in sources else Pair(**sources)
+        holder.source = self._pair or sources["cycler"]
+        self._instruments: dict[str, Instrument] = dict(sources)
         for role, meter in meters.items():
             self._instruments[role] = meter(holder, role, f"EMU{number:03d}{role[0].upper()}", seed)
         self._resources: dict[str, str] = {}
@@ -151,6 +184,7 @@ class Rig:
             seen = holder.cell_state()
             return {
                 "output": holder.source.is_live,
+                **({"both_on": self._pair.were_both_on} if self._pair else {}),
                 **vars(seen),
                 "serial": self._serial,
                 "time_s": holder.now_s,
@@ -179,9 +213,14 @@ class Rig:
                 self._serial, self._ageing = serial, ageing
 
     def inject(self, fault: Fault) -> None:
-        if fault.target not in self._instruments:
+        """A fault of the cycler, where that is a supply and a load, is given to each."""
+        if fault.target == "cycler" and self._pair and fault.kind not in OF_THE_CELL:
+            for role in ("supply", "load"):
+                self.inject(replace(fault, target=role))
+        elif fault.target == "cycler" or fault.target in self._instruments:
+            self._change_faults(partial(self._holder.faults.add, fault))
+        else:
             raise ValueError(f"the fault's target is a {fault.target}, and there is none; add one")
-        self._change_faults(partial(self._holder.faults.add, fault))
 
     def clear_faults(self) -> None:
         self._change_faults(self._holder.faults.clear)

@@ -10,8 +10,9 @@ from drivers import Clock
 from sim_backend.pacing import PacedClock
 
 TIME = struct.Struct("!d")
-# In the host's seconds. A frozen station must meet the Keysight's watchdog on time.
-PATIENCE_S = 3.0
+# In the host's seconds: longer than a station waits for a lost reply, and short enough that a
+# frozen one meets the Keysight's watchdog on time.
+PATIENCE_S = 4.5
 LONGEST_WAIT_S = 0.1
 TIMEOUT_S = 10.0
 

@@ -41,8 +41,12 @@ class Source(Instrument, ABC):
         """Let the protections look at the terminals. True if one has just tripped."""
         return False
 
+    def trip(self, bits: int) -> None:
+        """Disable the output as a protection does. `bits` say which, where the unit has any."""
+        self.output.value = False
+
     def switch(self, on: bool) -> None:
-        if on or not self.faults.standing("stuck_output"):
+        if on or not self.faults.standing("stuck_output", self.role):
             self.output.value = on
 
     def reset(self) -> None:
@@ -68,6 +72,8 @@ class Source(Instrument, ABC):
         super().run_events()
         if self.faults.take("output_drops", self.role):
             self.output.value = False
+        if fault := self.faults.take("protection_trip", self.role):
+            self.trip(int(fault.size))
         if fault := self.faults.take("output_left_on", self.role):
             self.leave_on(fault.size)
         while self._program is not None and self._program_due_s <= self.holder.now_s:

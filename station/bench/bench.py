@@ -14,11 +14,19 @@ from pathlib import Path
 import platformdirs
 
 from drivers import Clock, Connection, RealClock, VirtualClock
+from drivers.commands import SHIPPED
 from protocols.errors import suggestion
 from protocols.userfiles.userfile import load_yaml
-from station.bench.command_file import CommandFile
-from station.bench.file import SIMULATED, BenchFile, ChannelEntry, CyclerEntry, InstrumentEntry
-from station.bench.instruments import Instrument
+from station.bench.command_file import FORMATS
+from station.bench.file import (
+    SIMULATED,
+    BenchFile,
+    ChannelEntry,
+    CyclerEntry,
+    InstrumentEntry,
+    SupplyEntry,
+)
+from station.bench.instruments import Instrument, open_cycler
 from station.bench.simulated import (
     emulator_clock,
     insert_emulated_cell,
@@ -127,7 +135,6 @@ class Bench:
         name = self.channel_name(name)
         self.check_sim_age(sim_age)
         self.check_sim_soc(sim_soc)
-        soc = () if sim_soc is None else (sim_soc,)
         if not self._in_use[name].acquire(blocking=False):
             raise InputError(f"Channel {name} is in use. Wait for its run to end, or stop it.")
         with ExitStack() as stack:
@@ -135,21 +142,23 @@ class Bench:
             entry, rate = self._entries[name], self.clock_rate
             if entry.in_process:
                 clock = paced_clock(rate) if 1 < rate < math.inf else self.new_clock()
-                cycler = stack.enter_context(simulated_cycler(serial, cell, sim_age, clock, *soc))
+                cycler = stack.enter_context(
+                    simulated_cycler(serial, cell, sim_age, clock, sim_soc)
+                )
                 yield Channel(name, cycler, clock)
                 return
             # The cycler is opened first, so that it ends up off whatever is wrong with a meter,
             # and is left first, so that it does not wait for one to close.
             meter_stack = stack.enter_context(ExitStack())
-            cycler = stack.enter_context(self.instruments[name]["cycler"].open_cycler())
+            cycler = stack.enter_context(open_cycler(self.instruments[name]))
             meters = {
-                role: meter_stack.enter_context(instrument.open_meter(role))
+                role: meter_stack.enter_context(instrument.open(role))
                 for role, instrument in self.instruments[name].items()
-                if role != "cycler"
+                if role.endswith("_meter")
             }
             clock = self.new_clock()
             if entry.emulator_control is not None:
-                insert_emulated_cell(entry.emulator_control, serial, cell, sim_age, *soc)
+                insert_emulated_cell(entry.emulator_control, serial, cell, sim_age, sim_soc)
                 if rate > 1:
                     clock = meter_stack.enter_context(emulator_clock(entry.emulator_control, rate))
             yield Channel(name, cycler, clock, **meters)
@@ -161,9 +170,10 @@ class Bench:
 
     def _connection(self, entry: InstrumentEntry) -> Connection:
         file, options = self._file, entry.driver_options
-        if entry.driver == "generic-scpi":
-            commands = load_yaml(self._folder / options["commands"], CommandFile)
-            options["commands"] = commands.model_dump(mode="json")
+        if entry.driver == "generic-scpi" or isinstance(entry, SupplyEntry):
+            own = options.get("commands")
+            path = self._folder / own if own else SHIPPED / f"{entry.driver}.yaml"
+            options["commands"] = load_yaml(path, FORMATS[entry.kind]).model_dump(mode="json")
         wire_log = self._folder / file.wire_log if file.wire_log else None
         if wire_log and (os.path.isdir(wire_log) or not os.path.isdir(wire_log.parent)):  # noqa: PTH112
             raise InputError(

@@ -1,11 +1,12 @@
-"""The format of the file that gives the `generic-scpi` driver a source's commands."""
+"""The format of the files that give a source's, a supply's or a load's commands."""
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
+from drivers.registry import Kind
 from protocols.userfiles.userfile import UserModel
 
 
@@ -36,14 +37,26 @@ def _template(text: str) -> str:
 Line = Annotated[str, AfterValidator(_one_line)]
 Command = Annotated[Line, AfterValidator(_command)]
 Query = Annotated[Line, AfterValidator(_query)]
+Bit = Annotated[int, Field(ge=0, le=31)]
 
 
 class Fixed(UserModel):
-    """A setting that is made once, and read back before every switching on."""
+    """A setting that is made once, and read back before every switching on.
+
+    With `bit`, the reply is a hexadecimal status. With `without`, the unit may lack the setting.
+    """
 
     set: Command
     query: Query
     expect: Line
+    bit: Bit | None = None
+    without: Line | None = None
+
+    @model_validator(mode="after")
+    def _a_bit_is_on_or_off(self) -> Self:
+        if self.bit is not None and self.expect.upper() not in ("ON", "OFF", "0", "1"):
+            raise ValueError("with `bit`, `expect` must be ON or OFF")
+        return self
 
 
 class Level(UserModel):
@@ -54,27 +67,67 @@ class Level(UserModel):
     resolution: float = Field(default=0.001, ge=0, le=0.05)
 
 
-class CommandFile(UserModel):
-    """A source with a voltage setpoint and current limits that can both charge and discharge."""
+class Commands(UserModel):
+    """What every command file has."""
 
     model: Line
-    max_charge_a: PositiveFloat
-    max_discharge_a: PositiveFloat
     max_voltage_v: PositiveFloat
-    least_current_a: float = Field(default=0.0, ge=0, le=0.01)
     reading_time_s: float = Field(default=0.1, ge=0, le=5)
     pause_s: float = Field(default=0.0, ge=0, le=1)
     line_end: Literal["lf", "cr", "crlf"] = "lf"
-    high_impedance_off: Fixed | Literal["built-in"]
     setup: tuple[Fixed, ...] = Field(default=(), max_length=100)
     four_wire: Fixed | Literal["built-in"]
-    voltage: Level
-    current_limit: Level
-    discharge_limit: Level | None = None
     output_on: Command = "OUTP ON"
     output_off: Command = "OUTP OFF"
     output_query: Query = "OUTP?"
+    output_bit: Bit | None = None
     measure_voltage: Query = "MEAS:VOLT?"
     measure_current: Query = "MEAS:CURR?"
-    discharge_reads_positive: bool = False
     error_query: Query | None = "SYST:ERR?"
+
+
+class CommandFile(Commands):
+    """A source with a voltage setpoint and current limits that can both charge and discharge."""
+
+    max_charge_a: PositiveFloat
+    max_discharge_a: PositiveFloat
+    least_current_a: float = Field(default=0.0, ge=0, le=1)
+    high_impedance_off: Fixed | Literal["built-in"]
+    voltage: Level
+    current_limit: Level
+    discharge_limit: Level | None = None
+    discharge_reads_positive: bool = False
+
+
+class _UnitFile(Commands):
+    max_current_a: PositiveFloat
+    max_current_query: Query | None = None
+    settle_s: float = Field(default=0.2, ge=0, le=1)
+    current: Level
+
+
+class SupplyFile(_UnitFile):
+    """A supply, which charges up to its `voltage` within its `current`."""
+
+    voltage: Level
+
+
+class CurrentRange(UserModel):
+    """The command that chooses one of a load's ranges."""
+
+    up_to_a: PositiveFloat
+    set: Command
+
+
+class LoadFile(_UnitFile):
+    """A load in constant current. `floor` sets the voltage below which it stops sinking."""
+
+    ranges: tuple[CurrentRange, ...] = Field(default=(), max_length=20)
+    floor: Level | None
+
+
+FORMATS: dict[Kind, type[Commands]] = {
+    "cyclers": CommandFile,
+    "supplies": SupplyFile,
+    "loads": LoadFile,
+}

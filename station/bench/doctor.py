@@ -60,9 +60,9 @@ def examine(
             with visit.checking(role, "connection"):
                 unit: Cycler | Meter
                 if role == "cycler":
-                    unit = visit.cycler = stack.enter_context(instrument.open_cycler())
+                    unit = visit.cycler = stack.enter_context(instrument.open(role))
                 else:
-                    unit = visit.meters[role] = stack.enter_context(instrument.open_meter(role))
+                    unit = visit.meters[role] = stack.enter_context(instrument.open(role))
                 emulated = ", emulated" if unit.identity.simulated else ""
                 visit.note(role, "connection", f"{unit.identity}{emulated}")
         if bench.instruments[name] and "temperature_meter" not in bench.instruments[name]:

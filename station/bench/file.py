@@ -10,14 +10,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from drivers import InstrumentError
 from drivers.connection import serial_port
 from drivers.locks import address_key
-from drivers.registry import Kind, driver_names, load_driver
+from drivers.registry import Kind, driver_names, is_built_in, load_driver
 from drivers.transports import SERIAL_OPTIONS
 from protocols.errors import suggestion
 from protocols.userfiles.userfile import UserModel
 
 SIMULATED = "simulated"
 MAX_CHANNELS = 256
-ROLES = ("cycler", "voltage_meter", "temperature_meter")
+KINDS: dict[str, Kind] = {
+    "cycler": "cyclers",
+    "supply": "supplies",
+    "load": "loads",
+    "voltage_meter": "meters",
+    "temperature_meter": "meters",
+}
 _DRIVER_KEYS = ("terminals", "commands", "sensor")
 _VISA = re.compile(r"(TCPIP|USB|GPIB|PRLGX-\w+)\d*(::[^\s:]+)+", re.IGNORECASE)
 _RAW_SOCKET = re.compile(r"TCPIP\d*::[^:]+::([0-9]{1,5})::SOCKET", re.IGNORECASE)
@@ -73,11 +79,12 @@ class InstrumentEntry(UserModel):
             allowed: tuple[str, ...] = ("driver",)
         elif not self.resource.strip():
             raise ValueError("add `resource`: the instrument's VISA address or serial port")
-        elif (driver := load_driver(self.kind, self.driver)).__module__.startswith("drivers."):
+        elif is_built_in(self.kind, self.driver):
+            driver = load_driver(self.kind, self.driver)
             serial = SERIAL_OPTIONS if _check_resource(self.resource) == "serial" else ()
             allowed = ("driver", "resource", "timeout_s", *serial, *driver.options)
-            if "commands" in allowed and "commands" not in given:
-                raise ValueError("add `commands`: the YAML file that holds this source's commands")
+            if self.driver.startswith("generic-") and "commands" not in given:
+                raise ValueError("add `commands`: the YAML file that holds this unit's commands")
         else:
             return self
         if extra := sorted(set(given) - set(allowed)):
@@ -112,6 +119,16 @@ class CyclerEntry(InstrumentEntry):
     commands: str | None = None
 
 
+class SupplyEntry(InstrumentEntry):
+    kind: ClassVar[Kind] = "supplies"
+
+    commands: str | None = None
+
+
+class LoadEntry(SupplyEntry):
+    kind: ClassVar[Kind] = "loads"
+
+
 class MeterEntry(InstrumentEntry):
     kind: ClassVar[Kind] = "meters"
 
@@ -131,6 +148,8 @@ class ThermometerEntry(MeterEntry):
 
 class _Instruments(UserModel):
     cycler: CyclerEntry | None = None
+    supply: SupplyEntry | None = None
+    load: LoadEntry | None = None
     voltage_meter: MeterEntry | None = None
     temperature_meter: ThermometerEntry | None = None
     emulator_control: str | None = None
@@ -144,7 +163,9 @@ class _Instruments(UserModel):
         return address
 
     @model_validator(mode="after")
-    def _simulator_stands_alone(self) -> Self:
+    def _fit_together(self) -> Self:
+        if (self.supply is None) != (self.load is None) or (self.supply and self.cycler):
+            raise ValueError("give either a `cycler`, or both a `supply` and a `load`")
         others = self.voltage_meter or self.temperature_meter or self.emulator_control
         if others and self.cycler is not None and self.cycler.driver == SIMULATED:
             raise ValueError("a simulated cycler has its own meters: remove the other instruments")
@@ -154,17 +175,21 @@ class _Instruments(UserModel):
 class ChannelEntry(_Instruments):
     """The instruments around one cell."""
 
-    cycler: CyclerEntry
+    @model_validator(mode="after")
+    def _drives_the_cell(self) -> Self:
+        if not (self.cycler or self.supply):
+            raise ValueError("add a `cycler`, or a `supply` and a `load`")
+        return self
 
     @property
     def instruments(self) -> dict[str, InstrumentEntry]:
         """Each instrument by its role."""
-        return {role: entry for role in ROLES if (entry := getattr(self, role)) is not None}
+        return {role: entry for role in KINDS if (entry := getattr(self, role)) is not None}
 
     @property
     def in_process(self) -> bool:
         """Whether the cycler is the built-in simulator."""
-        return self.cycler.driver == SIMULATED
+        return self.cycler is not None and self.cycler.driver == SIMULATED
 
     @property
     def simulated(self) -> bool:
@@ -200,8 +225,10 @@ class BenchFile(_Instruments):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         lone = any(getattr(self, key) for key in ChannelEntry.model_fields)
-        if (self.cycler is None) if self.channels is None else lone:
-            raise ValueError("give either `cycler` and its meters, or else `channels`")
+        if not (self.cycler or self.supply) if self.channels is None else lone:
+            raise ValueError(
+                "give either `cycler` (or `supply` and `load`) and its meters, or else `channels`"
+            )
         simulated = {entry.simulated for entry in self.entries.values()}
         if len(simulated) > 1:
             raise ValueError("real and simulated channels cannot share a bench. Use two files.")

@@ -1,16 +1,19 @@
-"""Opening one instrument: locked first, and for a cycler guarded until it is confirmed off."""
+"""Opening one instrument: locked first, and for an output guarded until it is confirmed off."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from drivers import Connection, Cycler, Meter
+from drivers import Connection, Cycler, InstrumentError
 from drivers.guardian.client import GUARDIAN
 from drivers.locks import InstrumentBusyError, address_key, holding, identity_key
-from drivers.registry import Kind, load_driver
+from drivers.pair import SupplyAndLoad
+from drivers.registry import load_driver
+from station.bench.file import KINDS
 from station.errors import InputError
 
 # Long enough for the guardian of a killed station to finish with the instrument.
@@ -26,26 +29,29 @@ class Instrument:
     emulated: bool
 
     @contextmanager
-    def open_cycler(self) -> Iterator[Cycler]:
-        """On leaving, the output is off, or `OutputNotOffError` is raised."""
-        with (
-            self._open("cyclers") as cycler,
-            GUARDIAN.watching(self.driver, self.connection, cycler),
-        ):
-            yield cycler
+    def open(self, role: str) -> Iterator[Any]:
+        """Its driver in this role. On leaving, any output is off or an error says so."""
+        kind = KINDS[role]
+        arguments = [role.removesuffix("_meter")] if kind == "meters" else []
+        connect = partial(load_driver(kind, self.driver), self.connection, *arguments)
+        with ExitStack() as stack:
+            if self.connection.replay is not None:  # there is no unit to lock or to guard
+                unit = stack.enter_context(closing(connect()))
+                if kind != "meters":
+                    stack.callback(unit.output_off)
+            else:
+                unit = stack.enter_context(self._locked(connect))
+                if kind != "meters":
+                    stack.enter_context(GUARDIAN.watching(kind, self.driver, self.connection, unit))
+            yield unit
 
     @contextmanager
-    def open_meter(self, role: str) -> Iterator[Meter]:
-        with self._open("meters", role.removesuffix("_meter")) as meter:
-            yield meter
-
-    @contextmanager
-    def _open(self, kind: Kind, *arguments: str) -> Iterator[Any]:
+    def _locked(self, connect: Callable[[], Any]) -> Iterator[Any]:
         """A unit that turns out to be another station's is closed without being touched."""
         resource = self.connection.resource
         with ExitStack() as locks:
             _lock(locks, address_key(resource), f"The instrument at {resource}")
-            with closing(load_driver(kind, self.driver)(self.connection, *arguments)) as unit:
+            with closing(connect()) as unit:
                 _lock(locks, identity_key(unit.identity), str(unit.identity))
                 if unit.identity.simulated and not self.emulated:
                     raise InputError(
@@ -58,6 +64,22 @@ class Instrument:
                         "an emulator. Remove `emulator_control` and `clock_rate` from the file."
                     )
                 yield unit
+
+
+@contextmanager
+def open_cycler(instruments: Mapping[str, Instrument]) -> Iterator[Cycler]:
+    """A channel's cycler. Of a supply and a load, each is switched off even if the other fails."""
+    with ExitStack() as stack:
+        if "cycler" in instruments:
+            yield stack.enter_context(instruments["cycler"].open("cycler"))
+            return
+        try:
+            supply = stack.enter_context(instruments["supply"].open("supply"))
+        except InstrumentError:
+            with suppress(InstrumentError, InputError), instruments["load"].open("load"):
+                pass
+            raise
+        yield SupplyAndLoad(supply, stack.enter_context(instruments["load"].open("load")))
 
 
 def _lock(locks: ExitStack, key: str | None, name: str) -> None:

@@ -33,6 +33,12 @@ protocol: adaptive
   # terminals: rear          # Keithley only. Default: front
   # commands: source.yaml    # generic-scpi only
 
+# Or a supply to charge and an electronic load to discharge, in place of the cycler.
+{supply_names}
+{supply}
+{load_names}
+{load}
+
 # Optional: reads the voltage more finely than the cycler, and checks it.
 {meter_names}
 {voltage_meter}
@@ -53,20 +59,27 @@ protocol: adaptive
 #     cycler: {{driver: keithley2460, resource: "TCPIP::HOST::5025::SOCKET"}}
 """
 _EXAMPLES = {
+    "cycler": {"driver": "keithley2460", "resource": ""},
+    "supply": {"driver": "siglent-spd1000x", "resource": ""},
+    "load": {"driver": "siglent-sdl1000x", "resource": ""},
     "voltage_meter": {"driver": "keysight-34461a", "resource": ""},
     "temperature_meter": {"driver": "dmm6500", "resource": "", "sensor": "pt100"},
 }
 
 
 def bench_text(instruments: Mapping[str, Mapping[str, str]]) -> str:
-    """The file for these instruments, by role. Meters that are left out appear as comments."""
+    """The file for these instruments, by role. Those that are left out appear as comments."""
     blocks = {
         role: textwrap.indent(_block(role, keys), "# ") for role, keys in _EXAMPLES.items()
     } | {role: _block(role, keys) for role, keys in instruments.items()}
-    if instruments["cycler"]["driver"] == SIMULATED:
+    if instruments.get("cycler", {}).get("driver") == SIMULATED:
         blocks["cycler"] += '\n  # resource: ""'
     return _TEMPLATE.format(
-        cycler_names=_names("cyclers", SIMULATED), meter_names=_names("meters"), **blocks
+        cycler_names=_names("cyclers", SIMULATED),
+        supply_names=_names("supplies"),
+        load_names=_names("loads"),
+        meter_names=_names("meters"),
+        **blocks,
     )
 
 

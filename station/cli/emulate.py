@@ -27,8 +27,8 @@ def emulate(
         str,
         typer.Argument(
             metavar="MODEL",
-            help="keithley2460, keithley2461, keithley2450, keysight-rp7900, keysight-n6974a "
-            "or ngu201.",
+            help="keithley2460, keithley2461, keithley2450, keysight-rp7900, keysight-n6974a, "
+            "ngu201, supply-load (Siglent) or supply-load-rigol.",
         ),
     ],
     write_bench: Annotated[
@@ -59,6 +59,17 @@ def emulate(
     cell_model: Annotated[
         str, typer.Option(metavar="NAME", help="dfn, or circuit: quick, but its SOH means nothing.")
     ] = "dfn",
+    cell_capacity: Annotated[
+        float | None,
+        typer.Option(metavar="AH", help="The capacity of a circuit cell. Default: 5."),
+    ] = None,
+    variant: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Another way in which a real unit may behave, such as clamps. May be repeated.",
+        ),
+    ] = None,
     fault: Annotated[
         list[str] | None,
         typer.Option(
@@ -74,6 +85,8 @@ def emulate(
 
     if state is not None and state.resolve() == write_bench.resolve():
         raise InputError("--write-bench and --state name the same file. Give each its own.")
+    if cell_capacity is not None and cell_model != "circuit":
+        raise InputError("--cell-capacity is for the circuit cell. Add --cell-model circuit.")
     _check_replaceable(write_bench, b"emulator_control")
     if state is not None:
         _check_replaceable(state, b'"output"')
@@ -91,6 +104,8 @@ def emulate(
                         age=age,
                         speed=speed,
                         number=number,
+                        capacity_ah=cell_capacity,
+                        variants=variant or (),
                     )
                 )
                 for number in range(1, channels + 1)

@@ -17,8 +17,19 @@ METAVAR = "DRIVER[=RESOURCE]"
 def init(
     file: Annotated[Path | None, typer.Argument(help="Default: bench.yaml, here.")] = None,
     cycler: Annotated[
-        str, typer.Option(metavar=METAVAR, help="Such as keithley2460=TCPIP::HOST::5025::SOCKET.")
-    ] = "simulated",
+        str | None,
+        typer.Option(
+            metavar=METAVAR,
+            help="Such as keithley2460=TCPIP::HOST::5025::SOCKET. Default: simulated.",
+        ),
+    ] = None,
+    supply: Annotated[
+        str | None,
+        typer.Option(metavar=METAVAR, help="With --load, in place of a cycler: siglent-spd1000x."),
+    ] = None,
+    load: Annotated[
+        str | None, typer.Option(metavar=METAVAR, help="With --supply: such as rigol-dl3000.")
+    ] = None,
     voltage_meter: Annotated[
         str | None, typer.Option(metavar=METAVAR, help="Such as hp34401a=COM3.")
     ] = None,
@@ -41,8 +52,14 @@ def init(
     path = configured_bench_path() if default else file or Path("bench.yaml")
     if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists. Give another name, or --force to replace it.")
+    if cycler == "supply-load" and supply is None and load is None:
+        cycler, supply, load = None, "siglent-spd1000x", "siglent-sdl1000x"
+    elif cycler is None and supply is None and load is None:
+        cycler = "simulated"
     given = {
         "cycler": cycler,
+        "supply": supply,
+        "load": load,
         "voltage_meter": voltage_meter,
         "temperature_meter": temperature_meter,
     }
@@ -52,7 +69,7 @@ def init(
         with suppress(OSError):  # writing the file says what is wrong
             path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, bench_text(instruments))
-    if instruments["cycler"]["driver"] == "simulated":
+    if instruments.get("cycler", {}).get("driver") == "simulated":
         task = "It names the simulator: put your instruments in it, then"
     elif any("" in keys.values() for keys in instruments.values()):
         task = "Fill in its empty values, then"
@@ -67,7 +84,7 @@ def _keys(role: str, text: str) -> dict[str, str]:
     keys = {"driver": driver.lower()}
     if keys["driver"] != "simulated" or resource:
         keys["resource"] = resource
-    if keys["driver"] == "generic-scpi":
+    if keys["driver"].startswith("generic-"):
         keys["commands"] = ""
     if role == "temperature_meter":
         keys["sensor"] = "pt100"

@@ -3,16 +3,30 @@
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
+import pytest
 import yaml
 
 from drivers import Connection, Envelope, VirtualClock
+from drivers.commands import SHIPPED
+from drivers.pair import SupplyAndLoad
 from drivers.registry import load_driver
 from protocols.userfiles.userfile import load_yaml
 from sim_backend.emulators import Rig
-from station.bench.command_file import CommandFile
+from sim_backend.emulators.rig import CYCLERS as MODELS
+from sim_backend.emulators.rig import variants_of
+from station.bench.command_file import FORMATS
+from station.bench.file import KINDS
 
 CYCLERS = ["keithley2460", "keysight-rp7900", "ngu201"]
+PAIRS = ["supply-load", "supply-load-rigol"]
+# Each emulator as it is, and then in each of its variants.
+EVERY_VARIANT = [
+    pytest.param(model, variants, id="-".join([model, *variants]))
+    for model in MODELS
+    for variants in ((), *((name,) for name in variants_of(model)))
+]
 ENVELOPE = Envelope(2.5, 4.2, 5.0)
 GENERIC_FILE = Path(__file__).parents[2] / "examples" / "generic-source.yaml"
 # For exchanges that must succeed however busy the machine is.
@@ -23,7 +37,12 @@ PATIENT_S = 30.0
 def virtual_rig(model="keithley2460", **options):
     """A rig whose time passes only in `wait` and while it takes a reading."""
     clock = VirtualClock()
-    with Rig(model, **{"cell": "circuit", "soc": 0.5, "seed": 1} | options, clock=clock) as rig:
+    # A query that a variant never answers is waited for only briefly.
+    is_silent = {"no_limit_queries", "no_latch_command"} & set(options.get("variants", ()))
+    with (
+        patch("drivers.link.DOUBTFUL_QUERY_S", 0.1 if is_silent else 5),
+        Rig(model, **{"cell": "circuit", "soc": 0.5, "seed": 1} | options, clock=clock) as rig,
+    ):
         yield rig, clock
 
 
@@ -32,14 +51,22 @@ def wait(clock, seconds):
 
 
 def connect(rig, role="cycler", *, driver=None, timeout_s=PATIENT_S, **options):
-    entry = rig.bench_channel()[role]
-    driver = driver or entry["driver"]
-    if driver == "generic-scpi":
-        options.setdefault("commands", load_yaml(GENERIC_FILE, CommandFile).model_dump(mode="json"))
-    connection = Connection(entry["resource"], timeout_s=timeout_s, options=options)
-    if role == "cycler":
-        return load_driver("cyclers", driver)(connection)
-    return load_driver("meters", driver)(connection, role.removesuffix("_meter"))
+    channel = rig.bench_channel()
+    if role == "cycler" and role not in channel:
+        units = (connect(rig, unit, timeout_s=timeout_s) for unit in ("supply", "load"))
+        return SupplyAndLoad(*units)
+    kind, driver = KINDS[role], driver or channel[role]["driver"]
+    if driver == "generic-scpi" or role in ("supply", "load"):
+        path = GENERIC_FILE if role == "cycler" else SHIPPED / f"{driver}.yaml"
+        options.setdefault("commands", load_yaml(path, FORMATS[kind]).model_dump(mode="json"))
+    # The rig's time is virtual, so a unit's pauses need not be waited for.
+    rate = 1e6 if role in ("supply", "load") else 1
+    connection = Connection(
+        channel[role]["resource"], timeout_s=timeout_s, clock_rate=rate, options=options
+    )
+    if kind == "meters":
+        return load_driver(kind, driver)(connection, role.removesuffix("_meter"))
+    return load_driver(kind, driver)(connection)
 
 
 @contextmanager
@@ -73,7 +100,7 @@ def until(condition, deadline_s=60):
 @contextmanager
 def impatient(unit):
     """A short deadline for an exchange that is meant to miss it."""
-    session = unit._link._session
-    session._timeout_s = 0.2
+    thread = unit._link._thread
+    thread._timeout_s = 0.2
     yield
-    assert unit._link._session is not session, "the link must not go on with a spoiled session"
+    assert unit._link._thread is not thread, "the link must not go on with a spoiled thread"

@@ -7,20 +7,22 @@ import pytest
 from drivers import VirtualClock
 from drivers.conformance import CHECKS, ConformanceError, Subject, check_meter
 from sim_backend import CircuitCell, SimulatedCycler
-from tests.drivers.rigs import CYCLERS, connect, virtual_rig
+from tests.drivers.rigs import EVERY_VARIANT, connect, virtual_rig
 
 
-@pytest.mark.parametrize(
-    ("model", "driver"),
-    [
-        *((model, None) for model in (*CYCLERS, "keithley2461", "keithley2450", "keysight-n6974a")),
-        ("ngu201", "generic-scpi"),
-    ],
-)
-def test_each_driver_conforms_through_pyvisa(model, driver):
-    with virtual_rig(model) as (rig, clock):
+@pytest.mark.parametrize(("model", "variants"), EVERY_VARIANT)
+def test_each_driver_conforms_on_every_variant(model, variants):
+    with virtual_rig(model, variants=variants) as (rig, clock):
         for check in CHECKS:
-            check(Subject(lambda: connect(rig, driver=driver), clock))
+            check(Subject(lambda: connect(rig), clock))
+        assert not rig.state().get("both_on")
+
+
+@pytest.mark.parametrize("variants", [(), ("sense_command",)])
+def test_the_generic_driver_conforms(variants):
+    with virtual_rig("ngu201", variants=variants) as (rig, clock):
+        for check in CHECKS:
+            check(Subject(lambda: connect(rig, driver="generic-scpi"), clock))
 
 
 @pytest.mark.parametrize("model", ["keysight-34461a", "keysight-34465a", "dmm6500", "hp34401a"])

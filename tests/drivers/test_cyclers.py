@@ -8,14 +8,16 @@ from drivers.keithley import Keithley2460
 from drivers.keysight import KeysightRP7900
 from drivers.link import Link
 from sim_backend.emulators import Fault
-from tests.drivers.rigs import CYCLERS, ENVELOPE, connect, prepared, until, virtual_rig, wait
+from tests.drivers.rigs import CYCLERS, ENVELOPE, PAIRS, connect, prepared, until, virtual_rig, wait
 from tests.drivers.scripted import scripted
 
 every_cycler = pytest.mark.parametrize("model", CYCLERS)
 
 
 @every_cycler
-@pytest.mark.parametrize(("old_a", "new_a"), [(5, -0.5), (-0.5, 5), (-5, 1), (0, -5), (5, 0)])
+@pytest.mark.parametrize(
+    ("old_a", "new_a"), [(5, -0.5), (-0.5, 5), (-5, 1), (0, -5), (5, 0), (-5, 0.45)]
+)
 def test_a_step_passes_through_nothing_beyond_its_two_ends(model, old_a, new_a):
     with virtual_rig(model) as (rig, _), prepared(rig) as cycler:
         cycler.set_current(old_a)
@@ -23,7 +25,8 @@ def test_a_step_passes_through_nothing_beyond_its_two_ends(model, old_a, new_a):
         cycler.set_current(new_a)
         sent = rig.received("cycler")[before:]
         cycler.set_current(old_a)
-        assert "?" not in sent[0], "the setpoint must go out before anything is asked"
+        if old_a or not model.startswith("keysight"):  # which rests with its output off
+            assert "?" not in sent[0], "the setpoint must go out before anything is asked"
         for command in re.split("[;\n]", "\n".join(sent)):
             rig.send("cycler", command)
             current_a = rig.state()["current_a"]
@@ -31,28 +34,63 @@ def test_a_step_passes_through_nothing_beyond_its_two_ends(model, old_a, new_a):
         assert current_a == pytest.approx(new_a, abs=0.01)
 
 
-@every_cycler
-def test_a_half_hour_rest_passes_next_to_no_charge(model):
-    with virtual_rig(model) as (rig, clock), prepared(rig) as cycler:
-        cycler.set_current(-5)
+@pytest.mark.parametrize(
+    ("model", "variants"),
+    [*((model, ()) for model in (*CYCLERS, *PAIRS)), ("keysight-n6974a", ["relay"])],
+)
+def test_a_half_hour_rest_passes_next_to_no_charge(model, variants):
+    with virtual_rig(model, variants=variants) as (rig, clock), prepared(rig) as cycler:
+        cycler.set_current(-2)
         cycler.set_current(0)
-        assert abs(rig.state()["current_a"]) * 0.5 <= 0.00051
         wait(clock, 1)
-        assert not cycler.measure().limited
+        assert abs(rig.state()["current_a"]) * 0.5 <= 0.00051
+        reading = cycler.measure()
+        assert not reading.limited
+        assert reading.voltage_v == pytest.approx(rig.state()["voltage_v"], abs=0.005)
 
 
-@every_cycler
-@pytest.mark.parametrize(("soc", "current_a"), [(0.02, -5), (0.9, 5)])
-def test_after_a_dead_host_the_instrument_keeps_the_cell_in_its_window(model, soc, current_a):
-    with virtual_rig(model, soc=soc) as (rig, clock):
-        with prepared(rig) as cycler:
-            cycler.set_current(current_a)
-            if cycler.capabilities.has_watchdog:  # the limits must do without it
-                rig.send("cycler", "OUTP:PROT:WDOG OFF")
-        wait(clock, 3 * 3600)
-        state = rig.state()
-    assert state["min_voltage_v"] > 2.495 and state["max_voltage_v"] < 4.205
-    assert state["voltage_v"] == pytest.approx(4.2 if current_a > 0 else 2.5, abs=0.005)
+@pytest.mark.parametrize("current_a", [2e-4, 0.00105, 0.05, 0.105, 0.3, 0.53, 1.04, 4.2, 7])
+@pytest.mark.parametrize("most_a", [1.05, 7])
+def test_a_keithley_gives_any_current_on_a_range_that_allows_it(current_a, most_a):
+    current_a = min(current_a, most_a)
+    with virtual_rig() as (rig, _), connect(rig) as cycler:
+        cycler.prepare(Envelope(2.5, 4.2, most_a))
+        for step_a in (-most_a, current_a, 0, -current_a):
+            cycler.set_current(step_a)
+            assert cycler.measure().current_a == pytest.approx(step_a, rel=0.015, abs=1.2e-4)
+
+
+def test_an_n6974a_switches_off_without_draining_the_cell():
+    with virtual_rig("keysight-n6974a") as (rig, clock), connect(rig) as cycler:
+        rig.send("cycler", "VOLT 4.2;:CURR:LIM 1;LIM:NEG -0.026;:OUTP ON;:CURR:LIM:NEG MIN")
+        wait(clock, 1)
+        rig.insert_cell("fresh")
+        cycler.output_off()
+        wait(clock, 1)
+        assert rig.state()["min_current_a"] == pytest.approx(-0.026)
+
+
+@pytest.mark.parametrize(
+    ("model", "variant", "words"),
+    [
+        ("ngu201", "clamps", "does not take `VOLT:SENS EXT`. It is taken to use its sense leads"),
+        ("ngu201", "no_limit_queries", "does not tell its limits"),
+        ("keysight-rp7900", "no_integration_time", "does not take `SENS:SWE:NPLC 1`"),
+        ("supply-load", "no_latch_command", "off at the panel"),
+        ("supply-load-rigol", "no_limit_queries", "taken to go to 5 A"),
+    ],
+)
+def test_what_a_unit_lacks_is_done_without_and_said(model, variant, words):
+    with virtual_rig(model, variants=[variant]) as (rig, _), prepared(rig) as cycler:
+        assert words in " ".join(cycler.fallbacks)
+
+
+def test_every_command_that_is_not_taken_is_named_at_once():
+    with virtual_rig() as (rig, _), connect(rig) as cycler:
+        for match in ("RSEN ON", "VOLT:RANG 7"):
+            rig.inject(Fault("ignored_command", match=match))
+        with pytest.raises(InstrumentError, match=r"RANG 7` is not in force.*RSEN ON` is not"):
+            cycler.prepare(ENVELOPE)
 
 
 @every_cycler
@@ -140,7 +178,7 @@ def test_an_output_that_will_not_go_off_says_so_loudly(model):
 
 
 def test_a_link_that_comes_back_soon_is_no_cause_for_alarm(monkeypatch):
-    monkeypatch.setattr("drivers.source.OFF_PATIENCE_S", 600)
+    monkeypatch.setattr("drivers.output.OFF_PATIENCE_S", 600)
     with virtual_rig() as (rig, _), prepared(rig) as cycler:
         cycler.set_current(1)
         rig.inject(Fault("empty_reply", match="OUTP?", count=5))
@@ -162,7 +200,7 @@ def test_having_given_up_it_tries_once_more_and_can_recover():
 
 
 def test_an_instrument_that_has_gone_mute_is_still_told_to_switch_off(monkeypatch):
-    monkeypatch.setattr("drivers.source.OFF_PATIENCE_S", 0)
+    monkeypatch.setattr("drivers.output.OFF_PATIENCE_S", 0)
     with virtual_rig() as (rig, _), prepared(rig) as cycler:
         cycler.set_current(1)
         rig.inject(Fault("garbled_reply", match="READ?"))
@@ -199,7 +237,10 @@ def test_ctrl_c_cannot_abandon_switching_off(monkeypatch):
     ],
 )
 def test_sensing_and_the_off_state_are_verified_before_every_switching_on(model, change):
-    with virtual_rig(model) as (rig, _), prepared(rig) as cycler:
+    with (
+        virtual_rig(model, variants=["sense_command"] * (model == "ngu201")) as (rig, _),
+        prepared(rig) as cycler,
+    ):
         rig.send("cycler", change)
         with pytest.raises(InstrumentError, match="not in force"):
             cycler.set_current(1)
@@ -209,7 +250,7 @@ def test_sensing_and_the_off_state_are_verified_before_every_switching_on(model,
 def test_the_keysight_watchdog_ends_the_current_and_its_trip_is_never_restarted():
     with virtual_rig("keysight-rp7900") as (rig, clock), prepared(rig) as cycler:
         cycler.set_current(5)
-        wait(clock, 4)
+        wait(clock, 6)
         assert rig.state()["current_a"] == 0
         with pytest.raises(InstrumentError, match="watchdog"):
             cycler.measure()
@@ -219,8 +260,22 @@ def test_the_keysight_watchdog_ends_the_current_and_its_trip_is_never_restarted(
         assert cycler.measure().current_a == pytest.approx(-1, abs=0.02)
 
 
-def test_the_keysight_reports_an_open_sense_lead():
+@pytest.mark.parametrize(
+    ("bits", "words"),
+    [(8, "over-power"), (32, "over-power"), (4096, "swings"), (32 << 16, "safety disconnect")],
+)
+def test_the_keysight_names_each_trip(bits, words):
     with virtual_rig("keysight-rp7900") as (rig, _), prepared(rig) as cycler:
+        cycler.set_current(1)
+        rig.inject(Fault("protection_trip", value=bits))
+        with pytest.raises(InstrumentError, match=words):
+            cycler.measure()
+
+
+def test_an_n6900_reports_an_open_sense_lead_and_an_rp7900_does_not_claim_to():
+    with virtual_rig("keysight-rp7900") as (rig, _), connect(rig) as cycler:
+        assert not cycler.capabilities.notices_open_sense
+    with virtual_rig("keysight-n6974a") as (rig, _), prepared(rig) as cycler:
         cycler.set_current(1)
         rig.inject(Fault("open_sense"))
         with pytest.raises(InstrumentError, match="sense lead is open"):

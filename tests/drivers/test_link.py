@@ -7,7 +7,7 @@ import pytest
 
 from drivers import Connection, InstrumentError
 from drivers.link import Link
-from drivers.link_thread import Session
+from drivers.link_thread import LinkThread
 from drivers.scpi import parse_number, setting
 from drivers.transports import Framing, opener
 from tests.drivers.rigs import until
@@ -121,7 +121,7 @@ def test_a_stuck_write_meets_the_deadline_and_what_follows_it_is_never_sent():
         def close(self):
             written.append("closed")
 
-    session = Session(Stuck, Framing(), timeout_s=0.05)
+    session = LinkThread(Stuck, Framing(), timeout_s=0.05)
     with pytest.raises(TimeoutError):
         session.exchange(["CURR 1", "OUTP ON"], read=False)
     assert entered.wait(60)

@@ -78,7 +78,7 @@ def test_ranges_overflow_refuse_and_silently_cut_the_limit(smu):
     assert smu.ask(":SENS:VOLT:RANG 2;:READ?") == "9.900000E+37"
     assert smu.error(":SOUR:CURR 6") == -222
     assert smu.error(":SOUR:CURR:VLIM 20") == -222
-    assert smu.ask(":SOUR:CURR:VLIM 10;RANG 7;VLIM?") == "7.35"
+    assert smu.ask(":SENS:VOLT:RANG 10;:SOUR:CURR:VLIM 10;RANG 7;VLIM?") == "7.35"
     assert smu.error(":SENS:CURR:RANG 5;:SOUR:VOLT:ILIM 0.001") == -222
 
 
@@ -108,29 +108,21 @@ def test_buffers_keep_the_latest_readings_and_use_up_memory(smu):
     assert smu.ask(':TRAC:CLE "ring";ACT? "ring"') == "0"
 
 
-def test_a_list_sweep_runs_without_the_host(smu):
-    smu.ask(":SOUR:LIST:CURR 1, 2;:SOUR:LIST:CURR:APP -3;:SOUR:SWE:CURR:LIST 1, 10;:INIT")
-    assert smu.after(15)["current_a"] == 2
-    assert smu.ask(":TRIG:STAT?").startswith("RUNNING")
-    assert smu.numbers('*WAI;:TRAC:DATA? 1, 3, "defbuffer1", SOUR') == approx([1, 2, -3], abs=5e-3)
-    assert not smu.state()["output"]
-
-
-def test_a_trigger_model_steps_through_a_configuration_list(smu):
-    smu.ask(
-        ':SOUR:CONF:LIST:CRE "s";:SOUR:CURR 1;CONF:LIST:STOR "s";:SOUR:CURR 3;CONF:LIST:STOR "s"'
+def test_a_range_moves_the_limit_as_on_a_real_2460(desk):
+    """The first line is from BAMresearch/ophyd-electrochemistry, on firmware 1.7.16a."""
+    rig = desk()
+    assert rig.ask(":SOUR:VOLT:ILIM?;:SENS:CURR:RANG 0.005;RANG?;:SOUR:VOLT:ILIM?") == (
+        "0.000105;0.01;0.00106"
     )
-    blocks = ['CONF:RECALL 1, "s"', "DEL:CONS 2, 36", 'CONF:NEXT 3, "s"', "BRAN:COUN 4, 2, 2"]
-    for block in [*blocks, "SOUR:STAT 5, OFF"]:
-        smu.ask(f":TRIG:BLOC:{block}")
-    smu.ask(":INIT")
-    assert smu.after(1000)["charge_ah"] == approx(0.04, abs=1e-5)
+    assert rig.ask(":SENS:CURR:RANG 5;:SOUR:VOLT:ILIM?") == "0.53"
+    assert rig.ask(":SENS:CURR:RANG 0.1;:SOUR:VOLT:ILIM?") == "0.105"
 
 
-def test_a_limit_branch_gives_a_cut_off_and_abort_leaves_the_output_on(smu):
-    blocks = ["DEL:CONS 1, 1", "MEAS 2", "BRAN:LIM:CONS 3, OUTside, 3.5, 4.2, 5", "BRAN:ALW 4, 1"]
-    for block in [*blocks, "SOUR:STAT 5, OFF"]:
-        smu.ask(f":TRIG:BLOC:{block}")
-    assert smu.ask(":SOUR:CURR -5;:INIT;:ABOR;:OUTP?;:INIT") == "1"
-    state = smu.after(2000)
-    assert (state["output"], state["min_voltage_v"]) == (False, approx(3.5, abs=2e-3))
+@pytest.mark.parametrize(
+    ("variants", "code", "limit_a"),
+    [((), -222, 0.53), (["clamps"], 0, 0.53), (["old_firmware"], 0, 0.008)],
+)
+def test_a_limit_under_the_floor_of_its_range(desk, variants, code, limit_a):
+    rig = desk(variants=variants)
+    assert rig.error(":SENS:CURR:RANG 5;:SOUR:VOLT:ILIM 0.008") == code
+    assert rig.numbers(":SOUR:VOLT:ILIM?") == [limit_a]

@@ -26,7 +26,7 @@ def test_the_watchdog_trips_on_time_and_clearing_it_restarts_the_current(supply)
         supply.ask("*OPC?")
     state = supply.after(100)
     assert (state["output"], state["charge_ah"]) == (False, approx(2 * 9 / 3600))
-    assert supply.ask("OUTP?;:STAT:QUES:COND?;:STAT:OPER:COND?") == "1;+2048;+4"
+    assert supply.ask("OUTP?;:STAT:QUES:COND?;:STAT:OPER:COND?") == "1;+2048;+0"
     supply.ask("OUTP:PROT:CLE")
     assert supply.state()["current_a"] == 2
 
@@ -66,7 +66,7 @@ def test_over_voltage_trips_at_its_own_time_though_nobody_looks(supply):
 
 
 @pytest.mark.parametrize(
-    ("kind", "status", "current_a"), [("open_sense", "+8192", 2), ("reversed_cell", "+64", 0)]
+    ("kind", "status", "current_a"), [("open_sense", "+0", 2), ("reversed_cell", "+64", 0)]
 )
 def test_wiring_faults_show_in_the_status(supply, kind, status, current_a):
     supply.fault(kind)
@@ -94,3 +94,13 @@ def test_an_n6974a_sinks_a_tenth_and_pulls_down_when_it_trips(desk, mode, least_
     assert (rig.error("CURR -5"), rig.error("VOLT:PROT:LOW 3")) == (-222, -113)
     state = rig.after(10)
     assert (state["current_a"], state["min_current_a"]) == (0, least_a)
+
+
+def test_an_n6974a_answers_as_a_real_one_did(desk):
+    """The replies are from the record of a real unit in MytraAI/mytest."""
+    rig = desk("keysight-n6974a")
+    assert rig.ask("CURR:LIM? MIN;LIM? MAX;LIM?") == "+2.600000E-02;+2.550000E+01;+2.550000E-01"
+    assert rig.ask("CURR:LIM:NEG? MAX") == "-2.600000E-02"
+    assert (rig.error("CURR:LIM 0"), rig.error("CURR:LIM:NEG 0")) == (-222, -222)
+    rig.fault("open_sense")
+    assert rig.ask("STAT:QUES:COND?;:STAT:QUES2:COND?;:STAT:OPER:COND?") == "+8192;+0;+4"

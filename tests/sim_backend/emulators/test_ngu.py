@@ -25,6 +25,7 @@ def test_the_output_needs_both_switches(ngu):
     [
         ("INST:OUT1", -113),
         ("OUTP:PROT:WDOG ON", -113),
+        ("VOLT:SENS EXT", -113),
         ("SOUR:PRI CURR", -224),
         ("CURR:NEG 1", -222),
         ("ALIM 1;:VOLT:ALIM 4.2;:VOLT 4.3", -222),

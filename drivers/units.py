@@ -1,0 +1,122 @@
+"""A bench supply and an electronic load, each from a command file. Not yet run on real units."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+from drivers.commands import connect, fixed, level, parse_amperes, parse_volts
+from drivers.connection import Connection
+from drivers.interfaces import Envelope, Identity, InstrumentError, LinkError
+from drivers.scpi import Setting
+
+SENDINGS = 3  # some units lose a command now and then
+
+
+class Unit:
+    """One of the two. The option `commands` holds its checked command file."""
+
+    options = ("commands",)
+
+    def __init__(self, connection: Connection) -> None:
+        self._file = file = connection.options["commands"]
+        self.output = connect(connection)
+        self._link = self.output.link
+        self._safeguards = fixed(*file["setup"], file["four_wire"])
+        self._settle_s = file["settle_s"] / connection.clock_rate
+        self._settled_at_s = 0.0
+        self.max_voltage_v: float = file["max_voltage_v"]
+        self.reading_time_s: float = file["reading_time_s"]
+
+    @property
+    def identity(self) -> Identity:
+        return self._link.identity
+
+    @property
+    def fallbacks(self) -> Sequence[str]:
+        return self._link.fallbacks
+
+    def max_current_a(self) -> float:
+        """Its own figure if it can tell, or else the command file's."""
+        rated_a: float = self._file["max_current_a"]
+        if (query := self._file["max_current_query"]) is None:
+            return rated_a
+        if (told_a := self._link.ask(query, parse_amperes)) is None:
+            self._link.fall_back(f"does not answer `{query}`. It is taken to go to {rated_a:g} A.")
+        return told_a or rated_a
+
+    def configure(self, envelope: Envelope) -> None:
+        """Make its fixed settings."""
+        self._link.errors()
+        self._insist(*self._safeguards)
+
+    def set_current(self, current_a: float) -> None:
+        self._insist(level(self._file["current"], current_a, "A"))
+
+    def switch_on(self) -> None:
+        self._link.verify(self._safeguards)
+        self._insist(self.output.on)
+
+    def output_off(self) -> None:
+        self.output.switch_off()
+        self._changed()
+
+    def settle(self) -> None:
+        """Wait until its readings show the last change."""
+        time.sleep(max(self._settled_at_s - time.monotonic(), 0))
+
+    def voltage_v(self) -> float:
+        with self._link.hurried():
+            return self._link.query(self._file["measure_voltage"], parse_volts)
+
+    def current_a(self) -> float:
+        """A magnitude."""
+        with self._link.hurried():
+            return abs(self._link.query(self._file["measure_current"], parse_amperes))
+
+    def require(self, on: bool) -> None:
+        """Raise unless its output is as it was left."""
+        with self._link.hurried():
+            self.output.require(on)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _insist(self, *settings: Setting) -> None:
+        for sending in range(1, SENDINGS + 1):
+            try:
+                with self._link.hurried():
+                    self._link.configure(*settings)
+                break
+            except InstrumentError as error:
+                if isinstance(error, LinkError) or sending == SENDINGS:
+                    raise
+        self._changed()
+
+    def _changed(self) -> None:
+        self._settled_at_s = time.monotonic() + self._settle_s
+
+
+class Supply(Unit):
+    """It charges up to its voltage, within its current."""
+
+    def set_voltage(self, voltage_v: float) -> None:
+        self._insist(level(self._file["voltage"], voltage_v, "V"))
+
+
+class Load(Unit):
+    """It draws its current while the cell is above its floor."""
+
+    def configure(self, envelope: Envelope) -> None:
+        """The smallest range that will do reads most finely."""
+        super().configure(envelope)
+        if ranges := sorted(self._file["ranges"], key=lambda each: each["up_to_a"]):
+            fits = (each for each in ranges if each["up_to_a"] >= envelope.max_current_a)
+            # Sent twice, since it has no read-back of its own and could be lost.
+            self._link.run(*[next(fits, ranges[-1])["set"]] * 2)
+
+    def set_floor(self, voltage_v: float) -> None:
+        if (floor := self._file["floor"]) is not None:
+            self._insist(level(floor, voltage_v, "V"))
+        else:
+            self._link.fall_back("has no floor: if the computer dies, nothing ends a discharge.")

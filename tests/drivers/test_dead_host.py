@@ -1,0 +1,92 @@
+"""What a cell goes through once the computer has stopped talking to its cycler."""
+
+import pytest
+
+from drivers import Envelope
+from protocols import load_protocol
+from sim_backend.emulators import Fault
+from tests.drivers.rigs import CYCLERS, PAIRS, connect, prepared, virtual_rig, wait
+
+STEPS = load_protocol("default").excitation(5.0)
+WORN = "lli=0.3,resistance_ohm=0.015"
+every_driver = pytest.mark.parametrize(
+    ("model", "driver"),
+    [*((model, None) for model in (*CYCLERS, *PAIRS)), ("ngu201", "generic-scpi")],
+)
+
+
+def follow(cycler, clock, seconds, period_s=1.0):
+    readings = []
+    for _ in range(round(seconds / period_s)):
+        due_s = clock.now() + period_s
+        readings.append(cycler.measure())
+        clock.sleep_until(due_s)
+    return readings
+
+
+@every_driver
+@pytest.mark.parametrize(("age", "step", "into_s"), [("", 0, 0), (WORN, 4, 0), (WORN, 4, 60)])
+def test_a_host_that_dies_in_the_test_leaves_the_cell_under_3_9_v(model, driver, age, step, into_s):
+    with virtual_rig(model, soc=0.0, age=age) as (rig, clock):
+        with prepared(rig, driver=driver) as cycler:
+            cycler.open_circuit_voltage()
+            for number, (current_a, duration_s) in enumerate(STEPS[: step + 1]):
+                cycler.set_current(current_a)
+                readings = follow(cycler, clock, into_s if number == step else duration_s, 4)
+                assert not any(reading.limited for reading in readings)
+            if cycler.capabilities.has_watchdog:  # the target must do without it
+                rig.send("cycler", "OUTP:PROT:WDOG OFF")
+        wait(clock, 2 * 3600)
+        assert rig.state()["output"] and 3.7 < rig.state()["max_voltage_v"] < 3.9
+
+
+@every_driver
+def test_a_charge_to_full_keeps_its_current_with_the_target_close_ahead(model, driver):
+    with virtual_rig(model, soc=0.7) as (rig, clock):
+        with prepared(rig, driver=driver) as cycler:
+            cycler.open_circuit_voltage()
+            cycler.hold_voltage(4.2, 2.5)
+            readings = follow(cycler, clock, 300, 3)
+            if cycler.capabilities.has_watchdog:
+                rig.send("cycler", "OUTP:PROT:WDOG OFF")
+        assert min(reading.current_a for reading in readings) > 2.48
+        wait(clock, 3600)
+        assert 0.03 < rig.state()["max_voltage_v"] - readings[-1].voltage_v < 0.09
+
+
+@every_driver
+def test_a_host_that_dies_in_a_discharge_leaves_the_cell_at_its_lower_limit(model, driver):
+    with virtual_rig(model, soc=0.02) as (rig, clock):
+        with prepared(rig, driver=driver) as cycler:
+            cycler.set_current(-5)
+            if cycler.capabilities.has_watchdog:
+                rig.send("cycler", "OUTP:PROT:WDOG OFF")
+        wait(clock, 3600)
+        assert rig.state()["min_voltage_v"] == pytest.approx(2.5, abs=0.005)
+
+
+@pytest.mark.parametrize("size_v", [-0.5, 0.5])
+def test_garbled_readings_neither_cut_the_charge_nor_free_it(size_v):
+    with virtual_rig(soc=0.7) as (rig, clock):
+        with prepared(rig) as cycler:
+            cycler.open_circuit_voltage()
+            cycler.set_current(2.5)
+            follow(cycler, clock, 5)
+            rig.inject(Fault("spike", value=size_v, count=2))
+            readings = follow(cycler, clock, 10)
+        assert min(reading.current_a for reading in readings) > 2.49
+        wait(clock, 3600)
+        assert rig.state()["max_voltage_v"] < readings[-1].voltage_v + 0.09
+
+
+def test_a_cell_that_has_caught_up_with_the_target_is_charged_on_and_flagged():
+    with virtual_rig(soc=0.5) as (rig, clock), connect(rig) as cycler:
+        cycler.prepare(Envelope(2.5, 4.2, 2.5))
+        cycler.open_circuit_voltage()
+        cycler.set_current(2.5)
+        follow(cycler, clock, 5)
+        wait(clock, 900)
+        assert rig.state()["current_a"] < 2
+        late, next_one = cycler.measure(), cycler.measure()
+        assert (late.limited, next_one.limited) == (True, False)
+        assert late.current_a == pytest.approx(2.5, abs=0.01)

@@ -1,0 +1,88 @@
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from drivers import InstrumentError, OutputNotOffError
+from sim_backend.emulators import Fault
+from tests.drivers.rigs import PAIRS, connect, prepared, virtual_rig, wait
+
+every_pair = pytest.mark.parametrize("model", PAIRS)
+
+
+@every_pair
+def test_the_two_are_never_both_on_even_if_one_will_not_go_off(model):
+    with virtual_rig(model) as (rig, _), prepared(rig) as cycler:
+        for current_a in (5, -5, 0, -1, 1):
+            cycler.set_current(current_a)
+            assert rig.state()["current_a"] == current_a
+        rig.inject(Fault("stuck_output", target="supply"))
+        with pytest.raises(OutputNotOffError):
+            cycler.set_current(-1)
+        assert not rig.state()["both_on"]
+
+
+@every_pair
+@pytest.mark.parametrize(("dead", "current_a"), [("supply", -1), ("load", 1)])
+def test_one_is_switched_off_though_the_other_cannot_be_reached(
+    model, dead, current_a, monkeypatch
+):
+    monkeypatch.setattr("drivers.output.OFF_PATIENCE_S", 0)
+    with virtual_rig(model) as (rig, _), prepared(rig) as cycler:
+        rig.inject(Fault("output_left_on", value=current_a))
+        assert rig.state()["current_a"] == current_a
+        rig.inject(Fault("empty_reply", target=dead, count=None))
+        for unit in (cycler._supply, cycler._load):
+            unit._link._connection = replace(unit._link._connection, timeout_s=0.3)
+        with pytest.raises(OutputNotOffError):
+            cycler.output_off()
+        assert rig.state()["current_a"] == 0
+
+
+@every_pair
+@pytest.mark.parametrize(("current_a", "other_a"), [(1, -1), (-1, 1), (0, 1)])
+def test_a_unit_that_comes_on_by_itself_is_a_fault(model, current_a, other_a):
+    with virtual_rig(model) as (rig, _), prepared(rig) as cycler:
+        cycler.set_current(current_a)
+        rig.inject(Fault("output_left_on", value=other_a))
+        with pytest.raises(InstrumentError, match="came on by itself"):
+            cycler.measure()
+
+
+@pytest.mark.parametrize("variants", [(), ("no_floor",)])
+@pytest.mark.parametrize(("soc", "age"), [(0.03, ""), (0.002, ""), (0.05, "resistance_ohm=0.08")])
+def test_the_load_holds_the_lower_limit_by_tapering_with_or_without_a_floor(variants, soc, age):
+    with (
+        virtual_rig("supply-load", variants=variants, soc=soc, age=age) as (rig, clock),
+        prepared(rig) as cycler,
+    ):
+        cycler.hold_voltage(2.5, 5)
+        for _ in range(2000):
+            due_s = clock.now() + 1
+            reading = cycler.measure()
+            assert reading.current_a < -4.9 or 2.5 <= reading.voltage_v <= 2.53
+            if reading.current_a > -0.1:
+                break
+            clock.sleep_until(due_s)
+        assert reading.current_a > -0.1
+        assert rig.state()["min_voltage_v"] > 2.49
+
+
+def test_a_hold_passes_to_the_load_when_the_cell_relaxes_above_it():
+    with virtual_rig("supply-load") as (rig, clock), prepared(rig) as cycler:
+        cycler.set_current(-5)
+        wait(clock, 120)
+        cycler.hold_voltage(3.66, 1)
+        for _ in range(100):
+            wait(clock, 1)
+            reading = cycler.measure()
+        assert reading.current_a < -0.5
+        assert reading.voltage_v == pytest.approx(3.66, abs=0.03)
+        assert not rig.state()["both_on"]
+
+
+def test_each_unit_is_named_and_gives_its_own_rating():
+    with virtual_rig("supply-load-rigol") as (rig, _), closing(connect(rig)) as cycler:
+        assert [unit.model for unit in cycler.units.values()] == ["DP811A", "DL3021"]
+        assert cycler.identity.simulated
+        assert (cycler.capabilities.max_charge_a, cycler.capabilities.max_discharge_a) == (10.5, 40)
