@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import ctypes
+import selectors
+import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 from drivers import Clock
 from station.errors import StationFault
@@ -16,6 +18,14 @@ LATE_EDGE_S = 0.5
 EXCITATION_GAP_S = 2.0
 CONDITIONING_GAP_S = 5.0
 SUSPENDED_S = 1.0
+
+# Tried in turn. A remote login may hold off only the sleep of an idle computer.
+_SYSTEMD = ("systemd-inhibit", "--who=soh-station", "--why=A cell is under test")
+INHIBITORS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "linux": ((*_SYSTEMD, "--what=idle:sleep"), (*_SYSTEMD, "--what=idle")),
+    "darwin": (("caffeinate", "-i", "-s"),),
+}
+INHIBITOR_WAIT_S = 2.0
 
 
 def time_asleep_s() -> float:
@@ -32,18 +42,39 @@ def time_asleep_s() -> float:
 
 
 @contextmanager
-def kept_awake() -> Iterator[None]:
-    """Keep Windows from going to sleep for want of keyboard input."""
+def kept_awake() -> Iterator[bool]:
+    """Keep the computer from going to sleep when idle. Gives whether it has agreed to that."""
     if sys.platform == "win32":
         continuous, system_required = 0x80000000, 0x1
         request = ctypes.windll.kernel32.SetThreadExecutionState
-        request(ctypes.c_uint(continuous | system_required))
         try:
-            yield
+            yield bool(request(ctypes.c_uint(continuous | system_required)))
         finally:
             request(ctypes.c_uint(continuous))
     else:
-        yield
+        with ExitStack() as held:
+            yield any(_inhibit(held, command) for command in INHIBITORS.get(sys.platform, ()))
+
+
+def _inhibit(held: ExitStack, command: Sequence[str]) -> bool:
+    """The inhibitor lasts as long as `cat`, whose input closes however the station ends.
+
+    It starts `cat` only once it is in force, so an echo shows that it is.
+    """
+    try:
+        pipe, nowhere = subprocess.PIPE, subprocess.DEVNULL
+        process = subprocess.Popen(
+            [*command, "cat"], 0, stdin=pipe, stdout=pipe, stderr=nowhere, start_new_session=True
+        )
+        held.enter_context(process)
+        held.callback(process.kill)
+        assert process.stdin is not None and process.stdout is not None
+        process.stdin.write(b"\n")
+        with selectors.DefaultSelector() as selector:
+            selector.register(process.stdout, selectors.EVENT_READ)
+            return bool(selector.select(INHIBITOR_WAIT_S) and process.stdout.read(1))
+    except OSError:
+        return False
 
 
 class Punctuality:

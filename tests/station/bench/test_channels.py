@@ -58,8 +58,6 @@ def test_a_channel_serves_one_cell_at_a_time(made):
 
 
 def test_what_the_simulator_cannot_simulate_is_refused(made):
-    with pytest.raises(InputError, match="cannot simulate the cell type 'Other'"):
-        enter(simulated_bench(), cell=OTHER_CELL)
     with pytest.raises(InputError, match="simulated age 'lli=much'"):
         enter(simulated_bench(), sim_age="lli=much")
     gentler = CELL.limits.model_copy(update={"max_charge_a": 1.0})

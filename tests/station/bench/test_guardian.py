@@ -96,11 +96,11 @@ def test_the_guardian_goes_on_trying_where_the_station_failed_and_is_restarted_i
     guardian = Guardian()
     with Rig("keithley2460", cell="circuit") as rig, prepared(rig) as cycler:
         watch = ("keithley2460", Connection(rig.resource("cycler"), timeout_s=30), cycler)
-        with guardian.watching(*watch):
+        with guardian.watching("cyclers", *watch):
             first = guardian._process
         first.stdin.write(b"not an order\n")
         assert first.stdout.read() == b""
-        with pytest.raises(OutputNotOffError), guardian.watching(*watch):
+        with pytest.raises(OutputNotOffError), guardian.watching("cyclers", *watch):
             cycler.set_current(1)
             rig.inject(Fault("stuck_output"))
         rig.clear_faults()
