@@ -6,7 +6,7 @@ import json
 import logging
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from typing import Any, get_args
 
@@ -69,6 +69,8 @@ def admit(connection: Connection, request: NewRun) -> Opening:
     if request.kind == "reference":
         generation = references.next_generation(connection, serial, simulated, request.supersede)
     elif not request.unreferenced:
+        if request.kind != "test" and not (request.reference_ids or request.type_reference):
+            request = _with_usual_baseline(connection, request, simulated)
         compared = _compared_with(connection, request, simulated)
     protocol, cell_type = rows.definition(request.protocol), rows.definition(request.cell)
     run = {
@@ -105,7 +107,7 @@ def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> 
     elif request.kind == "test":
         found = [references.required(connection, request.serial, simulated)]
     else:
-        found = _usual_baseline(connection, request.serial, simulated)
+        found = []
     for reference in found:
         if request.kind == "test":
             references.check_pairing(reference, simulated, request.protocol, request.cell)
@@ -114,16 +116,17 @@ def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> 
     return found
 
 
-def _usual_baseline(connection: Connection, serial: str, simulated: bool) -> list[RunRecord]:
-    """The cell's own reference, or else the type reference of its latest test, or else none."""
-    if own := references.in_force(connection, serial, simulated):
-        return [own]
-    mine = filing.of_cells([serial_key(serial)]), runs.c.simulated == simulated, filing.IN_USE
-    tests = find_runs(connection, *mine, runs.c.kind == "test", curves=False)
-    if not (tests and tests[-1].type_reference):
-        return []
-    found = find_runs(connection, runs.c.id.in_(tests[-1].reference_ids), filing.IN_USE)
-    return [reference for reference in found if not reference.held_back]
+def _with_usual_baseline(connection: Connection, request: NewRun, simulated: bool) -> NewRun:
+    """The request with the cell's own reference, or else the type reference that it last used."""
+    if own := references.in_force(connection, request.serial, simulated):
+        return replace(request, reference_ids=[own.id])
+    mine = filing.of_cells([serial_key(request.serial)]), runs.c.simulated == simulated
+    typed = runs.c.type_reference.is_not(None), filing.IN_USE
+    for run in find_runs(connection, *mine, *typed, curves=False)[-1:]:
+        members = select(runs.c.id).where(runs.c.id.in_(run.reference_ids), filing.IN_USE)
+        if ids := connection.scalars(members.order_by(runs.c.id)).all():
+            return replace(request, reference_ids=ids, type_reference=run.type_reference)
+    return request
 
 
 def check_not_live(connection: Connection, spool: Spool, opening: Opening) -> None:

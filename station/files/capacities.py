@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from protocols.errors import InputError
@@ -27,10 +28,11 @@ _FIGURES = {
 }
 _LABELS = {
     "cycles": re.compile(r"cycle(s|count)$"),
-    "date": re.compile(r"date$"),
+    "date": re.compile(r"(measured|measurement|test)?date(measured)?$"),
     "lot": re.compile(r"lot$"),
     "note": re.compile(r"notes?$"),
 }
+_DAY_FORMS = ("%Y/%m/%d", "%d.%m.%Y", "%d %b %Y")  # not 01/02/2026, which reads two ways
 _FORM = "Head two columns serial and capacity_ah."
 
 
@@ -77,9 +79,9 @@ def read_capacity_table(path: str | Path) -> list[CapacityRow]:
 
 
 def measurement_time(text: str) -> datetime:
-    """An ISO 8601 date as a moment. A bare day counts as its end, so after that day's tests."""
+    """A date as a moment. A bare day counts as its end, so after that day's tests."""
     try:
-        moment = datetime.fromisoformat(text).astimezone()
+        moment = _date(text).astimezone()
     except (ValueError, OverflowError, OSError):
         raise InputError(f"{shown(text)} is not a date. Write it as 2026-03-14.") from None
     if moment > (now := datetime.now().astimezone()):
@@ -87,6 +89,15 @@ def measurement_time(text: str) -> datetime:
     if moment.time() == time():
         return min(moment.replace(hour=23, minute=59, second=59), now)
     return moment
+
+
+def _date(text: str) -> datetime:
+    if re.fullmatch(r"[3-6]\d{4}(\.\d+)?", text):  # as a workbook stores it
+        return datetime(1899, 12, 30) + timedelta(days=float(text))
+    for form in _DAY_FORMS:
+        with suppress(ValueError):
+            return datetime.strptime(text, form)
+    return datetime.fromisoformat(text)
 
 
 def _named(header: list[str]) -> dict[str, list[int]]:

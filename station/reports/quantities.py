@@ -95,12 +95,12 @@ def spell_limits(limits: Mapping[str, Any]) -> list[str]:
     return own + [f"Bin {name}: {', '.join(spell_limits(ranges))}" for name, ranges in bins]
 
 
-def baseline(run: RunRecord, references: Sequence[RunRecord], *, measured: bool = False) -> str:
-    """What a run's estimates are relative to, or else its `measured` SOH; empty if it has neither.
+def baseline(run: RunRecord, references: Sequence[RunRecord]) -> str:
+    """What a run's estimates are relative to, or else its measured SOH; empty if it has neither.
 
     Given its `references`, it says whose they are and when they were taken.
     """
-    if measured or (run.capacity and not KINDS[run.kind].estimated):
+    if run.capacity and not KINDS[run.kind].estimated:
         return measured_baseline(run)
     if not KINDS[run.kind].estimated:
         return ""
@@ -122,7 +122,7 @@ def measured_baseline(run: RunRecord) -> str:
     """What a run's measured SOH is relative to."""
     if run.new_capacity_ah is None:
         return f"the nominal {run.cell.nominal_capacity_ah:g} Ah"
-    whose = "its type reference" if len(run.reference_ids) > 1 else "its reference"
+    whose = "its type reference" if run.type_reference else "its reference"
     return f"the {run.new_capacity_ah:.3f} Ah that {whose} measured"
 
 

@@ -10,7 +10,7 @@ from statistics import fmean
 
 from station.archive import RunRecord
 from station.jobs.cell_run import CellRun
-from station.reports.quantities import baseline, difference_percent
+from station.reports.quantities import baseline, difference_percent, measured_baseline
 from station.reports.standing import Standing, standing
 
 _TONES = ("danger", "pass", "marginal", "fail", "info", "void")
@@ -44,10 +44,15 @@ def remarks(steps: Sequence[CellRun]) -> list[Remark]:
     found: dict[str, Remark] = {}
     for step in steps:
         how = standing(step)
-        graded = step.grade.reasons if step.grade and how.tone != "void" else ()
-        note = " ".join(each for each in how.notes if each not in graded)
-        for text in filter(None, (note, *how.warnings)):
-            remark = found.setdefault(_NUMBER.sub("", text), Remark(text))
+        graded = step.grade if how.tone != "void" else None
+        said = (*graded.reasons, graded.advice) if graded else ()
+        note = " ".join(each for each in how.notes if each not in said)
+        kinds = {graded.advice: graded.advice} if graded else {}  # a bin's name may be a number
+        kinds |= {_NUMBER.sub("", text): text for text in (note, *how.warnings)}
+        for kind, text in kinds.items():
+            if not text:
+                continue
+            remark = found.setdefault(kind, Remark(text))
             remark.serials.append(step.serial)
             remark.varies |= text != remark.text
     return list(found.values())
@@ -57,9 +62,10 @@ def baselines(runs: Sequence[RunRecord]) -> list[str]:
     """What the cells' SOH is relative to, each with the number of cells."""
 
     def words(run: RunRecord) -> str:
-        if run.type_reference is None and run.new_capacity_ah:
-            return "the capacity that the cell's own reference measured"
-        return baseline(run, [], measured=run.capacity is not None)
+        if not run.new_capacity_ah:
+            return measured_baseline(run) if run.capacity else baseline(run, [])
+        name = run.type_reference
+        return f"what {f'type reference {name}' if name else 'its own reference'} measured"
 
     counts = Counter(words(run) for run in runs if run.result or run.capacity)
     return [f"{text} ({count} cell{'s' * (count > 1)})" for text, count in counts.items()]

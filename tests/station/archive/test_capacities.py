@@ -10,7 +10,7 @@ from station.archive import Archive, upkeep
 from station.archive.capacities import checked_tests
 from station.cli import main
 from station.errors import InputError
-from station.files.capacities import read_capacity_table
+from station.files.capacities import measurement_time, read_capacity_table
 from station.results.labels import Labels
 from station.traces.samples import Capacity
 from tests.station.archive import lab
@@ -49,6 +49,7 @@ def test_measured_health_is_relative_to_what_was_measured_new_or_else_to_nominal
     lab.record(archive, "bare", "test", unreferenced=True)
     found = {serial: outside(archive, 3.6, serial) for serial in ("typed", "own", "bare")}
     assert [run.measured_soh_percent for run in found.values()] == [75, 72, 72]
+    assert [run.type_reference for run in found.values()] == ["lot", None, None]
     assert [run.grade for run in found.values()] == [None] * 3
     assert len(archive.withdraw(unmeasured.id, reason="It was used", operator="operator")) == 1
 
@@ -119,6 +120,11 @@ def test_a_figure_that_cannot_be_right_is_refused(tmp_path, capsys, args, cause)
         assert main(["record-capacity", *args, "--archive", str(tmp_path)]) == 2
         assert cause in capsys.readouterr().err
         assert [cell.run_id for cell in archive.cells().cells] == [run.id]
+
+
+@pytest.mark.parametrize("text", ["2024-03-14", "2024/03/14", "14.03.2024", "14 Mar 2024", "45365"])
+def test_a_day_counts_as_its_end(text):
+    assert measurement_time(text).replace(tzinfo=None) == datetime(2024, 3, 14, 23, 59, 59)
 
 
 def test_one_figure_can_start_a_cell(tmp_path, capsys):
