@@ -29,7 +29,7 @@ LEAST_STEP_C_RATE = 0.1  # a smaller change of current does not show the resista
 USUAL_DROP_V_AT_1C = 0.15
 # The most that each sign may exceed its usual value by: alone, and as a product.
 MOST_RESISTANCE, MOST_SHORTFALL, MOST_TOGETHER = 6.0, 2.0, 2.5
-LEAST_FALL_V, LEAST_SLOPE = 0.15, 0.3  # a fall worth judging, and the share of it that must show
+LEAST_FALL_V, LEAST_SLOPE = 0.15, 0.4  # a fall worth judging, and the share of it that must show
 
 
 class CellMatch:

@@ -46,7 +46,7 @@ class Procedure:
     ) -> None:
         self._channel, self._protocol, self._cell = channel, protocol, cell
         self._publish, self._leave_at = publish, leave_at
-        self._sequence = sequence = Sequence(
+        self._sequence = Sequence(
             channel, cell, on_reading=self._on_reading, on_row=self._on_row, interrupt=interrupt
         )
         self._stages = compile_stages(protocol, cell)
@@ -56,7 +56,7 @@ class Procedure:
         self._rows = RecordedRows()
         self._decider: Decider | None = None
         if on_checkpoint and protocol.has_checkpoints:
-            self._decider = Decider(on_checkpoint, channel.clock, sequence.incidents.add)
+            self._decider = Decider(on_checkpoint, channel.clock, self.warn)
         self._next_checkpoint_ah = math.inf  # on the guard's count
         self._last: Reading | None = None
         self._last_row_s = 0.0
@@ -101,6 +101,10 @@ class Procedure:
             warnings=(*self._warnings(), *self._gauge.warnings),
         )
 
+    def warn(self, text: str) -> None:
+        """Keep a warning with the run."""
+        self._sequence.incidents.add(text)
+
     @property
     def elapsed_s(self) -> float:
         return self._sequence.elapsed_s
@@ -133,7 +137,7 @@ class Procedure:
         watch = self._sequence.run(stage, POLL_S, is_warm)
         if self._last and watch.is_over(self._last):
             return watch
-        self._sequence.incidents.add(
+        self.warn(
             f"The cell reached {warm_c:g} degC, so its discharge went on at half the current."
         )
         gentler = replace(stage, current_a=stage.current_a / 2)

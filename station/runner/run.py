@@ -25,6 +25,7 @@ from station.traces.samples import Outcome, RunEnd, Sample
 DISK_STALL_S = 20.0
 DISPLAY_WAIT_S = 2.0
 DISPLAY_BACKLOG = 1000
+MAY_SLEEP = "The computer could not be kept from sleeping during the run. Turn off its sleep."
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +122,9 @@ def run_protocol(
     try:
         interrupt()
         check_leave_at(leave_at)
-        with kept_awake():
+        with kept_awake() as awake:
+            if not awake and not channel.simulated:
+                procedure.warn(MAY_SLEEP)
             preflight(channel, protocol, cell)
             procedure.run()
     except BaseException as caught:

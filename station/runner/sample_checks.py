@@ -67,6 +67,7 @@ class SampleChecks:
         self._setpoint = setpoint
         self._since_change = 0
         self._voltage.forget_drift()
+        self._current.forget_drift()
 
     def holding(self, reading: Reading) -> bool:
         """Whether the cycler is at the voltage that it was told to hold."""
@@ -82,9 +83,9 @@ class SampleChecks:
         """`trend` is that of the readings before this one."""
         if self._last is not None:
             self.charge_ah += reading.current_a * (reading.time_s - self._last.time_s) / 3600
-        self._last = reading
+        last, self._last = self._last, reading
         self._since_change += 1
-        self._check_connected(reading, trend)
+        self._check_connected(last, reading)
         check_agreement(reading.voltage_v, reading.cycler_voltage_v)
         self._check_voltage(reading)
         check_temperature(reading.temperature_c, self._cell.limits)
@@ -101,21 +102,28 @@ class SampleChecks:
     def _tolerance_a(self, current_a: float) -> float:
         return CURRENT_TOLERANCE * abs(current_a) + CURRENT_FLOOR_C_RATE * self._capacity_ah
 
-    def _check_connected(self, reading: Reading, trend: Trend) -> None:
+    def _check_connected(self, last: Reading | None, reading: Reading) -> None:
         """Open leads carry no current, whatever voltage the cycler puts on them."""
         floor_a = CURRENT_FLOOR_C_RATE * self._capacity_ah
         if abs(reading.current_a) > floor_a or self.at_full_current(reading):
             return
-        last = trend.readings[-1] if trend.readings else None
-        if self.holding(reading):
-            # The current of a hold dies away. It does not drop by half in a second.
-            if last is None or abs(reading.current_a) >= (abs(last.current_a) - floor_a) / 2:
-                return
-            if self.holding(last) and reading.time_s - last.time_s > JUMP_HORIZON_S / 2:
-                return
+        if self.holding(reading) and (last is None or self._has_tapered(last, reading)):
+            return
         raise StationFault(
             "The cell was removed from its holder, or a lead or the fuse is open. The current is "
             f"not following its setpoint: none flows, and the leads read {reading.voltage_v:.3f} V."
+        )
+
+    def _has_tapered(self, last: Reading, reading: Reading) -> bool:
+        """Whether a cell could have gone from one reading to no current at the held voltage."""
+        floor_a = CURRENT_FLOOR_C_RATE * self._capacity_ah
+        if abs(last.current_a) <= floor_a:
+            return abs(reading.voltage_v - last.voltage_v) <= 2 * VOLTAGE_MARGIN_V
+        # The current of a hold dies away. It does not drop by half in a second.
+        return (
+            self._since_change == 1
+            or abs(reading.current_a) >= (abs(last.current_a) - floor_a) / 2
+            or (self.holding(last) and reading.time_s - last.time_s > JUMP_HORIZON_S / 2)
         )
 
     def _check_voltage(self, reading: Reading) -> None:
@@ -202,10 +210,12 @@ class SampleChecks:
     def _frozen(self, reading: Reading) -> bool:
         voltage = self._voltage
         voltage.add(reading.voltage_v)
-        if self.holding(reading) or not voltage.repeats:
+        tapering = self.holding(reading) and not self.at_full_current(reading)
+        if tapering or not voltage.repeats:
             self._moved_at = (self.charge_ah, reading.current_a)
         if self.holding(reading):
             voltage.forget_drift()
+        if tapering:
             self._current.add(reading.current_a)
             return self._current.frozen
         passed = abs(self.charge_ah - self._moved_at[0]) / self._capacity_ah

@@ -116,6 +116,7 @@ def test_pybamm_runs_the_exported_steps_as_the_station_does():
     pybamm, protocol = import_pybamm(), protocol_of(*MIXED)
     bench = FakeBench(SimulatedCell("", soc=0.05, spread=False), reading_s=0, ideal=True)
     end = bench.run(protocol)
+    assert end.reason == ""
     solution = pybamm.Simulation(
         pybamm.lithium_ion.DFN({"thermal": "lumped"}),
         parameter_values=pybamm.ParameterValues("Chen2020"),

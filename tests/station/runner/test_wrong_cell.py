@@ -66,14 +66,15 @@ class Removable(CircuitCell):
 
 @pytest.mark.parametrize("phase", list(Phase))
 def test_a_removed_cell_is_named_at_once(phase):
-    bench = FakeBench(Removable(soc=0.03, capacity_ah=5), reading_s=0)
+    bench = FakeBench(Removable(soc=0.03), reading_s=0)
 
     def remove(progress):
         bench.cell.is_out |= progress.phase is phase is bench.samples[-20:][0].phase
 
     protocol = make_protocol().model_copy(update={"cycle": load_protocol("adaptive").cycle})
     end = bench.run(protocol, on_progress=remove)
-    assert (end.outcome, bench.samples[-1].phase) == (Outcome.FAULT, phase)
+    assert end.outcome is Outcome.FAULT
+    assert bench.samples[-2].phase is phase
     assert "was removed" in end.reason
     assert end.capacity is None or phase is Phase.LEAVE
 
