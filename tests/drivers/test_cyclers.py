@@ -3,11 +3,13 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import Envelope, InstrumentError, OutputNotOffError
+from drivers import Envelope, InstrumentError, Measurement, OutputNotOffError
+from drivers.generic import GenericScpi
 from drivers.keithley import Keithley2460
 from drivers.keysight import KeysightRP7900
 from drivers.link import Link
 from sim_backend.emulators import Fault
+from station.bench.command_file import CommandFile
 from tests.drivers.rigs import CYCLERS, ENVELOPE, PAIRS, connect, prepared, until, virtual_rig, wait
 from tests.drivers.scripted import scripted
 
@@ -311,3 +313,27 @@ def test_the_wrong_instrument_is_refused_untouched(driver, replies, complaint):
         with pytest.raises(InstrumentError, match=complaint):
             driver(server.connection)
         assert all(message.endswith("?") for message in server.received)
+
+
+def test_the_generic_driver_takes_replies_with_units():
+    replies = {
+        "*IDN?": "EA Elektro-Automatik, PSB 9080, 1, V2",
+        "OUTP?": ["OFF", "ON"],
+        "CURR?": ["1.00 A", "0.00 A", "0.00 A", "1.00 A"],
+        "VOLT?": "2.50 V",
+        "MEAS:VOLT?": "3.70 V",
+        "MEAS:CURR?": "-1.00 A",
+    }
+    file = {
+        **{"model": "PSB", "max_charge_a": 9, "max_discharge_a": 9, "max_voltage_v": 9},
+        **{"four_wire": "built-in", "high_impedance_off": "built-in"},
+        "voltage": {"set": "VOLT {value}", "query": "VOLT?"},
+        "current_limit": {"set": "CURR {value}", "query": "CURR?"},
+    }
+    options = {"commands": CommandFile.model_validate(file).model_dump()}
+    with scripted(replies) as server:
+        cycler = GenericScpi(replace(server.connection, options=options))
+        cycler.prepare(Envelope(2.5, 4.2, 1))
+        cycler.set_current(-1)
+        assert cycler.measure() == Measurement(-1.0, 3.7)
+        cycler.close()

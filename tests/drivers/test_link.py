@@ -1,15 +1,18 @@
+import os
 import socket
+import sys
 import threading
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import MagicMock
 
 import pytest
 
-from drivers import Connection, InstrumentError
+from drivers import Connection, InstrumentError, LinkError
 from drivers.link import Link
 from drivers.link_thread import LinkThread
 from drivers.scpi import parse_number, setting
-from drivers.transports import Framing, opener
+from drivers.transports import Framing, VisaTransport, opener
 from tests.drivers.rigs import until
 from tests.drivers.scripted import IDENTITY, scripted
 
@@ -130,3 +133,52 @@ def test_a_stuck_write_meets_the_deadline_and_what_follows_it_is_never_sent():
     freed.set()
     until(lambda: not session._thread.is_alive())
     assert written == ["closed", b"CURR 1\n"]
+
+
+@pytest.mark.parametrize("stale", [["1.0E+00"] * 5, [IDENTITY], [IDENTITY] * 3])
+def test_replies_left_over_from_an_earlier_client_are_skipped(stale):
+    """https://github.com/tektronix/tm_devices/issues/129"""
+    replies = {"*IDN?": "\n".join([*stale, IDENTITY]), "*LANG?": "SCPI"}
+    with scripted(replies) as server, link_to(server) as link:
+        assert link.query("*LANG?", str) == "SCPI"
+
+
+@pytest.mark.parametrize(
+    ("resource", "clears"), [("GPIB::7::INSTR", 1), ("TCPIP::x::1::SOCKET", 0)]
+)
+def test_every_link_but_a_raw_socket_begins_with_a_device_clear(resource, clears):
+    manager = MagicMock()
+    VisaTransport(manager, Connection(resource), Framing())
+    assert manager.open_resource.return_value.clear.call_count == clears
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_serial_reply_with_another_line_end_is_shown_with_the_fix():
+    """https://github.com/pymeasure/pymeasure/issues/251"""
+    own, clients = os.openpty()
+    answer = threading.Thread(target=lambda: os.read(own, 99) and os.write(own, b"ACME,PS1,1,1\r"))
+    answer.start()
+    with pytest.raises(LinkError, match=r"only b'ACME,PS1,1,1\\r' came.*`line_end`"):
+        Link(Connection(os.ttyname(clients), timeout_s=1), Framing())
+    answer.join()
+    os.close(own)
+    os.close(clients)
+
+
+def test_a_setting_that_a_unit_may_lack_is_given_up_only_after_a_second_try():
+    optional = setting("FILT", True, without="It is noisier.")
+    with scripted({"FILT?": ["0", "1"]}) as server, link_to(server) as link:
+        link.configure(optional)
+        assert link.fallbacks == []
+    with scripted({"FILT?": "0"}) as server, link_to(server) as link:
+        link.configure(optional)
+        link.verify([optional])
+        assert link.fallbacks == ["The PS1 does not take `FILT ON`. It is noisier."]
+
+
+def test_an_identity_parted_by_spaces_is_taken_only_from_the_expected_model():
+    with scripted({"*IDN?": "KORAD-KEL103 V3.30 SN:07790431"}, timeout_s=0.5) as server:
+        with link_to(server, Framing(model="KEL103"), timeout_s=30) as link:
+            assert (link.identity.model, link.identity.serial) == ("KORAD-KEL103", "07790431")
+        with pytest.raises(LinkError, match=r"answers \*IDN\? with 'KORAD"):
+            link_to(server)

@@ -4,7 +4,7 @@ import pytest
 
 from drivers import InstrumentError
 from sim_backend.emulators import Fault
-from tests.drivers.rigs import connect, prepared, virtual_rig
+from tests.drivers.rigs import connect, prepared, virtual_rig, wait
 
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 every_meter = pytest.mark.parametrize(
@@ -87,3 +87,33 @@ def test_a_reply_sent_twice_does_not_leave_the_readings_one_behind(model, role, 
             read()
         cycler.set_current(5)
         assert read() == pytest.approx(rig.state()["voltage_v"], abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("model", "role", "variant", "value"),
+    [
+        ("keysight-34461a", "voltage_meter", "no_impedance_command", 3.75),
+        ("dmm6500", "voltage_meter", "no_impedance_command", 3.75),
+        ("dmm6500", "temperature_meter", "no_unit_command", 25),
+    ],
+)
+def test_a_meter_that_lacks_a_command_reads_all_the_same_and_says_so(model, role, variant, value):
+    with (
+        virtual_rig(variants=[variant], **{role: model}) as (rig, _),
+        connect(rig, role, sensor="pt100") as meter,
+    ):
+        assert meter.read() == pytest.approx(value, rel=0.02)
+        assert "left as a reset sets it" in meter.fallbacks[0]
+
+
+def test_a_sensor_that_has_come_loose_reads_the_room():
+    with (
+        virtual_rig(temperature_meter="dmm6500") as (rig, clock),
+        prepared(rig) as cycler,
+        connect(rig, "temperature_meter", sensor="pt100") as meter,
+    ):
+        cycler.set_current(-5)
+        wait(clock, 600)
+        assert meter.read() > 30
+        rig.inject(Fault("loose_sensor", target="temperature_meter"))
+        assert meter.read() == pytest.approx(25, abs=0.5)

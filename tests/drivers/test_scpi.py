@@ -79,3 +79,19 @@ def test_error_queue_entries():
 )
 def test_reading_back(value, reply, met):
     assert setting("X", value).is_met_by(reply) is met
+
+
+@given(st.floats(-1e4, 1e4), st.sampled_from(["A", " A", "a", " mA"]))
+def test_a_number_may_carry_its_unit_and_no_other(value, unit):
+    text = format_number(value) + unit
+    assert parse_number(text, "A") == pytest.approx(value / (1000 if "m" in unit else 1), rel=1e-6)
+    for units in ("", "V"):
+        with pytest.raises(ValueError, match="not a number"):
+            parse_number(text, units)
+
+
+@pytest.mark.parametrize(("text", "is_on"), [("0x10", True), ("0x0224", False), ("31", True)])
+def test_a_switch_may_be_a_bit_of_a_status(text, is_on):
+    assert parse_switch(text, bit=4) == is_on
+    with pytest.raises(ValueError, match="hexadecimal"):
+        parse_switch("16.000", bit=4)

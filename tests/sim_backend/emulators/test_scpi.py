@@ -107,6 +107,7 @@ def _shortest(command):
 @pytest.mark.parametrize("model", CYCLERS)
 def test_every_cycler_starts_off_and_says_that_it_is_emulated(desk, model):
     rig = desk(model)
-    assert rig.ask("*IDN?").split(",")[2].startswith("EMU")
-    assert rig.ask("OUTP?") == "0"
+    for role in CYCLERS[model]:
+        assert rig.ask("*IDN?", role).split(",")[2].startswith("EMU")
+    assert not rig.state()["output"]
     assert rig.after(1)["current_a"] == pytest.approx(0, abs=2e-5)

@@ -34,7 +34,7 @@ def made(monkeypatch):
     """The serials of the simulated cells made, which are quick ones."""
     serials = []
 
-    def quick_cell(serial, ageing, parameter_set):
+    def quick_cell(serial, ageing, **_):
         serials.append(serial)
         return CircuitCell(serial, ageing)
 
@@ -85,6 +85,35 @@ def test_a_cycler_left_on_is_switched_off_even_if_a_meter_fails(tmp_path):
         with pytest.raises(InstrumentError, match="command set"):
             enter(load_bench(write_bench(tmp_path, rig)))
         assert rig.state()["current_a"] == 0
+
+
+@pytest.mark.parametrize(("dead", "left_on_a"), [("supply", -1), ("load", 1)])
+def test_a_unit_left_on_is_switched_off_even_if_the_other_is_silent(tmp_path, dead, left_on_a):
+    with virtual_rig("supply-load-rigol") as (rig, _):
+        rig.inject(Fault("output_left_on", value=left_on_a))
+        rig.inject(Fault("stall", target=dead))
+        path = write_bench(tmp_path, rig)
+        bench = yaml.safe_load(path.read_text())
+        bench["channels"]["1"][dead]["timeout_s"] = 0.2
+        path.write_text(yaml.safe_dump(bench))
+        with pytest.raises(InstrumentError, match="no answer"):
+            enter(load_bench(path))
+        assert rig.state()["current_a"] == 0
+
+
+def test_a_supply_and_a_load_are_each_recorded_and_locked(tmp_path, monkeypatch):
+    monkeypatch.setattr("station.bench.instruments.LOCK_WAIT_S", 0)
+    with virtual_rig("supply-load-rigol") as (rig, _), virtual_rig("supply-load-rigol") as (two, _):
+        with load_bench(write_bench(tmp_path, rig)).open_channel(
+            None, serial="A", cell=CELL
+        ) as held:
+            assert held.identities["supply"].model == "DP811A"
+            assert held.identities["load"].model == "DL3021"
+            for role in ("supply", "load"):
+                shared = two.bench_channel() | {role: rig.bench_channel()[role]}
+                (tmp_path / "other.yaml").write_text(yaml.safe_dump(shared))
+                with pytest.raises(InputError, match="is in use"):
+                    enter(load_bench(tmp_path / "other.yaml"))
 
 
 def test_an_emulator_is_not_taken_for_hardware_nor_hardware_for_an_emulator(tmp_path):
