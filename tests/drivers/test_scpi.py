@@ -9,6 +9,7 @@ from drivers.scpi import (
     parse_identity,
     parse_number,
     parse_reading,
+    parse_switch,
     setting,
 )
 

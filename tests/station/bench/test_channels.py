@@ -14,7 +14,7 @@ from tests.drivers.rigs import ENVELOPE, virtual_rig, write_bench
 from tests.drivers.scripted import scripted
 
 CELL = load_cell_type(None)
-OTHER_CELL = CELL.model_copy(update={"name": "Other", "area_m2": 1.0})
+OTHER_CELL = CELL.model_copy(update={"name": "Other", "negative": CELL.positive})
 
 
 def enter(bench, name=None, **request):
@@ -104,9 +104,8 @@ def test_a_unit_left_on_is_switched_off_even_if_the_other_is_silent(tmp_path, de
 def test_a_supply_and_a_load_are_each_recorded_and_locked(tmp_path, monkeypatch):
     monkeypatch.setattr("station.bench.instruments.LOCK_WAIT_S", 0)
     with virtual_rig("supply-load-rigol") as (rig, _), virtual_rig("supply-load-rigol") as (two, _):
-        with load_bench(write_bench(tmp_path, rig)).open_channel(
-            None, serial="A", cell=CELL
-        ) as held:
+        bench = load_bench(write_bench(tmp_path, rig))
+        with bench.open_channel(None, serial="A", cell=CELL) as held:
             assert held.identities["supply"].model == "DP811A"
             assert held.identities["load"].model == "DL3021"
             for role in ("supply", "load"):
