@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ class Actions:
         self._always_used_cells = settings.used_cells
         self._session: PageSession | None = None
         self._starting = threading.Lock()
+        self._stopped = threading.Event()
         self._closed = False
         self._amended: dict[str | None, dict[str, Any]] = {}
         self._use(Tray.left_open(station, settings))
@@ -103,11 +105,14 @@ class Actions:
         with self._starting:
             self._check_no_script()
             runs, problems = self.recovery.interrupted(self.station.jobs), []
-            for run in runs:
+            self._stopped.clear()
+            for run in takewhile(lambda _: not self._stopped.is_set(), runs):
                 try:
                     self._submit(self._repeat(run, sim_age), run.channel)
                 except InputError as error:
                     problems.append(f"{run.serial} was not resumed. {error}")
+            if self._stopped.is_set():  # Stop all came while a run was being started
+                self.stop()
         if problems:
             raise InputError("\n".join(problems))
         if not runs:
@@ -167,8 +172,10 @@ class Actions:
         """Stop one channel's run, or else the script and every run. Returns at once."""
         if channel is not None:
             channel = self.station.bench.channel_name(channel)
-        elif session := self._session:
-            session.run.session.stop()
+        else:
+            self._stopped.set()
+            if session := self._session:
+                session.run.session.stop()
         for job in self.station.jobs.values():
             if channel in (None, job.channel):
                 job.stop()

@@ -12,6 +12,7 @@ import numpy as np
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
 from station.jobs.job import Job
+from station.jobs.kinds import KINDS
 from station.reports.charts import extremes
 from station.reports.quantities import MODES, shown
 from station.reports.standing import standing
@@ -71,8 +72,8 @@ def outcome(run: CellRun) -> dict[str, Any]:
     `figure` is what the tile shows large, and `brief` the line under it on a compact tile.
     """
     how = standing(run)
-    data = asdict(how) | _names(run) | {"simulated": run.simulated, "brief": "", "facts": []}
-    data["held_back"] = run.held_back
+    data: dict[str, Any] = asdict(how) | _names(run) | {"brief": "", "facts": []}
+    data |= {"simulated": run.simulated, "remedy": _remedy(run)}
     if run.is_reference:
         when = "to age it and test it" if run.simulated else "whenever it is to be tested"
         data["next"] = f"Scan this cell again {when}."
@@ -83,6 +84,22 @@ def outcome(run: CellRun) -> dict[str, Any]:
     if run.left_at_soc is not None:
         data["facts"].append(f"Left {run.left_at_soc * 100:.0f} % charged.")
     return data
+
+
+def lacks_result(run: CellRun) -> bool:
+    """Whether it is a whole test that has not been estimated."""
+    whole = run.outcome == "completed" and not run.withdrawn
+    return whole and KINDS[run.kind].estimated and run.result is None
+
+
+def _remedy(run: CellRun) -> str | None:
+    """What the tile offers to do about a run that settled nothing."""
+    if run.held_back:
+        return "accept"
+    if lacks_result(run):
+        return "estimate"
+    undecided = run.grade and (run.grade.verdict == "marginal" or run.grade.could_be)
+    return "measure" if undecided and run.measured_capacity_ah is None else None
 
 
 def _names(run: CellRun) -> dict[str, Any]:

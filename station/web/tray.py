@@ -53,6 +53,7 @@ class Tray:
             lot=record.name,
         )
         self._learning = record.steps.get("learning")
+        self._checks: tuple[list[str], int] = [], 0
         self._doing, self._failure, self.revision = "", "", 0
 
     @classmethod
@@ -100,7 +101,7 @@ class Tray:
     def progress(self) -> dict[str, Any]:
         """How far each step has got, from the archive."""
         station, learning = self._station, self._learning
-        checks = checked_runs(station.archive, self.cell, station.simulated)
+        checks = self._count_checks()
         learned = station.dispatcher.learned()
         if learned:
             from station.learning import check_next
@@ -110,8 +111,8 @@ class Tray:
         return {
             "cell": describe_cell(self.cell),
             "limits": _spell(self.settings.limits),
-            "checks": len(checks),
-            "new_checks": len(checks) - (learning["checks"] if learning else 0),
+            "checks": checks,
+            "new_checks": checks - (learning["checks"] if learning else 0),
             "wanted": ADVISED_CHECKS,
             "least": 3,
             "learned": learned and learned.name,
@@ -136,7 +137,7 @@ class Tray:
     def _learn(self) -> None:
         station = self._station
         try:
-            checks = len(checked_runs(station.archive, self.cell, station.simulated))
+            checks = self._count_checks()
             self._doing = f"Learning from {checks} checks."
             learning = station.learn(self.cell, references=False, progress=self._note)
             kept = {
@@ -152,6 +153,14 @@ class Tray:
         finally:
             self.revision += 1
             self._doing = ""
+
+    def _count_checks(self) -> int:
+        """Pairing reads every run of the cell type, so it waits for a new measurement."""
+        archive, simulated = self._station.archive, self._station.simulated
+        measured = archive.runs_of_type(self.cell.name, simulated=simulated, kind="capacity")
+        if (ids := [run.id for run in measured]) != self._checks[0]:
+            self._checks = ids, len(checked_runs(archive, self.cell, simulated))
+        return self._checks[1]
 
     def _note(self, done: int, total: int) -> None:
         self._doing = f"Learning: step {done} of {total}."

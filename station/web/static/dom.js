@@ -19,8 +19,17 @@ export function shape(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** The station's sentences as nodes: what stands between backticks is set as code. */
-export const prose = (text) => text.split(/`([^`]+)`/).map((part, n) => (n % 2 ? element("code", {}, part) : part));
+const CONTROLS = new Map([
+  ["station withdraw", "Withdraw this run"],
+  ["station reestimate --missing", "Estimate again"],
+  ["station report", "Session report"],
+]);
+
+/** The station's sentences as nodes. A command in backticks becomes the page's control for it, or code. */
+export function prose(text) {
+  const command = (name) => (CONTROLS.has(name) ? `“${CONTROLS.get(name)}”` : element("code", {}, name));
+  return text.split(/`([^`]+)`/).map((part, n) => (n % 2 ? command(part) : part));
+}
 
 export const paragraph = (text, style = "") => element("p", { class: style }, prose(text));
 

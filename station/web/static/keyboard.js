@@ -78,7 +78,7 @@ function terminator(event, on) {
     const serial = box.value;
     box.value = "";
     submit(event, () => on.scan(serial));
-  } else if (scanned && target.matches("[data-takes-scans]")) {
+  } else if (scanned && target.matches("[data-takes-scans]:read-write")) {
     target.value = scanned;
     target.select();
     submit(event, () => target.dispatchEvent(new Event("input")));

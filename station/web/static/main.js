@@ -10,7 +10,7 @@ import { openScripts } from "./scripts.js";
 import { get, post, stop, telling } from "./server.js";
 import { answerWithScan, askedChannel, confirmPrompt, loseSession, showSession } from "./session.js";
 import { announce } from "./sound.js";
-import { loseTiles, pointAt, samplesSeen, showTiles } from "./tiles.js";
+import { loseTiles, openTile, pointAt, samplesSeen, showTiles } from "./tiles.js";
 import { openTray, showTray } from "./tray.js";
 
 const POLL_MS = 500;
@@ -45,6 +45,7 @@ function draw(next) {
   byId("script-age").hidden = !state.simulated;
   if (document.activeElement !== operator) operator.value = state.operator;
   showTiles(state.tiles);
+  byId("welcome").hidden = Boolean(state.tray || state.script) || state.tiles.some((tile) => tile.state !== "free");
   showSession(state.script);
   showUnfinished(state);
   showTray(state);
@@ -126,7 +127,10 @@ operator.onchange = telling(async () => {
 listen({
   scan: telling(scan),
   confirm: telling(() => (state?.script?.running ? confirmPrompt() : accept())),
-  cancel: telling(cancel),
+  cancel: telling(() => {
+    cancel();
+    openTile(null);
+  }),
   stepChannel,
   stepRun,
   stop: stopAll,

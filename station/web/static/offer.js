@@ -37,6 +37,7 @@ export async function offerFor(serial, kind) {
   if (mine !== latest) return notice(`${found.serial} was not started.`);
   if (dropped && dropped !== found.serial) notice(`${dropped} was not started.`);
   offer = found;
+  if (kind) byId("scan").focus();
   reading.start();
   what.offer(found.runs.map((run, n) => [n, run.label]));
   what.value = String(kind ? found.runs.findIndex((run) => run.form.kind === kind) : found.chosen);

@@ -14,7 +14,7 @@ const isOn = remembered("sound", () => false, () => isOn() && play(GOOD));
 /** Play once for whatever has finished since the last call: rising if all is well, else falling. */
 export function announce({ tiles }) {
   const done = tiles.filter((tile) => tile.outcome && !tile.earlier);
-  const key = ({ channel, serial, run_id }) => JSON.stringify([channel, serial, run_id]);
+  const key = ({ channel, serial, run_id }) => JSON.stringify([channel, run_id ?? serial]);
   const tones = done.filter((tile) => heard && !heard.has(key(tile))).map((tile) => tile.outcome.tone);
   heard = new Set(done.map(key));
   if (!isOn() || !tones.length) return;

@@ -3,6 +3,7 @@
 import { Curve } from "./curve.js";
 import { byId, element, link, mark, paragraph, redraw, remembered, show, warning } from "./dom.js";
 import { interim } from "./interim.js";
+import { offerFor } from "./offer.js";
 import { post, stop, telling } from "./server.js";
 
 const narrow = matchMedia("(max-width: 760px)");
@@ -28,8 +29,7 @@ class Tile {
     const header = element("header", {}, element("h2", {}, this.opener), names, this.stop);
     const onclick = ({ target }) => {
       if (!isCompact() || target.closest("a, .stop") || !getSelection().isCollapsed) return;
-      opened = opened === channel ? null : channel;
-      layOut();
+      openTile(opened === channel ? null : channel);
     };
     const attributes = { class: "tile", "aria-label": `Channel ${channel}`, onclick };
     this.node = element("section", attributes, header, this.status, this.interim, this.plot, this.about, this.outcome);
@@ -76,14 +76,21 @@ function showSharedWarnings(all) {
     }
   }
   const shared = [...groups].filter(([, texts]) => Object.keys(texts).length > 1);
+  const finished = all.filter((data) => data.outcome).length;
   const once = ([, texts], n) => {
     const [names, [text, ...others]] = [Object.keys(texts), Object.values(texts)];
-    const whose = names.length === all.length ? "all channels" : `channels ${names.join(", ")}`;
+    const whose = names.length === finished ? "every finished cell" : `channels ${names.join(", ")}`;
     const varies = others.some((each) => each !== text) ? ` These figures are those of channel ${names[0]}.` : "";
     return warning(text + varies, ` ${n + 1}, ${whose}`);
   };
   redraw(byId("shared-warnings"), shared, () => shared.map(once));
   return shared.map(([key]) => key);
+}
+
+/** Show one tile of the compact view whole, or with null none. */
+export function openTile(channel) {
+  opened = channel;
+  layOut();
 }
 
 function layOut() {
@@ -136,7 +143,7 @@ function outcome(run, shared) {
     element("div", { class: figure ? "verdict" : "verdict alone" }, mark(run), run.word),
     figure && element("div", { class: "large" }, figure.value),
     figure?.captions.map((text, n) => paragraph(text, n ? "full small" : "full")),
-    element("p", { class: "brief" }, run.brief, own.length > 0 && element("span", { class: "flag" }, " ⚠ Warning")),
+    element("p", { class: "brief" }, run.brief, own.length > 0 && flag()),
   );
   const links = element(
     "p",
@@ -150,7 +157,7 @@ function outcome(run, shared) {
     run.facts.length > 0 && paragraph(run.facts.join(" "), "note"),
     notes.length > 0 && paragraph(notes.join(" "), "note"),
     next && paragraph(next, "note quiet"),
-    run.held_back && element("p", {}, acceptButton(run)),
+    run.remedy && element("p", {}, remedy(run)),
     modes?.length > 0 && element("table", { class: "modes" }, modes.map(mode)),
     own.map((text) => warning(text)),
     numbers.length > 0 && paragraph(`See warning ${numbers.join(" and ")} above.`, "warning small"),
@@ -159,8 +166,15 @@ function outcome(run, shared) {
   return [headline, details];
 }
 
-function acceptButton({ run_id }) {
-  return element("button", { onclick: telling(() => post("accept", { run_id })) }, "It is new: accept it");
+const flag = () => element("span", { class: "flag", role: "img", "aria-label": "It has a warning" }, "⚠");
+
+function remedy({ remedy: name, run_id, serial }) {
+  const [label, action] = {
+    accept: ["It is new: accept it", () => post("accept", { run_id })],
+    estimate: ["Estimate again", () => post("estimate", { run_id })],
+    measure: ["Measure its capacity", () => offerFor(serial, "capacity")],
+  }[name];
+  return element("button", { onclick: telling(action) }, label);
 }
 
 function mode({ label, finding, range, found }) {

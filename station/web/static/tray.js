@@ -113,11 +113,7 @@ function learnButton(label, disabled = false) {
 }
 
 function checkButton(serial) {
-  const onclick = telling(() => {
-    byId("scan").focus();
-    return offerFor(serial, "capacity");
-  });
-  return element("button", { onclick }, serial);
+  return element("button", { onclick: telling(() => offerFor(serial, "capacity")) }, serial);
 }
 
 function showSource() {

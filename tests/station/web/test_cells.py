@@ -1,5 +1,7 @@
 """The list of cells, and mending mistakes, in Chromium."""
 
+import re
+
 import pytest
 
 from station.results.labels import Labels
@@ -90,3 +92,19 @@ def test_a_doubted_reference_is_held_back_until_it_is_accepted(serve, browse):
     expect(browser.tile(1)).to_contain_text("Reference kept")
     browser.scan("W-1")
     expect(browser("#offer-text")).to_contain_text("That reference is in doubt.")
+
+
+def test_a_tile_offers_the_remedy_for_a_run_that_settled_nothing(serve, browse):
+    served = serve()
+    served.references("A-1")
+    served.station.answers["A-1"] = [MemoryError("No memory."), result(81)]
+    browser = browse(served)
+    browser.start("A-1")
+    expect(browser.tile(1)).to_contain_text("“Estimate again” tries again")
+    browser.page.get_by_role("button", name="Estimate again").click()
+    browser.page.get_by_role("button", name="Measure its capacity").click()
+    expect(browser("#offer-action")).to_have_text("Measure capacity")
+    browser.wait()
+    browser.press("Enter")
+    expect(browser.tile(1)).to_contain_text(re.compile(r"measured: \d\.\d{3} Ah"))
+    assert [run.kind for run in served.station.history("A-1")][1:] == ["test", "capacity"]

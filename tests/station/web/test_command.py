@@ -56,6 +56,9 @@ def test_a_signal_switches_the_output_off_and_keeps_the_run(tmp_path, number):
         (["--scripts", "missing"], "not a folder"),
         (["--limits", "missing.yaml"], "missing.yaml"),
         (["--protocol", "defualt"], "Did you mean"),
+        (["--against", "Lot 7"], "Lot 7"),
+        (["--learned", "missing.yaml"], "missing.yaml"),
+        (["--leave-at", "30"], "0 to 1"),
     ],
 )
 def test_it_refuses_to_start_with_a_cause(tmp_path, monkeypatch, capsys, options, cause):

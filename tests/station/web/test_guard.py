@@ -9,7 +9,16 @@ from station.web.access import Access, AccessCheck
 
 TOKEN = "a-token-of-enough-letters"
 START = {"serial": "A-1", "kind": "reference", "channel": "1"}
-PATHS = ["", "static/main.js", "report.css", "api/state", "api/search", "missing"]
+PATHS = [
+    "",
+    "static/main.js",
+    "report.css",
+    "api/state",
+    "api/search",
+    "api/cells",
+    "api/tray",
+    "missing",
+]
 STRANGERS = [
     {"Host": "elsewhere.example"},
     {"Host": "127.0.0.1.elsewhere.example"},
@@ -27,7 +36,8 @@ def test_other_hosts_and_origins_are_refused_on_every_route(serve):
     served = serve()
     for headers in STRANGERS:
         assert {served.http.get(path, headers=headers).status_code for path in PATHS} == {403}
-        assert served.http.post("api/start", json=START, headers=headers).status_code == 403
+        for route in ("start", "resume", "tray", "withdraw"):
+            assert served.http.post(f"api/{route}", json=START, headers=headers).status_code == 403
     assert served.station.jobs == {}
     own = {"Origin": served.url.rstrip("/"), "Sec-Fetch-Site": "same-origin"}
     assert served.http.post("api/start", json=START, headers=own).status_code == 200

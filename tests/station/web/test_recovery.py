@@ -79,3 +79,14 @@ def test_one_button_resumes_the_script_that_was_cut_off(serve, browse):
     expect(browser("#unfinished")).to_be_hidden()
     browser.page.get_by_role("link", name="Summary").click()
     expect(browser("#found .summary tbody tr")).to_have_count(2)
+
+
+def test_stop_all_reaches_a_run_that_is_being_resumed(serve, tmp_path):
+    serve().references("A-1")
+    die_in_a_test(tmp_path / "archive")
+    served = serve()
+    served.bench.paused.add("A-1")
+    submit = served.station.dispatcher.submit
+    served.station.dispatcher.submit = lambda *given: served.post("stop") and submit(*given)
+    served.post("resume")
+    assert served.station.jobs["1"].wait(60).outcome == "stopped"
