@@ -188,6 +188,11 @@ cell_list = Table(
     *(Column(name, Boolean, nullable=False) for name in ("measured", "has_reference", "simulated")),
     Column("run_count", Integer, nullable=False),
     *(Index(f"ix_cell_list_{name}", name, "key") for name in ("date", *_FIGURES, *_GROUPS)),
+    *(  # a grade holds so many of the cells that sorting them needs an index too
+        Index(f"ix_cell_list_{grade}_{name}", grade, name, "key")
+        for grade in ("bin", "verdict")
+        for name in ("date", *_FIGURES)
+    ),
 )
 
 CONTENT = [table for table in metadata.sorted_tables if "checksum" in table.c]  # parents first

@@ -55,3 +55,6 @@ def upgrade() -> None:
     )
     for name in _SORTED_BY:
         op.create_index(f"ix_cell_list_{name}", "cell_list", [name, "key"])
+    for grade in ("bin", "verdict"):
+        for name in ("date", "soh_percent", "capacity_ah", "resistance_ohm"):
+            op.create_index(f"ix_cell_list_{grade}_{name}", "cell_list", [grade, name, "key"])
