@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +86,25 @@ def measure(reader: str, path: Path, layout: dict[str, str]) -> tuple[float, ...
     return tuple(map(float, subprocess.check_output(command).split()))
 
 
+def refusal_ratio(folder: Path) -> float:
+    """The CPU time to refuse a log for an unknown heading, over the time to read it."""
+    from station.errors import InputError
+    from station.files import read_trace
+
+    rows = "".join(f"{n},0,{3.1 + n * 1e-5:.5f},Rest\n" for n in range(10_000))
+    best_s = []
+    for heading in ("Uptime", "Time (s)"):
+        (path := folder / "short.csv").write_text(f"{heading},Amps,Volts,State\n{rows}")
+        turns_s = []
+        for _ in range(5):
+            start = time.process_time()
+            with suppress(InputError):
+                read_trace(path)
+            turns_s.append(time.process_time() - start)
+        best_s.append(min(turns_s))
+    return best_s[0] / best_s[1]
+
+
 def main(rows: int = 1_000_000) -> int:
     missed = False
     with tempfile.TemporaryDirectory() as folder:
@@ -97,7 +117,9 @@ def main(rows: int = 1_000_000) -> int:
                 f"peak {ours_mb:.0f} MB (at most {MOST_MB:g})"
             )
             missed |= ours_s / their_s > MOST_RATIO or ours_mb > MOST_MB
-    return int(missed)
+        ratio = refusal_ratio(Path(folder))
+    print(f"Refusing an unknown heading: {ratio:.2f} times a read (at most 1)")
+    return int(missed or ratio > 1)
 
 
 if __name__ == "__main__":

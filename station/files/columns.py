@@ -140,14 +140,21 @@ def _ranked(
             unit = meaning[2] if meaning and meaning[0] == role else unit_of(role, heading)
             meaning = role, -exact, unit
         if meaning and (role or meaning[0] not in chosen):
-            column, bare = Column(index, heading, meaning[2]), meaning[2] is None and not role
-            # A unit counts for more than the name, but a clock's name says whether it is the total.
-            # BioLogic's <I> is a mean, and second to its I. BaSyTec's bare Time is the time of day.
-            first = bare and meaning[0] in ("current", "voltage")
-            numbered = meaning[1] >= _NUMBERED_RANK
-            rank = numbered, first, meaning[1], "<" in heading, bare and meaning[0] == "time"
+            rank = (meaning[1],) if role else _rank(heading, *meaning)
+            column = Column(index, heading, meaning[2])
             ranked.setdefault(meaning[0], {}).setdefault(rank, []).append(column)
     return ranked
+
+
+def _rank(heading: str, role: str, place: int, unit: str | None) -> tuple[int, ...]:
+    """Lowest is best. `place` is that of the heading's name in its role's list.
+
+    A unit counts for more than the name, except that a clock called total beats any other, and
+    one called only by its unit comes last. BioLogic's <I> is a mean, and second to its I.
+    """
+    group = sum(place >= _known()[name][1] for name in ("time", "seconds")) if role == "time" else 0
+    bare = unit is None and role in ("time", "current", "voltage")
+    return place >= _NUMBERED_RANK, group, bare, place, "<" in heading
 
 
 def rival_notes(

@@ -86,6 +86,7 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
     volts = units.voltage_v(table, options)
     clock = choose_clock(table, options)
     time_s, current_a, step_time_s = units.time_and_current(table, clock, options)
+    units.check_surges(table, current_a, volts)
     if (left_out := impossible_rows(table, current_a, volts)).any():
         volts = np.interp(np.arange(len(volts)), np.flatnonzero(~left_out), volts[~left_out])
     if options.sign is None:

@@ -14,6 +14,7 @@ from station.files.voltages import MAX_CELL_V
 from station.traces.trace import Array
 
 MAX_CURRENT_A = 10_000.0
+SURGE_A = 500.0
 MAX_TIME_S = 1e10
 COARSE_TICK_S = 5.0
 _VAST = 1e15  # in any unit
@@ -85,6 +86,21 @@ def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> N
             first,
             f"a steady charge raises the voltage by {rise_v:.2f} V in {span_s:.2g} s, "
             "so the times are hardly in seconds. Give their unit with --time-unit.",
+        )
+
+
+def check_surges(table: Table, current_a: Array, volts: Array) -> None:
+    """Refuse a vast current in a few rows that the voltage does not answer, such as 9999."""
+    size_a = np.abs(current_a)
+    if size_a.max() < SURGE_A:
+        return
+    surge = size_a > size_a.max() / 50
+    row = int(np.argmax(surge))
+    if surge.mean() < 0.1 and np.ptp(volts[max(row - 1, 0) : row + 2]) < 0.02:
+        raise table.error(
+            row,
+            f"the current is {current_a[row]:g} A, and the voltage does not answer it. Correct or "
+            "delete that row.",
         )
 
 

@@ -101,6 +101,9 @@ LAYOUTS = {
         '"t/s,I/A,U/V,Note"', [f'"{t}' for t in T], A, V, ['""a,b""";;'] * len(T)
     ),
     "the header again in capitals": CLEAN.replace("\n800.0", f"\nCell 7\n{BDF.upper()}\n800.0"),
+    "a clock with a unit wins": table("Test Time,Run Time (s),I/A,U/V", T / 60, T, A, V),
+    "a total clock wins": table("Time (s),Total Time,I/A,U/V", STEP_S, clock(T), A, V),
+    "the seconds of a clock lose": table("Time,Seconds,I/A,U/V", clock(T), T % 60, A, V),
     "remarks at the end": CLEAN + "Test finished\nReason,limit reached,\n",
     "a note of two lines": table(BDF + ",Note", T, A, V, ['"a,\nb"'] * len(T)),
 }
@@ -160,6 +163,7 @@ REFUSALS = [
         None,
     ),
     (line_41("800,1e308,3.7"), "line 41: 'Current / A' is 1e+308", None),
+    (line_41(f"800,-999,{V[39]}"), "line 41: the current is -999 A", None),
     (line_41("Paused by the operator"), "line 41: the row has 1 cells", None),
     (CLEAN.split("\n", 1)[1], "has no header", None),
     (BDF + "\n", "no rows", None),
