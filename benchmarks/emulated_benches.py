@@ -1,11 +1,16 @@
-"""SOH through each cycler's emulator and a DMM, against the in-process simulated bench.
+"""Whole runs through the drivers, on every emulator, by the commands that a user would type.
 
-    python benchmarks/emulated_benches.py [SPEED]
+    python benchmarks/emulated_benches.py [runs] [variants] [endings]
 
-Each bench takes the same cell through `station reference` and `station test`, as a user would,
-with a thermometer and with none. Then runs in real time are ended by each signal, and the time
-until the output is off is taken. POSIX only.
-Exits with 1 if an SOH is more than a point from the simulated bench's, or that takes over 5 s.
+runs      A reference, a test and a capacity run of one simulated LG M50 on each emulator, against
+          the same on the in-process simulated bench.
+variants  The same three on every variant of every emulator. To save time the cell is a 1 Ah circuit
+          and only the lowest tenth of its charge is used.
+endings   The time from each signal until the output is off, and how high the cell goes when the
+          station freezes in the 600 s. POSIX only.
+
+Exits with 1 if a run does not complete, an SOH is more than a point from the simulated bench's, a
+capacity more than 1 %, switching off takes over 5 s, or a frozen station's cell reaches 3.9 V.
 """
 
 import json
@@ -17,20 +22,35 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import yaml
+
+from sim_backend.emulators.rig import CYCLERS, variants_of
+from station.model import load_cell_type
+from station.model.datasheet import Datasheet, scaled_cell_type
+
 STATION = [sys.executable, "-m", "station"]
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
 AGE = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
-RIGS = {
-    "keithley2460": "keysight-34461a",
-    "keysight-rp7900": "dmm6500",
-    "ngu201": "hp34401a",
-}
+SPEED = "1000"
+METERS = ["--voltage-meter", "keysight-34461a", "--temperature-meter", "dmm6500"]
+# A 2450 cannot give an LG M50 its 5 A, and is run among the variants.
+BENCHES = {model: [model] for model in CYCLERS if model not in ("keithley2450", "keithley2461")}
+BENCHES["keithley2461 and meters"] = ["keithley2461", *METERS]
+SHORT_PROTOCOL = """
+conditioning: {discharge: {c_rate: 0.5}, hold_until: {c_rate: 0.1}, rest_s: 30}
+steps:
+  - {c_rate: 1, duration_s: 40}
+  - {c_rate: 0.5, duration_s: 20}
+  - {c_rate: 0, duration_s: 20}
+  - {c_rate: 1, duration_s: 20}
+"""
+SHORT_CYCLE = "cycle: {hold_until: {c_rate: 0.1}, rest_s: 30}"
 
 
 def wait_for(condition):
     started = time.monotonic()
     while not condition():
-        if time.monotonic() - started > 120:
+        if time.monotonic() - started > 600:
             sys.exit("Gave up waiting.")
         time.sleep(0.005)
     return time.monotonic() - started
@@ -45,57 +65,118 @@ def running(*arguments):
             process.kill()
 
 
-def soh_percent(folder):
-    where = ["--bench", folder / "bench.yaml", "--archive", folder / "archive", "--json"]
-    for command in (["reference", "A-001"], ["test", "A-001", "--sim-age", AGE]):
-        done = subprocess.run([*STATION, *command, *where], capture_output=True, text=True)
-        if done.returncode not in (0, 3):
-            sys.exit(done.stderr)
-    return json.loads(done.stdout)["soh_percent"]["value"]
-
-
-def seconds_until_off(folder, number):
-    def seen(key):
-        return json.loads((folder / "state.json").read_text(encoding="utf-8"))[key]
-
-    where = ["--bench", folder / "bench.yaml", "--archive", folder / "archive"]
-    with running("reference", number.name, *where) as station:
-        wait_for(lambda: abs(seen("current_a")) > 1)
-        station.send_signal(number)
-        return wait_for(lambda: not (seen("output") or seen("current_a")))
-
-
 @contextmanager
-def emulated(cycler, speed, *meters):
+def emulated(*arguments):
     """A folder that holds this emulator's bench and state files."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         files = ["--write-bench", folder / "bench.yaml", "--state", folder / "state.json"]
-        with running("emulate", cycler, *meters, "--speed", speed, *files):
+        with running("emulate", *arguments, *files):
             wait_for((folder / "bench.yaml").exists)
             yield folder
 
 
-def main(speed="200"):
+def where(folder):
+    return ["--bench", folder / "bench.yaml", "--archive", folder / "archive"]
+
+
+def completed(folder, *command):
+    """The run as JSON. Status 3 is a completed run whose result is marked unreliable."""
+    arguments = [*STATION, *command, *where(folder), "--json"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    if done.returncode not in (0, 3):
+        raise RuntimeError(f"{command[0]} ended with {done.returncode}: {done.stderr[-300:]}")
+    return json.loads(done.stdout)
+
+
+def soh_and_capacity(folder, reference=(), capacity=(), every=()):
+    completed(folder, "reference", "A-001", *reference, *every)
+    test = completed(folder, "test", "A-001", "--sim-age", AGE)
+    counted = completed(folder, "capacity", "A-001", "--sim-age", AGE, *capacity, *every)
+    return test["soh_percent"]["value"], counted["measured_capacity_ah"]
+
+
+def runs():
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "bench.yaml").write_text("cycler: {driver: simulated}", encoding="utf-8")
-        baseline = soh_percent(Path(scratch))
-    print(f"The simulated bench, which has a thermometer, gives an SOH of {baseline:.2f} %.")
-    headings = ["thermometer", "none", *(f"{number.name} / s" for number in SIGNALS)]
-    print(f"{'SOH difference, time to off':32}{''.join(f'{text:>13}' for text in headings)}")
-    missed = False
-    for cycler, meter in RIGS.items():
-        voltmeter = ["--voltage-meter", meter]
-        with emulated(cycler, speed, *voltmeter, "--temperature-meter", "dmm6500") as folder:
-            points = [soh_percent(folder) - baseline]
-        with emulated(cycler, speed, *voltmeter) as folder:
-            points.append(soh_percent(folder) - baseline)
-        with emulated(cycler, "1", *voltmeter) as folder:
-            off_s = [seconds_until_off(folder, number) for number in SIGNALS]
-        figures = [*(f"{each:+13.2f}" for each in points), *(f"{each:13.2f}" for each in off_s)]
-        print(f"{f'{cycler} + {meter}':32}{''.join(figures)}", flush=True)
-        missed |= max(map(abs, points)) > 1 or max(off_s) > 5
-    return int(missed)
+        soh, capacity_ah = soh_and_capacity(Path(scratch))
+    print(f"The simulated bench gives an SOH of {soh:.2f} % and {capacity_ah:.4f} Ah.")
+    for name, arguments in BENCHES.items():
+        with emulated(*arguments, "--speed", SPEED) as folder:
+            found, found_ah = soh_and_capacity(folder)
+        points, percent = found - soh, 100 * (found_ah / capacity_ah - 1)
+        print(f"{name:26} SOH {points:+.2f} points, capacity {percent:+.2f} %", flush=True)
+        yield max(abs(points), abs(percent)) <= 1
+
+
+def variants():
+    small = scaled_cell_type(load_cell_type(None), Datasheet("Small", 1.0, 2.5, 4.2, 1.0, 1.0))
+    cell = small.model_dump(mode="json")
+    cell["limits"]["max_voltage_v"] = 3.4
+    size = ["--cell-model", "circuit", "--cell-capacity", "1", "--soc", "0.01", "--speed", SPEED]
+    for model in CYCLERS:
+        for variant in (None, *variants_of(model)):
+            with emulated(model, *size, *(["--variant", variant] if variant else [])) as folder:
+                files = {
+                    "cell.yaml": yaml.safe_dump(cell),
+                    "short.yaml": SHORT_PROTOCOL,
+                    "cycle.yaml": SHORT_PROTOCOL + SHORT_CYCLE,
+                }
+                for name, text in files.items():
+                    (folder / name).write_text(text, encoding="utf-8")
+                try:
+                    _, capacity_ah = soh_and_capacity(
+                        folder,
+                        reference=["--protocol", folder / "short.yaml"],
+                        capacity=["--protocol", folder / "cycle.yaml"],
+                        every=["--cell", folder / "cell.yaml"],
+                    )
+                    outcome = f"completed, {capacity_ah:.4f} Ah"
+                except RuntimeError as error:
+                    outcome = f"FAILED: {error}"
+            print(f"{model:18} {variant or 'as it is':20} {outcome}", flush=True)
+            yield outcome.startswith("completed")
+
+
+def seen(folder, key):
+    return json.loads((folder / "state.json").read_text(encoding="utf-8"))[key]
+
+
+def seconds_until_off(folder, number):
+    with running("reference", number.name, *where(folder)) as station:
+        wait_for(lambda: abs(seen(folder, "current_a")) > 1)
+        station.send_signal(number)
+        return wait_for(lambda: not (seen(folder, "output") or seen(folder, "current_a")))
+
+
+def highest_v_when_frozen(folder):
+    """The station stops dead in a 1C step, for two hours of the cell's time."""
+    with running("reference", "FROZEN", *where(folder)) as station:
+        wait_for(lambda: seen(folder, "current_a") > 4.9 and seen(folder, "voltage_v") > 3.4)
+        station.send_signal(signal.SIGSTOP)
+        until_s = seen(folder, "time_s") + 7200
+        wait_for(lambda: seen(folder, "time_s") > until_s)
+        return seen(folder, "max_voltage_v"), seen(folder, "output")
+
+
+def endings():
+    for model in ("keithley2460", "keysight-rp7900", "ngu201", "supply-load"):
+        with emulated(model, "--cell-model", "circuit") as folder:
+            off_s = {number.name: seconds_until_off(folder, number) for number in SIGNALS}
+        with emulated(model, "--speed", "200", "--soc", "0.01") as folder:
+            highest_v, is_on = highest_v_when_frozen(folder)
+        times = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in off_s.items())
+        frozen = f"at most {highest_v:.3f} V, and {'on' if is_on else 'off'}"
+        print(f"{model:18} off after {times}; frozen: {frozen}", flush=True)
+        yield max(off_s.values()) <= 5 and highest_v < 3.9
+
+
+def main(*names):
+    parts = {part.__name__: part for part in (runs, variants, endings)}
+    if not set(names) <= set(parts):
+        sys.exit(__doc__)
+    outcomes = [passed for name in names or parts for passed in parts[name]()]
+    return int(not all(outcomes))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ class GenericScpi(LimitedSource):
         self.has_one_limit = file["discharge_limit"] is None
         self._rests_off = file["least_current_a"] > MOST_REST_A
         capabilities = Capabilities(
-            *(file[key] for key in ("max_charge_a", "max_discharge_a", "max_voltage_v")),
+            file["max_charge_a"],
+            file["max_discharge_a"],
+            file["max_voltage_v"],
             reading_time_s=file["reading_time_s"],
             min_current_a=file["least_current_a"],
         )

@@ -41,7 +41,8 @@ class LinkThread:
 
     def exchange(self, messages: Sequence[str], *, read: bool, within_s: float = math.inf) -> str:
         """Send the messages, then read a line if asked. Raises whatever the transport does."""
-        self._reply = reply = Future()
+        reply: Future[str] = Future()
+        self._reply = reply
         self._jobs.put((messages, read, reply))
         return reply.result(min(self._timeout_s, within_s) + len(messages) * self._framing.pause_s)
 

@@ -51,6 +51,19 @@ def test_no_cycler_passes_current_five_seconds_after_the_station_is_killed(tmp_p
         until(lambda: not any(rig.state()["output"] for rig in rigs))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
+def test_the_guardian_switches_off_both_a_supply_and_a_load(tmp_path):
+    with (
+        Rig("supply-load-rigol", cell="circuit") as rig,
+        driving(write_bench(tmp_path, rig)) as station,
+    ):
+        station.send_signal(signal.SIGSTOP)
+        rig.inject(Fault("output_left_on", value=-0.5))
+        assert rig.state()["current_a"] == 1.5
+        station.kill()
+        until(lambda: not rig.state()["output"])
+
+
 def test_a_held_instrument_is_refused_untouched_and_is_free_once_its_station_dies(
     tmp_path, monkeypatch
 ):
