@@ -1,11 +1,11 @@
-"""Whole runs through the drivers, on every emulator, by the commands that a user would type.
+"""Whole runs through the drivers, on every emulator.
 
     python benchmarks/emulated_benches.py [runs] [variants] [endings]
 
 runs      A reference, a test and a capacity run of one simulated LG M50 on each emulator, against
           the same on the in-process simulated bench.
-variants  The same three on every variant of every emulator. To save time the cell is a 1 Ah circuit
-          and only the lowest tenth of its charge is used.
+variants  The same three on every variant of every emulator. To save time the cell is a circuit,
+          and only the lowest twelfth of its charge is used.
 endings   The time from each signal until the output is off, and how high the cell goes when the
           station freezes in the 600 s. POSIX only.
 
@@ -20,11 +20,14 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import yaml
 
-from sim_backend.emulators.rig import CYCLERS, variants_of
+from protocols import Protocol
+from sim_backend.emulators.rig import CYCLERS, Rig, variants_of
+from station import Station
 from station.model import load_cell_type
 from station.model.datasheet import Datasheet, scaled_cell_type
 
@@ -36,15 +39,6 @@ METERS = ["--voltage-meter", "keysight-34461a", "--temperature-meter", "dmm6500"
 # A 2450 cannot give an LG M50 its 5 A, and is run among the variants.
 BENCHES = {model: [model] for model in CYCLERS if model not in ("keithley2450", "keithley2461")}
 BENCHES["keithley2461 and meters"] = ["keithley2461", *METERS]
-SHORT_PROTOCOL = """
-conditioning: {discharge: {c_rate: 0.5}, hold_until: {c_rate: 0.1}, rest_s: 30}
-steps:
-  - {c_rate: 1, duration_s: 40}
-  - {c_rate: 0.5, duration_s: 20}
-  - {c_rate: 0, duration_s: 20}
-  - {c_rate: 1, duration_s: 20}
-"""
-SHORT_CYCLE = "cycle: {hold_until: {c_rate: 0.1}, rest_s: 30}"
 
 
 def wait_for(condition):
@@ -85,14 +79,14 @@ def completed(folder, *command):
     arguments = [*STATION, *command, *where(folder), "--json"]
     done = subprocess.run(arguments, capture_output=True, text=True)
     if done.returncode not in (0, 3):
-        raise RuntimeError(f"{command[0]} ended with {done.returncode}: {done.stderr[-300:]}")
+        sys.exit(done.stderr)
     return json.loads(done.stdout)
 
 
-def soh_and_capacity(folder, reference=(), capacity=(), every=()):
-    completed(folder, "reference", "A-001", *reference, *every)
+def soh_and_capacity(folder):
+    completed(folder, "reference", "A-001")
     test = completed(folder, "test", "A-001", "--sim-age", AGE)
-    counted = completed(folder, "capacity", "A-001", "--sim-age", AGE, *capacity, *every)
+    counted = completed(folder, "capacity", "A-001", "--sim-age", AGE)
     return test["soh_percent"]["value"], counted["measured_capacity_ah"]
 
 
@@ -109,31 +103,39 @@ def runs():
         yield max(abs(points), abs(percent)) <= 1
 
 
+def three_short_runs(model, variant, folder):
+    """The cell type is the part under 3.25 V of the cell in the holder, at that cell's currents."""
+    size = 1.0 if model == "keithley2450" else 5.0
+    whole = scaled_cell_type(load_cell_type(None), Datasheet("Part", size, 2.5, 4.2, size, size))
+    limits = whole.limits.model_copy(update={"max_voltage_v": 3.25})
+    cell = whole.model_copy(update={"limits": limits, "nominal_capacity_ah": 0.085 * size})
+    half, ending = {"current_a": size / 2}, {"hold_until": {"current_a": size / 10}, "rest_s": 30}
+    steps = {
+        "conditioning": {"discharge": half, **ending},
+        "steps": [{"current_a": size * share, "duration_s": 15} for share in (1, 0.5, 0, 1)],
+    }
+    cycle = steps | {"cycle": {"charge": half, "discharge": half, **ending}}
+    options = {"cell": "circuit", "capacity_ah": size, "soc": 0.01, "speed": float(SPEED)}
+    with Rig(model, variants=[variant] if variant else [], **options) as rig:
+        bench = rig.bench_channel() | {"clock_rate": float(SPEED)}
+        (folder / "bench.yaml").write_text(yaml.safe_dump(bench), encoding="utf-8")
+        with Station(bench=folder / "bench.yaml", archive=folder / "archive", cell=cell) as station:
+            jobs = (
+                partial(station.start_reference, protocol=Protocol.model_validate(steps)),
+                station.start_test,
+                partial(station.start_capacity, protocol=Protocol.model_validate(cycle)),
+            )
+            for start in jobs:
+                if (run := start("A-001").wait()).outcome != "completed":
+                    return f"FAILED in the {run.kind}: {run.reason}"
+    return f"completed, {run.measured_capacity_ah:.4f} Ah"
+
+
 def variants():
-    small = scaled_cell_type(load_cell_type(None), Datasheet("Small", 1.0, 2.5, 4.2, 1.0, 1.0))
-    cell = small.model_dump(mode="json")
-    cell["limits"]["max_voltage_v"] = 3.4
-    size = ["--cell-model", "circuit", "--cell-capacity", "1", "--soc", "0.01", "--speed", SPEED]
     for model in CYCLERS:
         for variant in (None, *variants_of(model)):
-            with emulated(model, *size, *(["--variant", variant] if variant else [])) as folder:
-                files = {
-                    "cell.yaml": yaml.safe_dump(cell),
-                    "short.yaml": SHORT_PROTOCOL,
-                    "cycle.yaml": SHORT_PROTOCOL + SHORT_CYCLE,
-                }
-                for name, text in files.items():
-                    (folder / name).write_text(text, encoding="utf-8")
-                try:
-                    _, capacity_ah = soh_and_capacity(
-                        folder,
-                        reference=["--protocol", folder / "short.yaml"],
-                        capacity=["--protocol", folder / "cycle.yaml"],
-                        every=["--cell", folder / "cell.yaml"],
-                    )
-                    outcome = f"completed, {capacity_ah:.4f} Ah"
-                except RuntimeError as error:
-                    outcome = f"FAILED: {error}"
+            with tempfile.TemporaryDirectory() as scratch:
+                outcome = three_short_runs(model, variant, Path(scratch))
             print(f"{model:18} {variant or 'as it is':20} {outcome}", flush=True)
             yield outcome.startswith("completed")
 

@@ -7,6 +7,7 @@ so that a step does not hold the difference between two voltmeters.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
@@ -23,7 +24,9 @@ TAPER_TRIES = 7
 HAND_OVER_V = 0.02
 # A change of voltage smaller than this is mostly the readings' rounding.
 TELLING_V = 0.004
+TRIAL_FLOOR_V = 0.2  # above the cell, to see whether the floor works
 LEAST_A = 0.001
+NO_CELL_V = 0.3
 
 
 class SupplyAndLoad(CheckedCycler):
@@ -77,7 +80,7 @@ class SupplyAndLoad(CheckedCycler):
     def current_under_floor_a(self) -> float:
         """During a discharge, put the floor above the cell for a moment, and read the current."""
         with self._off_on_failure():
-            self._load.set_floor(self._sample().voltage_v + 10 * HAND_OVER_V)
+            self._load.set_floor(self._sample().voltage_v + TRIAL_FLOOR_V)
             current_a = self._sample().current_a
             self._load.set_floor(self._floor_v)
         return abs(current_a)
@@ -127,7 +130,9 @@ class SupplyAndLoad(CheckedCycler):
         if self._active is self._supply:
             is_other_side = beyond_v > HAND_OVER_V and reading.current_a < 5 * LEAST_A
         else:
-            is_other_side = beyond_v < -HAND_OVER_V and self._drawn_a == 0
+            is_other_side = (
+                reading.voltage_v > NO_CELL_V and beyond_v < -HAND_OVER_V and self._drawn_a == 0
+            )
         if is_other_side:
             with self._off_on_failure():
                 self._hold(reading.voltage_v)
@@ -177,6 +182,7 @@ class SupplyAndLoad(CheckedCycler):
         self._switch_on(self._load)
 
     def _draw(self, current_a: float) -> None:
+        self._drawn_a = math.inf  # unknown, should this fail
         self._load.set_current(current_a)
         self._drawn_a = current_a
 
@@ -202,7 +208,8 @@ class SupplyAndLoad(CheckedCycler):
             self._learn_resistance(reading)
             was_a, error_v = self._drawn_a, self._above_hold_v(reading.voltage_v)
             # The floor may be letting less through than was set.
-            flowing_a = was_a if error_v > -BAND_V else min(was_a, -reading.current_a)
+            is_as_set = error_v > -BAND_V and math.isfinite(was_a)
+            flowing_a = was_a if is_as_set else min(was_a, -reading.current_a)
             wanted_a = self._within_limit(flowing_a + error_v / self._ohm)
             if wanted_a == was_a:
                 break

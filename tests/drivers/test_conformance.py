@@ -7,6 +7,7 @@ import pytest
 from drivers import VirtualClock
 from drivers.conformance import CHECKS, ConformanceError, Subject, check_meter
 from sim_backend import CircuitCell, SimulatedCycler
+from station.bench.command_file import CommandFile
 from tests.drivers.rigs import EVERY_VARIANT, connect, virtual_rig
 
 
@@ -23,6 +24,23 @@ def test_the_generic_driver_conforms(variants):
     with virtual_rig("ngu201", variants=variants) as (rig, clock):
         for check in CHECKS:
             check(Subject(lambda: connect(rig, driver="generic-scpi"), clock))
+
+
+def test_the_generic_driver_rests_a_source_whose_limits_do_not_go_to_zero():
+    def level(header, sign=""):
+        return {"set": f"{header} {sign}{{value}}", "query": f"{header}?", "resolution": 0.05}
+
+    file = CommandFile(
+        **{"model": "RP79", "max_charge_a": 9, "max_discharge_a": 9, "max_voltage_v": 9},
+        **{"four_wire": "built-in", "high_impedance_off": "built-in", "least_current_a": 0.41},
+        voltage=level("VOLT"),
+        current_limit=level("CURR:LIM"),
+        discharge_limit=level("CURR:LIM:NEG", "-"),
+    )
+    with virtual_rig("keysight-rp7900") as (rig, clock):
+        source = partial(connect, rig, driver="generic-scpi", commands=file.model_dump())
+        for check in CHECKS:
+            check(Subject(source, clock))
 
 
 @pytest.mark.parametrize("model", ["keysight-34461a", "keysight-34465a", "dmm6500", "hp34401a"])

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import InstrumentError, OutputNotOffError
+from drivers import InstrumentError, LinkError, OutputNotOffError
 from sim_backend.emulators import Fault
 from tests.drivers.rigs import PAIRS, connect, prepared, virtual_rig, wait
 
@@ -79,6 +79,18 @@ def test_a_hold_passes_to_the_load_when_the_cell_relaxes_above_it():
         assert reading.current_a < -0.5
         assert reading.voltage_v == pytest.approx(3.66, abs=0.03)
         assert not rig.state()["both_on"]
+
+
+def test_a_lost_reply_in_the_taper_leaves_it_on_course():
+    with virtual_rig("supply-load", soc=0.004) as (rig, clock), prepared(rig) as cycler:
+        cycler.hold_voltage(2.5, 2.5)
+        rig.inject(Fault("spike", target="load", value=-0.5))
+        rig.inject(Fault("empty_reply", target="load", match="SOUR:CURR?"))
+        with pytest.raises(LinkError):
+            cycler.measure()
+        wait(clock, 1)
+        reading = cycler.measure()
+        assert reading.current_a < -2.45 or reading.voltage_v < 2.53
 
 
 def test_each_unit_is_named_and_gives_its_own_rating():
