@@ -186,5 +186,6 @@ def lot_keys(connection: Connection, lot: str) -> Sequence[str]:
 
 
 def _stored_entry(row: rows.Row) -> CellEntry:
-    values = {name: value for name, value in row.items() if name != "key"}
-    return CellEntry(**values | {"date": datetime.fromisoformat(row["date"])})
+    values = dict(row, date=datetime.fromisoformat(row["date"]))
+    del values["key"]
+    return CellEntry(**values)

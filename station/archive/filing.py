@@ -45,7 +45,7 @@ def compared_with(run_id: str) -> ColumnElement[bool]:
 
 def references_in_force(connection: Connection, keys: Iterable[str]) -> dict[tuple[str, bool], str]:
     """Each cell's newest reference that is not withdrawn, by its key and whether simulated."""
-    found = {}
+    found: dict[tuple[str, bool], str] = {}
     for some in batches(keys):
         query = (
             select(CELL_KEY, runs.c.simulated, runs.c.id)

@@ -140,7 +140,8 @@ class Journal:
 
 def _fitting(texts: Sequence[str]) -> list[str]:
     """The first texts, as many as the room for a run's end can take, and a count of the rest."""
-    kept, room = [], _MAX_TEXT
+    kept: list[str] = []
+    room = _MAX_TEXT
     for text in texts:
         if room <= 0:
             return [*kept, f"And {len(texts) - len(kept)} more."]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from station.cli.common import ArchiveOption, JsonOption, OperatorOption, print_json, printable
+from station.cli.common import ArchiveOption, JsonOption, OperatorOption, print_json, printable, say
 
 ReasonOption = Annotated[
     str, typer.Option("--reason", metavar="TEXT", help="Why. The archive keeps it with your name.")
@@ -29,6 +29,15 @@ def withdraw(
         served = opened.run(run_id).is_reference
         run, *marked = opened.withdraw(run_id, reason=reason, operator=operator or login_name())
         earlier = opened.reference(run.serial, simulated=run.simulated)
+        learned = [
+            each.name
+            for each in opened.learned_files()
+            if each.current
+            and (each.cell_name, each.simulated) == (run.cell.name, run.simulated)
+            and each.created_at > run.started_at
+        ]
+    for name in learned:
+        say(f"The learned file {name!r} may rest on this run. Run `station learn` again.")
     if as_json:
         print_json(CellRun.of(run).to_dict() | {"marked": [each.id for each in marked]})
         return

@@ -102,11 +102,12 @@ def _trend(placed: Sequence[tuple[float, RunRecord]], against: str, x_label: str
             joined.setdefault(_baseline_ids(run), []).append((x, own[-1].y))
     lines = [Line("", "thin", *np.array(each).T) for each in joined.values()]
     runs = sorted((run for _, run in placed), key=lambda run: run.started_at)
-    limits = next((run.grade["limits"] for run in reversed(runs) if run.grade), {})
+    grades = [run.grade for run in runs if run.grade]
+    limits = grades[-1]["limits"] if grades else {}
     across = np.array([placed[0][0], max(placed[-1][0], placed[0][0] + 1e-3)])
-    bins = {f"Bin {name}": own for name, own in limits.get("bins", {}).items()}
-    for name, own in ({"Minimum": limits} | bins).items():
-        if (least := own.get("soh_percent", {}).get("min")) is not None:
+    bins = {f"Bin {name}": ranges for name, ranges in limits.get("bins", {}).items()}
+    for name, ranges in ({"Minimum": limits} | bins).items():
+        if (least := ranges.get("soh_percent", {}).get("min")) is not None:
             lines.append(Line(f"{name}, {least:g} %", "limit", across, np.full(2, least)))
     title = f"State of health {against}, {'simulated' if runs[0].simulated else 'measured'}"
     return chart(title, x_label, "SOH / %", lines, points, height=190)

@@ -181,8 +181,12 @@ def test_the_commands_say_what_they_did(archive, location, capsys):
     assert test.id in said
     assert "can take a new reference" in said
     assert main(["withdraw", reference.id, *options]) == 2
+    assert "station learn" not in capsys.readouterr().err
+    archive.add_learned(lab.LEARNED, simulated=False)
     assert main(["withdraw", test.id, *options, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["run_id"] == test.id
+    out, err = capsys.readouterr()
+    assert json.loads(out)["run_id"] == test.id
+    assert "`station learn` again" in err
     assert archive.run(reference.id).withdrawn.operator == "Day shift"
 
 
