@@ -16,6 +16,8 @@ from drivers.transports import Framing
 
 FIRST_READING_WAIT_S = 1.0
 RATINGS = Capabilities(8.0, 8.0, 6.0, reading_time_s=0.04, min_current_a=1e-3)
+RANGES = {"SOUR:VOLT:RANG": 6, "SOUR:CURR:RANG": 8, "SENS:VOLT:RANG": 6, "SENS:CURR:RANG": 10}
+ANY_RANGE = "It may be on another range, and read less finely."
 OWN_SENSING = (
     "It is taken to use its sense leads once they are connected. Only a voltage meter can "
     "confirm that."
@@ -36,10 +38,7 @@ class NGU201(LimitedSource):
     def _configure(self, envelope: Envelope) -> None:
         self._link.run("*RST")
         self._link.configure(
-            setting("SOUR:VOLT:RANG", 6),
-            setting("SOUR:CURR:RANG", 8),
-            setting("SENS:VOLT:RANG", 6),
-            setting("SENS:CURR:RANG", 10),
+            *(setting(header, top, without=ANY_RANGE) for header, top in RANGES.items()),
             setting("NPLC", 1),
             *self._safeguards(envelope),
         )

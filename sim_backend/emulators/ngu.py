@@ -24,7 +24,13 @@ class Ngu201(Source):
     """It has no watchdog. With the output off a relay isolates it, and it reads `nan`."""
 
     idn = "Rohde&Schwarz,NGU201,{serial},03.068"
-    variants = ("clamps", "sense_command", "positive_sink_limit", "no_limit_queries")
+    variants = (
+        "clamps",
+        "sense_command",
+        "positive_sink_limit",
+        "no_limit_queries",
+        "no_source_ranges",
+    )
 
     def install(self) -> None:
         super().install()
@@ -54,8 +60,9 @@ class Ngu201(Source):
         self._sink_limit = self.setting(f"{amps}:NEGative{LEVEL}", *sink)
         self._voltage.apply = partial(self._set_within, self._voltage, least_v, most_v)
         self._source_limit.apply = partial(self._set_within, self._source_limit, least_a, most_a)
-        self.setting(f"{volts}:RANGe", Steps((6, 20)), 20.0)
-        self.setting(f"{amps}:RANGe", Steps((0.01, 0.1, 3, 8)), 8.0)
+        if not self.has("no_source_ranges"):
+            self.setting(f"{volts}:RANGe", Steps((6, 20)), 20.0)
+            self.setting(f"{amps}:RANGe", Steps((0.01, 0.1, 3, 8)), 8.0)
         self.setting("[:SOURce]:PRIority", Choice("VOLTage"), "VOLT")
         if self.has("sense_command"):  # without it, connected sense leads are used by themselves
             self.setting(f"{volts}:SENSe[:SOURce]", Choice("AUTO", "EXT"), "AUTO")
