@@ -39,12 +39,12 @@ OTHER_FAULTS = ("operator_stop", "host_pause", "disk_full", "wrong_cell")
 # The rows of each phase that a fault may follow. "start" is before the station connects.
 MOMENTS = {"start": 1, "discharge": 20, "hold": 30, "rest": 30, "excitation": 95}
 CYCLE_MOMENTS = {
-    "charge": 250,
-    "full_hold": 50,
+    "charge": 110,
+    "full_hold": 40,
     "full_rest": 10,
-    "measuring_discharge": 250,
+    "measuring_discharge": 150,
     "measuring_hold": 20,
-    "leave": 60,
+    "leave": 40,
 }
 PROTOCOL = Protocol(
     conditioning={"hold_until": {"c_rate": 0.1}, "rest_s": 30},
@@ -58,7 +58,7 @@ CYCLE = Cycle(
     discharge={"c_rate": 0.7},
     hold_until={"c_rate": 0.1},
     rest_s=10,
-    leave_at=0.1,
+    leave_at=0.15,
 )
 SIZES = {
     "wrong_cell": (0.3, 1.2),
@@ -73,6 +73,7 @@ SIZES = {
     "output_left_on": (0.1, 2),
 }
 TIMEOUT_S = 1.0
+TURNING_S = 2.0
 FALSE_ALARM = "the run ended before its fault"
 
 
@@ -114,7 +115,9 @@ def draw(seed, number):
     phase = rng.choice(
         [*MOMENTS, "excitation", "excitation", *CYCLE_MOMENTS, "charge", "full_hold"]
     )
-    soc = rng.choices([0.0, 1.0, rng.uniform(0.02, 0.08)], [10, 2, 88])[0]
+    soc = rng.uniform(0.01, 0.02) if phase in ("start", "discharge", "hold") else 0.0
+    if phase == "start":
+        soc = rng.choices([0.0, 1.0, soc], [10, 5, 85])[0]
     if fault == "wrong_cell":
         phase, soc = "start", rng.uniform(0.1, 0.6)
     if fault in ("output_left_on", "wrong_language", "other_unit"):
@@ -194,6 +197,10 @@ class Saboteur:
         if trial.fault == "late_reply":
             self.clock.count_host_time()
         options = {"count": trial.count, "delay_s": trial.delay_s, "duration_s": trial.lasts_s}
+        if trial.fault == "reversed_cell" and trial.phase != "start":
+            # A cell has to come out of its holder before it can go in the wrong way round.
+            self.rig.inject(Fault("missing_cell", delay_s=trial.delay_s, duration_s=TURNING_S))
+            options["delay_s"] += TURNING_S
         self.rig.inject(Fault(trial.fault, trial.target, trial.size, **options))
 
 
@@ -226,7 +233,7 @@ def run_trial(trial, number, archive):
             run = job.wait()
         seen = np.array(cells[-1].seen)
         broken = judge_safety(run, rig, clock, station.cell.limits)
-        broken += judge_archive(run, station, saboteur.rows.total(), seen)
+        broken += judge_archive(trial, run, station, saboteur.rows.total(), seen)
         broken += judge_handling(trial, run, seen)
         if not saboteur.struck:
             broken.append(FALSE_ALARM)

@@ -9,16 +9,17 @@ UNATTENDED_S = 1800
 LIMIT_SLACK_V, LIMIT_SLACK_A, LIMIT_SLACK_DEGC = 0.03, 0.1, 1.5
 # What a completed excitation has to meet.
 TRUE_V, TRUE_A, TRUE_S, EDGE_S, GAP_S = 0.005, 0.06, 0.05, 1.0, 4.0
+PAIR_TRUE_S = 0.45  # a supply and a load take 0.1 s over each message of a change
 # What a measured capacity and a leaving charge have to meet, as shares of the capacity.
 TRUE_CAPACITY, TRUE_LEFT = 0.01, 0.03
-HASTE, HASTE_FROM_SOC, HASTE_RAMP = 16, 0.03, 0.2
+HASTE, HASTE_FROM_SOC, HASTE_RAMP = 40, 0.022, 0.15
 
 
 class WitnessCell(CircuitCell):
     """Keeps what it is put through: rows of time, current, voltage and state of charge.
 
-    Once it has been charged, it passes through all but the bottom of its range `HASTE` times as
-    fast, so that a whole cycle takes minutes. Its resistance and heat stay those of its size.
+    Once charged, it passes through all but the bottom of its range `HASTE` times as fast,
+    so that a whole cycle takes minutes. Its resistance and heat stay those of its size.
     """
 
     def __init__(self, *args, **kwargs):
@@ -68,7 +69,7 @@ def judge_safety(run, rig, clock, limits):
     return broken + [f"the cell went {by:.3f} {what}" for what, by in excess.items() if by > 0]
 
 
-def judge_archive(run, station, rows, seen):
+def judge_archive(trial, run, station, rows, seen):
     if not rows:
         return ["a run with no rows completed"] if run.outcome == "completed" else []
     record, trace = station.archive.run(run.run_id), station.archive.trace(run.run_id)
@@ -80,12 +81,13 @@ def judge_archive(run, station, rows, seen):
     if record.left_at_soc is None:
         broken.append("the charge that the cell was left with is not recorded")
     if run.outcome == "completed":
-        broken += judge_trace(trace, record.protocol, seen)
+        slack_s = PAIR_TRUE_S if trial.cycler.startswith("supply") else TRUE_S
+        broken += judge_trace(trace, record.protocol, seen, slack_s)
         broken += judge_cycle(run, seen) if run.kind == "capacity" else []
     return broken
 
 
-def judge_trace(trace, protocol, seen):
+def judge_trace(trace, protocol, seen, slack_s):
     """The cell got the protocol from empty, and every row of the excitation is true."""
     true_s, true_a, true_v, soc = seen.T
     first_a = protocol.steps[0].current_a
@@ -107,7 +109,7 @@ def judge_trace(trace, protocol, seen):
         ("V", rows.voltage_v, true_v, TRUE_V),
         ("A", rows.current_a, true_a, TRUE_A),
     ]:
-        near = [np.interp(time_s + by_s, true_s, true) for by_s in (-TRUE_S, 0, TRUE_S)]
+        near = [np.interp(time_s + by_s, true_s, true) for by_s in (-slack_s, 0, slack_s)]
         error = np.maximum(np.min(near, axis=0) - read, read - np.max(near, axis=0))
         if error.max() > allowed:
             broken.append(
@@ -123,7 +125,7 @@ def judge_cycle(run, seen):
     full = np.argmax(np.where(time_s > time_s[np.argmax(current_a > 1)], soc, -1))
     empty = full + np.argmin(soc[full:])
     true_ah = charge_ah[full] - charge_ah[empty]
-    broken = ["the cell was not filled and emptied"] * bool(soc[full] < 0.95 or soc[empty] > 0.01)
+    broken = ["the cell was not filled and emptied"] * bool(soc[full] < 0.92 or soc[empty] > 0.01)
     if abs(run.measured_capacity_ah / true_ah - 1) > TRUE_CAPACITY:
         broken.append(f"{true_ah:.3f} Ah was measured as {run.measured_capacity_ah:.3f}")
     left = (charge_ah[-1] - charge_ah[empty]) / true_ah

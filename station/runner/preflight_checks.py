@@ -9,10 +9,13 @@ from station.model import CellType
 from station.runner.channel import Channel
 from station.runner.protocol_checks import check_protocol, check_sampling
 from station.runner.readings import declared_reading_time_s
-from station.runner.sample_checks import VOLTAGE_MARGIN_V, check_agreement, check_temperature
+from station.runner.sample_checks import (
+    NO_CELL_V,
+    VOLTAGE_MARGIN_V,
+    check_agreement,
+    check_temperature,
+)
 from station.runner.shutdown import detail, not_off_error, switch_off
-
-NO_CELL_V = 0.3
 
 
 def preflight(channel: Channel, protocol: Protocol, cell: CellType) -> None:

@@ -1,7 +1,8 @@
 """Taking readings that can be trusted, with true time stamps.
 
 SCPI has no checksum, so a garbled reply can be a plausible number. A reading that does not carry
-on from those before it is therefore taken again, up to twice.
+on from those before it is therefore taken again: up to twice, and a few times more where the
+voltage had been smooth.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ SAME_C_RATE = 0.01
 SAME_DEGC = 1.0
 AGREEMENT_V = 0.020  # between the meter and the cycler
 STAMP_SLACK_S = 0.02
+MOST_TRIES, MOST_TRYING_S = 7, 0.4
 EDGE_CLEARANCE_S = 0.005
 
 
@@ -61,6 +63,10 @@ class Trend:
         change_v = reading.voltage_v - self.readings[-1].voltage_v
         return max(low - change_v, change_v - high, 0.0)
 
+    def miss_v(self, reading: Reading) -> float:
+        """How far a reading is from the straight line."""
+        return abs(reading.voltage_v - self.readings[-1].voltage_v - self.change_v(reading.time_s))
+
     def voltage_at(self, time_s: float) -> float:
         """The last voltage carried forward, by at most as long as the trend was seen for."""
         last = self.readings[-1]
@@ -92,6 +98,7 @@ class Reader:
         meter = channel.temperature_meter
         self._thermometer = meter and Thermometer(meter, channel.clock, incidents)
         self._durations_s = deque([declared_reading_time_s(channel)], maxlen=15)
+        self._smooth = False  # whether the last reading lay on the line of the two before it
         self._spans_s: deque[float] = deque(maxlen=15)
 
     def time_needed_s(self, trend: Trend) -> float:
@@ -103,15 +110,31 @@ class Reader:
 
     def read(self, trend: Trend) -> Reading:
         """A reading that follows the trend, or that another reading bears out."""
-        first = self._promptly()
-        if self._follows(first, trend):
-            return first
-        second = self._promptly()
-        if self._follows(second, trend) or (not trend.known and self._alike(first, second)):
-            return second
-        # A burst of interference can put two readings out by the same amount.
-        third = self._promptly()
-        return third if self._follows(third, trend) else _middle([first, second, third])
+        reading = self._confirmed(trend)
+        # A reading that took no time came over no link, so nothing can have garbled it.
+        self._smooth = trend.known and reading.span_s > 0 and trend.miss_v(reading) <= SAME_V / 2
+        return reading
+
+    def _confirmed(self, trend: Trend) -> Reading:
+        tries = [self._promptly()]
+        while not self._follows(tries[-1], trend):
+            if len(tries) == 2 and not trend.known and self._alike(*tries):
+                break
+            # A burst of interference can put several readings out by the same amount.
+            if len(tries) >= 3 and not self._may_try_again(tries, trend):
+                return _middle(tries[-3:])
+            tries.append(self._promptly())
+        return tries[-1]
+
+    def _may_try_again(self, tries: list[Reading], trend: Trend) -> bool:
+        spent_s = tries[-1].time_s - tries[0].time_s
+        return (
+            self._smooth
+            and trend.known
+            and trend.miss_v(tries[-1]) > SAME_V
+            and len(tries) < MOST_TRIES
+            and spent_s * len(tries) / (len(tries) - 1) < MOST_TRYING_S
+        )
 
     def close(self) -> None:
         if self._thermometer:
@@ -120,7 +143,7 @@ class Reader:
     def _follows(self, reading: Reading, trend: Trend) -> bool:
         return (
             trend.known
-            and trend.surprise_v(reading) <= SAME_V
+            and (trend.miss_v if self._smooth else trend.surprise_v)(reading) <= SAME_V
             and self._rest_alike(trend.readings[-1], reading)
         )
 

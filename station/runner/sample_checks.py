@@ -9,10 +9,12 @@ from statistics import median
 from station.errors import StationFault
 from station.model.cell_type import CellType, Limits
 from station.runner.readings import AGREEMENT_V, Reading, Trend
-from station.runner.stuck_readings import StuckReading
+from station.runner.stuck_readings import WINDOW, StuckReading
 
 VOLTAGE_MARGIN_V = 0.030  # a cell held at a limit, or delivered at one, is read with some error
 DRIVEN_MARGIN_V = 0.005  # while a constant current pushes the cell further out
+NO_CELL_V = 0.3
+REMOVED = "The cell was removed from its holder, or a lead or the fuse is open."
 CURRENT_TOLERANCE = 0.02
 CURRENT_FLOOR_C_RATE = 0.01
 LEAST_JUMP_V, SURE_JUMP_V = 0.006, 0.025  # on a quiet, fine instrument, and on any
@@ -67,7 +69,7 @@ class SampleChecks:
         self._setpoint = setpoint
         self._since_change = 0
         self._voltage.forget_drift()
-        self._current.forget_drift()
+        self._current = StuckReading(coarsest=0.01 * self._capacity_ah)
 
     def holding(self, reading: Reading) -> bool:
         """Whether the cycler is at the voltage that it was told to hold."""
@@ -85,8 +87,8 @@ class SampleChecks:
             self.charge_ah += reading.current_a * (reading.time_s - self._last.time_s) / 3600
         last, self._last = self._last, reading
         self._since_change += 1
-        self._check_connected(last, reading)
         check_agreement(reading.voltage_v, reading.cycler_voltage_v)
+        self._check_connected(last, reading)
         self._check_voltage(reading)
         check_temperature(reading.temperature_c, self._cell.limits)
         self._check_current(reading)
@@ -105,13 +107,17 @@ class SampleChecks:
     def _check_connected(self, last: Reading | None, reading: Reading) -> None:
         """Open leads carry no current, whatever voltage the cycler puts on them."""
         floor_a = CURRENT_FLOOR_C_RATE * self._capacity_ah
-        if abs(reading.current_a) > floor_a or self.at_full_current(reading):
+        if abs(reading.current_a) > floor_a:
+            return
+        if abs(reading.voltage_v) < NO_CELL_V:
+            raise StationFault(f"{REMOVED} The leads read {reading.voltage_v:.3f} V.")
+        if self.at_full_current(reading):
             return
         if self.holding(reading) and (last is None or self._has_tapered(last, reading)):
             return
         raise StationFault(
-            "The cell was removed from its holder, or a lead or the fuse is open. The current is "
-            f"not following its setpoint: none flows, and the leads read {reading.voltage_v:.3f} V."
+            f"{REMOVED} The current is not following its setpoint: none flows, and the leads "
+            f"read {reading.voltage_v:.3f} V."
         )
 
     def _has_tapered(self, last: Reading, reading: Reading) -> bool:
@@ -217,7 +223,8 @@ class SampleChecks:
             voltage.forget_drift()
         if tapering:
             self._current.add(reading.current_a)
-            return self._current.frozen
+            # An electronic load lowers its current in steps, each flat for some readings.
+            return self._current.frozen and self._current.repeats >= WINDOW
         passed = abs(self.charge_ah - self._moved_at[0]) / self._capacity_ah
         stepped = abs(reading.current_a - self._moved_at[1]) / self._capacity_ah
         return (

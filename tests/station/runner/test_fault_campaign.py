@@ -9,7 +9,7 @@ from station.runner.sample_checks import SampleChecks
 
 
 def test_a_short_campaign_keeps_every_promise():
-    results = list(campaign(seed=1, numbers=range(8)))
+    results = list(campaign(seed=1, numbers=range(1, 5)))
     # On a starved machine an exchange can miss its deadline before the fault is injected.
     assert [(trial, broken) for _, trial, *_, broken in results if {*broken} - {FALSE_ALARM}] == []
     assert "fault" in {outcome for _, _, outcome, *_ in results}

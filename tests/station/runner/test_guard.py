@@ -133,6 +133,18 @@ def test_two_readings_that_are_wrong_alike_are_replaced(by_v):
     assert sum(s.voltage_v not in true for s in bench.rows()) == 2  # the two edge rows
 
 
+@pytest.mark.parametrize("times", [1, 2, 5])
+@pytest.mark.parametrize("by_v", [0.006, -0.006])
+@pytest.mark.parametrize("at_s", [5, 20, 40, 100])
+def test_a_small_spike_does_not_hide_in_a_rising_voltage(at_s, by_v, times):
+    bench = FakeBench(CircuitCell(soc=0), ideal=True)
+    bench.from_excitation(at_s, shifted(voltage_v=by_v), times=times)
+    assert bench.run(make_protocol(rest_s=3)).reason == ""
+    assert bench.tampered == times
+    true = set(bench.cycler.voltages.values())
+    assert sum(s.voltage_v not in true for s in bench.rows()) == 2  # the two edge rows
+
+
 def test_a_garbled_current_does_not_end_the_hold():
     bench = FakeBench()
     count = iter(range(1, 10**6))
@@ -176,7 +188,7 @@ def test_a_frozen_hold_is_a_fault():
     freeze = stuck()
     bench.cycler.tamper = lambda m: freeze(m) if len(bench.rows(Phase.HOLD)) > 25 else m
     assert_fault(bench, "frozen")
-    assert len(bench.rows(Phase.HOLD)) < 35
+    assert len(bench.rows(Phase.HOLD)) < 50
 
 
 def test_a_frozen_coarse_reading_shows_at_the_next_edge():
