@@ -10,7 +10,7 @@ lead.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from protocols import load_protocol
 from sim_backend.chemistry import import_pybamm, load_chemistry
 from station import Trace
 
@@ -28,6 +29,7 @@ WAVES = (9.0, 23.0, 47.0)  # ripples on each potential, in radians per unit of s
 AGES = 3  # tests of each cell after its reference
 
 Values = dict[str, float]
+Steps = Sequence[tuple[float, float]]
 
 
 def potential(side: str, x: Any, values: dict[str, Any]) -> Any:
@@ -128,55 +130,84 @@ def aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
     return cell if cell.stoichiometries(1)[0] < 1 else aged_cell(rng, new)
 
 
-def bench_test(cell: Cell, steps: Sequence[tuple[float, float]], rng: np.random.Generator) -> Trace:
-    """The cell's log under (current, duration) steps, through imperfect meters."""
-    x, y = cell.stoichiometries(rng.uniform(0, 0.01) if cell.matched else 0.1)
-    inputs = cell.values | {"start n": x, "start p": y, "kelvin": rng.normal(298.15, 0.7)}
-    inputs["ohm"] += rng.normal(0, 0.0002)
-    simulation, solution = _simulation(), None
+class Bench:
+    """One cell on a cycler with imperfect meters. `trace` gives the rows that were recorded."""
 
-    def step(current_a: float, duration_s: float, stop_v: float = 0.0) -> Any:
-        times = np.arange(round(duration_s) + 1.0)
-        now = inputs | {"current": -current_a, "stop": stop_v}
-        return simulation.solver.step(
-            solution, simulation.built_model, times[-1], t_interp=times, inputs=now, save=False
+    def __init__(self, cell: Cell, soc: float, rng: np.random.Generator) -> None:
+        x, y = cell.stoichiometries(soc)
+        self.inputs = cell.values | {"start n": x, "start p": y, "kelvin": rng.normal(298.15, 0.7)}
+        self.inputs["ohm"] += rng.normal(0, 0.0002)
+        self.rng, self.solution, self.rows = rng, None, []
+
+    def drive(self, current_a: float, duration_s: float, **ends: float) -> None:
+        """A current, or the voltage `hold`, until `low` or `high` volts or `least` amperes."""
+        times, simulation = np.arange(round(duration_s) + 1.0), _simulation()
+        now = self.inputs | {"current": -current_a, "hold": 0, "low": 0, "high": 9, "least": -1}
+        self.solution = solution = simulation.solver.step(
+            self.solution,
+            simulation.built_model,
+            times[-1],
+            t_interp=times,
+            inputs=now | ends,
+            save=False,
         )
+        solution.termination = "final time"
+        names = "Current [A]", "Voltage [V]", "X-averaged cell temperature [C]"
+        self.rows.append(np.column_stack([solution[name].entries[1:] for name in names]))
 
+    def trace(self, start_s: float | None = None) -> Trace:
+        true, rng = np.vstack(self.rows) * [-1, 1, 1], self.rng
+        read = true * rng.normal(1, [1e-3, 3e-5, 0]) + rng.normal(0, [0, 2e-4, 0.2])
+        read += rng.normal(0, [1e-3, rng.uniform(1e-4, 6e-4), 0.03], true.shape)
+        return Trace(np.arange(len(true), dtype=float), *read.T, excitation_start_s=start_s)
+
+
+def bench_test(cell: Cell, steps: Steps, rng: np.random.Generator) -> Trace:
+    """The cell's log under (current, duration) steps, from 30 s before them."""
+    bench = Bench(cell, rng.uniform(0, 0.01) if cell.matched else 0.1, rng)
     if not cell.matched:
         for current_a in (-2.5, -0.5):
-            solution = step(current_a, 3000, stop_v=CHEN.min_voltage_v)
-            solution.termination = "final time"
-            solution = step(0, 60)
-        solution = step(0, rng.uniform(600, 1800))
-    rows = []
-    for current_a, duration_s in [(0.0, 30.0), *steps]:
-        solution = step(current_a, duration_s)
-        volts = solution["Voltage [V]"].entries[1:]
-        celsius = solution["X-averaged cell temperature [C]"].entries[1:]
-        rows.append(np.column_stack([np.full(len(volts), current_a), volts, celsius]))
-    true = np.vstack(rows)
-    read = true * rng.normal(1, [1e-3, 3e-5, 0]) + rng.normal(0, [0, 2e-4, 0.2])
-    read += rng.normal(0, [1e-3, rng.uniform(1e-4, 6e-4), 0.03], true.shape)
-    return Trace(np.arange(len(true), dtype=float), *read.T)
+            bench.drive(current_a, 3000, low=CHEN.min_voltage_v)
+            bench.drive(0, 60)
+        bench.drive(0, rng.uniform(600, 1800))
+        bench.rows.clear()
+    for step in [(0.0, 30.0), *steps]:
+        bench.drive(*step)
+    return bench.trace()
+
+
+def adaptive_test(cell: Cell, steps: Steps, rng: np.random.Generator) -> Trace:
+    """The log of `adaptive` from arrival at 30 % to the end of the hold at full."""
+    protocol, bench = load_protocol("adaptive"), Bench(cell, 0.3, rng)
+    bench.drive(0, 2)
+    bench.drive(-protocol.conditioning.discharge.amperes(5), 4000, low=CHEN.min_voltage_v)
+    bench.drive(0, protocol.conditioning.rest_s)
+    start_s = sum(map(len, bench.rows)) - 1
+    for step in steps:
+        bench.drive(*step)
+    bench.drive(protocol.cycle.charge.amperes(5), 8000, high=CHEN.max_voltage_v)
+    bench.drive(0, 14400, hold=CHEN.max_voltage_v, least=protocol.cycle.hold_until.amperes(5))
+    return bench.trace(start_s)
 
 
 def cohort(
-    steps: Sequence[tuple[float, float]], count: int, matched: bool, seed: int
+    steps: Steps, count: int, matched: bool, seed: int, test: Callable[..., Trace] = bench_test
 ) -> Iterator[tuple[Trace, Trace, Values]]:
     """`count` times a reference, a later test and the truth. The steps do not change the cells."""
     for number in range(-(-count // AGES)):
         rng = np.random.default_rng([seed, number, matched])
         new = new_cell(rng, matched)
         later = [aged_cell(rng, new) for _ in range(AGES)][: count - number * AGES]
-        reference = bench_test(new, steps, *rng.spawn(1))
+        reference = test(new, steps, *rng.spawn(1))
         for cell in later:
-            yield reference, bench_test(cell, steps, *rng.spawn(1)), cell.health(new)
+            yield reference, test(cell, steps, *rng.spawn(1)), cell.health(new)
 
 
 @cache
 def _simulation() -> Any:
     base, values = CHEN.values, CHEN.values.copy()
     names = [*new_cell(np.random.default_rng(0), True).values, "start n", "start p", "kelvin"]
+    names += ["current", "hold", "low", "high", "least"]
     given = {name: pybamm.InputParameter(name) for name in names}
 
     def electrode(side: str, name: str, middle: float) -> dict[str, Any]:
@@ -203,12 +234,22 @@ def _simulation() -> Any:
             "Contact resistance [Ohm]": given["ohm"],
             "Ambient temperature [K]": given["kelvin"],
             "Initial temperature [K]": given["kelvin"],
-            "Current function [A]": pybamm.InputParameter("current"),
         }
     )
-    model = pybamm.lithium_ion.DFN({"thermal": "lumped", "contact resistance": "true"})
-    stop = pybamm.InputParameter("stop")
-    model.events = [pybamm.Event("empty", model.variables["Voltage [V]"] - stop)]
+
+    def control(variables: dict[str, Any]) -> Any:
+        held = given["hold"] > 1
+        by_current = variables["Current [A]"] - given["current"]
+        return held * (variables["Voltage [V]"] - given["hold"]) + (1 - held) * by_current
+
+    options = {"thermal": "lumped", "contact resistance": "true", "operating mode": control}
+    model = pybamm.lithium_ion.DFN(options)
+    volts, amperes = model.variables["Voltage [V]"], model.variables["Current [A]"]
+    model.events = [
+        pybamm.Event("empty", volts - given["low"]),
+        pybamm.Event("full", given["high"] - volts),
+        pybamm.Event("held", abs(amperes) - given["least"]),
+    ]
     # An even mesh is too coarse at the particles' surfaces, by enough to move SOH half a point.
     graded = pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": "right", "stretch": 4.0})
     simulation = pybamm.Simulation(

@@ -92,13 +92,13 @@ def ranked_pairs(
     curves: tuple[Sequence[Curve], Sequence[Curve]],
     capacity: Capacity,
     step: Callable[[], None],
-) -> list[tuple[CellType, Curve, Curve]]:
-    """The cell with each pair of electrodes, sized to explain the charge. The best comes first."""
+) -> list[tuple[float, CellType, Curve, Curve]]:
+    """The cell with each pair of electrodes sized to explain the charge, by rising cost."""
     found = []
     for pair in product(*curves):
         found.append((*_balanced(cell, charge, pair[0].table, pair[1].table, capacity), *pair))
         step()
-    return [each[1:] for each in sorted(found, key=lambda each: each[0])]
+    return sorted(found, key=lambda each: each[0])
 
 
 def _balanced(

@@ -98,10 +98,11 @@ def calibrate(
 
     finalists = []
     ranked = ranked_pairs(cell, charge, (negatives, positives), capacity, step)
-    for balanced, *pair in ranked[:FINALISTS]:
-        finalists.append((refined(balanced, excitations, capacity, dynamic), pair))
+    for cost, balanced, *pair in ranked[:FINALISTS]:
+        found = refined(balanced, excitations, capacity, dynamic)
+        finalists.append((cost + found.cost, found, pair))
         step()
-    found, pair = min(finalists, key=lambda each: each[0].cost)
+    _, found, pair = min(finalists, key=lambda each: each[0])
     fits = found.fits()
     warnings = _fit_warnings(fits)
     dynamics = "fitted" if dynamic else f"those of {template.name}, scaled"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
 from functools import cache
 
 import numpy as np
@@ -40,10 +41,36 @@ def health_values(cell: CellType, log_ratios: Array) -> dict[str, Array]:
 
 def health(cell: CellType, log_ratios: Array, covariance: Array) -> dict[str, Quantity]:
     """Each quantity with its 95 % interval. Capacity has kinks, so the intervals are sampled."""
+    return summarised(health_values(cell, samples(log_ratios, covariance)))
+
+
+def samples(mean: Array, covariance: Array) -> Array:
+    """The mean of six normal variables, and then fixed draws of them."""
     variances, axes = np.linalg.eigh(covariance)
-    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
-    values = health_values(cell, log_ratios + _draws() @ root)
-    return {name: _quantity(samples) for name, samples in values.items()}
+    return np.asarray(mean + _draws() @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T))
+
+
+def summarised(values: dict[str, Array]) -> dict[str, Quantity]:
+    """Each quantity from its values at `samples`."""
+    return {name: _quantity(each) for name, each in values.items()}
+
+
+def width(quantity: Quantity) -> float:
+    """Of the whole interval."""
+    return quantity.high - quantity.low
+
+
+def blended(one: Quantity, other: Quantity, weight: float) -> Quantity:
+    """Two estimates from the same data as one. Their errors are taken to go together."""
+    pairs = zip(astuple(one), astuple(other), strict=True)
+    return Quantity(*(float(a + weight * (b - a)) for a, b in pairs))
+
+
+def scaled_quantity(percent: Quantity, whole: float, error: float) -> Quantity:
+    """A percentage of a whole that has this relative error of its own."""
+    value, low, high = np.array(astuple(percent)) * whole / 100
+    below, above = np.hypot([value - low, high - value], Z95 * error * value)
+    return Quantity(float(value), float(value - below), float(value + above))
 
 
 def normal_quantity(value: float, deviation: float) -> Quantity:
@@ -51,9 +78,9 @@ def normal_quantity(value: float, deviation: float) -> Quantity:
     return Quantity(float(value), float(value - Z95 * deviation), float(value + Z95 * deviation))
 
 
-def _quantity(samples: Array) -> Quantity:
-    value = float(samples[0])
-    low, high = np.quantile(samples[1:], [0.025, 0.975])
+def _quantity(values: Array) -> Quantity:
+    value = float(values[0])
+    low, high = np.quantile(values[1:], [0.025, 0.975])
     return Quantity(value, min(float(low), value), max(float(high), value))
 
 

@@ -4,18 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from station.errors import InputError
-from station.estimation.excitation import check_same_excitation, find_excitation
+from station.estimation.excitation import Excitation, check_same_excitation, find_excitation
 from station.estimation.pooling import pool
+from station.estimation.robust.ageing_priors import AgeingPriors, shipped_priors
 from station.estimation.robust.estimator import estimate_robust
 from station.estimation.robust.priors import Circumstances
 from station.model import CellType
 from station.results.result import Method, Result, check_method
 from station.traces.trace import Trace
+
+
+class Lesson(Protocol):
+    """What `estimate` needs of a file that was learned from capacity checks."""
+
+    @property
+    def has_references(self) -> bool: ...
+
+    def check_fits(self, cell: CellType) -> None: ...
+
+    def applied(
+        self, cell: CellType, test: Excitation, reference: Excitation | None, physics: Result | None
+    ) -> Result: ...
 
 
 def estimate(
@@ -26,18 +41,27 @@ def estimate(
     method: Method = "robust",
     other_instruments: bool = False,
     same_protocol: bool = False,
+    priors: AgeingPriors | None = None,
+    learned: Lesson | None = None,
 ) -> Result:
     """A cell's health from its reference, or from several other new cells', and a later test.
 
     `same_protocol` vouches for the excitations, so that their measured currents are not compared.
+    `priors` stands in for the shipped ones. A file that was `learned` from cells with no reference
+    takes none.
     """
-    check_method(method)
     traces = [reference] if isinstance(reference, Trace) else reference
+    check_request(method, bool(traces), cell, learned)
     references, aged = [find_excitation(one, cell) for one in traces], find_excitation(test, cell)
     if not same_protocol:
         for new in references:
             check_same_excitation(new, aged)
     circumstances = Circumstances(other_instruments, another_cell=len(references) > 1)
+
+    def against(new: Excitation) -> Result:
+        physics = estimate_robust(cell, new, aged, circumstances, priors or shipped_priors())
+        return learned.applied(cell, aged, new, physics) if learned else physics
+
     # The matrices are small: more threads only slow them, and take cores from running channels.
     with _thread_pools().limit(limits=1):
         try:
@@ -45,13 +69,36 @@ def estimate(
                 from station.estimation.paper import estimate_paper  # it imports CasADi
 
                 return estimate_paper(cell, references, aged, method)
-            results = [estimate_robust(cell, new, aged, circumstances) for new in references]
+            if learned and not references:
+                return learned.applied(cell, aged, None, None)
+            results = [against(new) for new in references]
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The model of the {cell.name} cannot follow {test.source} and its reference at "
                 "all. Check the cell type, the units and the sign of the current."
             ) from None
     return pool(results) if circumstances.another_cell else results[0]
+
+
+def check_request(method: str, has_reference: bool, cell: CellType, learned: Lesson | None) -> None:
+    """Refuse a method, references and a learned file that do not go together."""
+    check_method(method)
+    if learned is None:
+        if not has_reference:
+            raise InputError(
+                "Give at least one reference (--reference), or a file that was learned from "
+                "cells with none (--learned)."
+            )
+        return
+    learned.check_fits(cell)
+    if method != "robust":
+        raise InputError(f"The {method} method uses no learned file. Use the robust method.")
+    if learned.has_references != has_reference:
+        raise InputError(
+            "The learned file is of checks with references, so this cell needs its reference too."
+            if learned.has_references
+            else "The learned file is of checks with no reference. Leave out the reference."
+        )
 
 
 @cache

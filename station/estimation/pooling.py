@@ -23,6 +23,7 @@ def pool(results: Sequence[Result]) -> Result:
     quantities = {
         name: _pooled([result.quantities()[name] for result in results])
         for name in typical.quantities()
+        if name != "resistance_ohm"  # which is of the test alone
     }
     doubted = [result for result in results if not result.reliable]
     note = (

@@ -3,131 +3,178 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from station.estimation.excitation import Excitation
+from station.estimation.health import width
 from station.estimation.robust import priors
-from station.estimation.robust.joint import CHANGE, NEW, JointModel
-from station.estimation.robust.observation import AMOUNTS, Observation, P, electrode_states
+from station.estimation.robust.curve_fit import CurveFit
+from station.model import CellType
 from station.model.balance import Balance
-from station.model.spme import Algebra
-from station.results.result import FitCurves, Quantity
-from station.traces.trace import Array
+from station.model.datasheet import misrated
+from station.model.ocp import ocp_curve
+from station.results.result import Quantity
 
 Sight = Literal["none", "faint", "clear"]
 
-MAX_START_SOC = 0.08
-MAX_WARMER_K = 5.0
+MAX_START_SOC = 0.1
+LOADED_START_V = 0.15  # what 1C may add to the first voltage of a log that begins under load
+MAX_WARMER_K, MAX_SELF_HEATED_K = 5.0, 12.0
 NOTABLE_MISS_V, MAX_MISS_V = 0.03, 0.08  # of the cell type's model against the reference
-MAX_RESIDUAL_V = 0.025  # median, of the fit to the test
-MAX_HALF_WIDTH = 12.0  # points of SOH
-MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of lithium or of either electrode
-MAX_SURPRISE = 5.0  # standard deviations of the prior
+IMPOSSIBLE_CAPACITY = 1.35  # of the nominal one, however well the model fits
+MAX_SURPRISE = 1.0
+MAX_HALF_WIDTH = 15.0  # points of SOH
+MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of capacity, of lithium or of either electrode
+MAX_DROP_V = 0.3  # added at 1C
 LEAST_CHARGE = 0.03  # of the nominal capacity
-# A change of lithium by this share has to move the voltage by more than a cell's contacts do.
-LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.1, 0.005, 0.02
-_RATES = {
-    P.RESISTANCE: "resistance",
-    P.KINETICS_N: "negative electrode's kinetics",
-    P.KINETICS_P: "positive electrode's kinetics",
-    P.DIFFUSIVITY_N: "negative electrode's diffusion",
-    P.DIFFUSIVITY_P: "positive electrode's diffusion",
-}
+# A slip of the positive by this share of the capacity must move the voltage more than contacts do.
+LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.15, 0.005, 0.025
+MEASURE_IT = "Measure this cell's capacity (`station capacity`)."
+OTHER_INSTRUMENTS = "The reference was taken on other instruments, so the intervals are wider."
+NO_THERMOMETER = (
+    "The cell's temperature was not recorded in both tests. The result assumes that they "
+    f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
+)
+PLATING = (
+    "The negative electrode appears to fill before the cell does. A full charge may plate lithium."
+)
+_FLAT = "the positive electrode's potential is flat over it, as in LFP cells"
 
 
-def doubts(
-    model: JointModel,
-    quantities: dict[str, Quantity],
-    curves: FitCurves,
-    settled: bool,
-    lithium: Sight,
-) -> list[str]:
-    """Each reason why the result is unreliable."""
-    reasons = [*_conditions(model), *_misfit(model, curves), *_bounds(model, quantities)]
-    soh = quantities["soh_percent"]
-    if not reasons and lithium == "none":
-        reasons.append(
-            "This test cannot see lost lithium: the positive electrode's potential is flat over "
-            "it, as in LFP cells. The true state of health may be well below the interval. "
-            "Measure this cell's capacity with a full slow cycle."
-        )
-    if not reasons and not settled:
-        reasons.append("The fit did not settle on one answer. Repeat the test.")
-    if not reasons and soh.high - soh.low > 2 * MAX_HALF_WIDTH:
-        reasons.append(
-            f"These data leave the state of health anywhere from {soh.low:.0f} to "
-            f"{soh.high:.0f} %. Measure this cell's capacity with a full slow cycle."
-        )
-    return reasons
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a result is judged by. `weight` is the dynamic fit's share in the quantities."""
+
+    cell: CellType
+    reference: Excitation
+    test: Excitation
+    broad: CurveFit
+    weight: float
+    miss_v: float
+    quantities: dict[str, Quantity]
+
+    @cached_property
+    def lithium(self) -> Sight:
+        """How well lost lithium shows in the test. Where it does not, it is only guessed."""
+        signal_v = np.inf if self.broad.counted else self.broad.slip_v(LITHIUM_PROBE)
+        if signal_v < LEAST_LITHIUM_V:
+            return "none"
+        return "faint" if signal_v < FAINT_LITHIUM_V else "clear"
 
 
-def lithium_sight(model: JointModel) -> Sight:
-    """How well both less and more lithium would show in the test, past its steep start.
-
-    Where it does not, the fit can only guess the loss from the cell's other ageing.
-    """
-    test, algebra = model.pair[1], Algebra.numeric(model.cell)
-    probe = priors.vector({P.LITHIUM: LITHIUM_PROBE})
-    now_v, *other_v = (
-        test.predict(test.started(model.states()[1] + sign * probe, algebra), algebra)
-        for sign in (0, -1, 1)
+def why_ungradable(cell: CellType) -> str | None:
+    """Why a short test against a reference can give no reliable result for this type, if so."""
+    balance = Balance.new(cell)
+    _, empty = balance.stoichiometries(cell.limits.min_voltage_v)
+    at = empty - np.array([0.1, 0.1 + LITHIUM_PROBE]) * balance.capacity_ah / balance.positive_ah
+    if np.ptp(ocp_curve(cell.positive.ocp_v)(at)) >= LEAST_LITHIUM_V:
+        return misrated(cell, IMPOSSIBLE_CAPACITY)
+    return (
+        f"A short test of the {cell.name} cannot see lost lithium: {_FLAT}. Grading it takes a "
+        "charge to full (the adaptive protocol), or capacity checks to learn from."
     )
-    signal_v = np.sqrt(min(_late_mean(test, (v - now_v) ** 2) for v in other_v))
-    if signal_v < LEAST_LITHIUM_V:
-        return "none"
-    return "faint" if signal_v < FAINT_LITHIUM_V else "clear"
 
 
-def cautions(model: JointModel, lithium: Sight) -> Iterator[str]:
-    """What the operator should know of a result that may still be relied on."""
-    if model.circumstances.other_instruments:
-        yield "The reference was taken on other instruments, so the intervals are wider."
-    if not model.pair[1].has_thermometer:
-        yield (
-            "The cell's temperature was not recorded in both tests. The result assumes that they "
-            f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
+def doubts(evidence: Evidence) -> list[str]:
+    """Each reason why the result is unreliable."""
+    cell, soh = evidence.cell, evidence.quantities["soh_percent"]
+    reasons = [
+        *unsuitable(cell, evidence.reference, "reference"),
+        *unsuitable(cell, evidence.test, "test"),
+        *temperatures_apart(evidence.reference, evidence.test),
+        *unlike_type(cell, evidence.miss_v),
+        *_bounds(evidence),
+    ]
+    if not reasons and evidence.lithium == "none":
+        reasons.append(
+            f"This test cannot see lost lithium: {_FLAT}. The true state of health may be well "
+            f"below the interval. {MEASURE_IT}"
         )
-    if lithium == "faint":
+    return reasons or list(too_wide(soh))
+
+
+def too_wide(soh: Quantity) -> Iterator[str]:
+    """The reason, if the interval says next to nothing."""
+    if width(soh) > 2 * MAX_HALF_WIDTH:
+        yield (
+            f"These data leave the state of health anywhere from {soh.low:.0f} to "
+            f"{soh.high:.0f} %. {MEASURE_IT}"
+        )
+
+
+def cautions(evidence: Evidence, circumstances: priors.Circumstances) -> Iterator[str]:
+    """What the operator should know of a result that may still be relied on."""
+    cell, quantities = evidence.cell, evidence.quantities
+    if circumstances.other_instruments:
+        yield OTHER_INSTRUMENTS
+    if evidence.test.start_c is None or evidence.reference.start_c is None:
+        yield NO_THERMOMETER
+    if evidence.lithium == "faint":
         yield (
             "Lost lithium barely shows in this test, as in LCO cells, so the true state of health "
             "may be below the interval. A longer protocol shows more of it."
         )
-    cell = model.cell
-    if NOTABLE_MISS_V < (miss_v := _miss_v(model)) <= MAX_MISS_V:
+    if NOTABLE_MISS_V < evidence.miss_v <= MAX_MISS_V:
         yield (
-            f"The model of the {cell.name} misses the reference by {1e3 * miss_v:.0f} mV, so the "
-            "intervals are wider. Check the cell type; `station calibrate` makes a closer one."
+            f"The model of the {cell.name} misses the reference by {1e3 * evidence.miss_v:.0f} mV. "
+            "Check the cell type, and that the cell was new then; `station calibrate` makes a "
+            "closer model."
         )
-    full, _ = _balance(model, model.states()[1]).stoichiometries(cell.limits.max_voltage_v)
-    new, _ = Balance.new(cell).stoichiometries(cell.limits.max_voltage_v)
+    left = 1 - np.array([quantities[f"{n}_percent"].value for n in ("lam_n", "lam_p", "lli")]) / 100
+    new, full = (
+        Balance.new(cell, ratios).stoichiometries(cell.limits.max_voltage_v)[0]
+        for ratios in (np.ones(3), left)
+    )
     if new < cell.negative.ocp_v.x[-1] <= full:
+        yield PLATING
+
+
+def unsuitable(cell: CellType, one: Excitation, name: str) -> Iterator[str]:
+    """Whether a reference or test was run as the method needs."""
+    trace, balance = one.trace, Balance.new(cell)
+    row = one.start + int(np.argmax(one.usable[one.start :]))
+    load_v = LOADED_START_V * max(trace.current_a[row], 0) / cell.nominal_capacity_ah
+    ends_v = np.array([cell.limits.min_voltage_v, trace.voltage_v[row] - load_v])
+    (empty, start), _ = balance.stoichiometries(ends_v)
+    if (soc := (start - empty) * balance.negative_ah / balance.capacity_ah) > MAX_START_SOC:
         yield (
-            "The negative electrode appears to fill before the cell does. A full charge may "
-            "plate lithium."
+            f"The cell was not empty when the {name} began: it held about {100 * soc:.0f} % of "
+            "its charge. Discharge it to its lower limit and rest it first."
+        )
+    if (passed := one.charge_ah[one.start :].max() / cell.nominal_capacity_ah) < LEAST_CHARGE:
+        yield (
+            f"The {name} charged the cell by only {100 * passed:.1f} % of its capacity, too "
+            "little to judge it by. Use a whole protocol, with charge as positive current."
         )
 
 
-def _balance(model: JointModel, state: Array) -> Balance:
-    amounts = np.array([*model.cell.electrode_capacities_ah, model.cell.lithium_ah])
-    return Balance(model.cell, *amounts * np.exp(state[AMOUNTS]))
+def unlike_type(cell: CellType, miss_v: float) -> Iterator[str]:
+    """Whether the reference is of this kind of cell, and the cell type's size can be true."""
+    if miss_v > MAX_MISS_V:
+        yield (
+            f"The reference does not look like a new {cell.name}, by {1e3 * miss_v:.0f} mV: "
+            "it may be another size or chemistry, or already aged. Give the right cell type, or "
+            "make one with `station calibrate`."
+        )
+    if why := misrated(cell) if miss_v > NOTABLE_MISS_V else misrated(cell, IMPOSSIBLE_CAPACITY):
+        yield why
 
 
-def _conditions(model: JointModel) -> Iterator[str]:
-    """Whether the tests were run as the method needs."""
-    for name, one, state in zip(("reference", "test"), model.pair, model.states(), strict=True):
-        if (soc := _start_soc(model, one, state)) > MAX_START_SOC:
-            yield (
-                f"The cell was not empty when the {name} began: it held about {100 * soc:.0f} % of "
-                "its charge. Discharge it to its lower limit, hold it there and rest it first."
-            )
-        if (passed := one.rows.charge_ah.max() / model.cell.nominal_capacity_ah) < LEAST_CHARGE:
-            yield (
-                f"The {name} charged the cell by only {100 * passed:.1f} % of its capacity, too "
-                "little to judge it by. Use a whole protocol, with charge as positive current."
-            )
-    if abs(model.warmer_k) > MAX_WARMER_K:
-        new_c, aged_c = (one.bins.kelvin[0] - 273.15 for one in model.pair)
+def temperatures_apart(reference: Excitation, test: Excitation) -> Iterator[str]:
+    """Rooms must be alike. A longer discharge may leave a cell warmer, up to a point."""
+    if (new_c := reference.start_c) is None or (aged_c := test.start_c) is None:
+        return
+    new_room_c, aged_room_c = (
+        one.trace.temperature_c[0]
+        for one in (reference, test)
+        if one.trace.temperature_c is not None
+    )
+    most_k = MAX_WARMER_K if abs(aged_room_c - new_room_c) > MAX_WARMER_K else MAX_SELF_HEATED_K
+    if abs(aged_c - new_c) > most_k:
         yield (
             f"The temperatures are too far apart: {new_c:.0f} degC in the reference and "
             f"{aged_c:.0f} degC in the test. Repeat the test within {MAX_WARMER_K:g} degC of the "
@@ -135,62 +182,30 @@ def _conditions(model: JointModel) -> Iterator[str]:
         )
 
 
-def _start_soc(model: JointModel, one: Observation, state: Array) -> float:
-    balance = _balance(model, state)
-    empty, _ = balance.stoichiometries(model.cell.limits.min_voltage_v)
-    start = electrode_states(model.cell, state)[0].start
-    return float((start - empty) * balance.negative_ah / max(float(balance.capacity_ah), 1e-9))
-
-
-def _miss_v(model: JointModel) -> float:
-    """The mean miss of the reference with the type's own potentials, past its steep start."""
-    new = model.pair[0]
-    missed_v = new.voltage_v - new.predict(model.estimate[NEW], Algebra.numeric(model.cell))
-    return _late_mean(new, np.abs(missed_v))
-
-
-def _late_mean(one: Observation, values: Array) -> float:
-    """The mean of values by bin, over the last two thirds of the time."""
-    late = one.bins.time_s >= one.bins.time_s[-1] / 3
-    return float(np.average(values[late], weights=one.counts[late]))
-
-
-def _misfit(model: JointModel, curves: FitCurves) -> Iterator[str]:
-    """Whether the traces are of this kind of cell, and of one cell."""
-    if (miss_v := _miss_v(model)) > MAX_MISS_V:
+def _bounds(evidence: Evidence) -> Iterator[str]:
+    """Whether the change is ageing, and of a size that the method can measure."""
+    quantities, soh = evidence.quantities, evidence.quantities["soh_percent"]
+    if evidence.weight < 0.5 and evidence.broad.surprise > MAX_SURPRISE:
         yield (
-            f"The reference does not look like a new {model.cell.name}, by {1e3 * miss_v:.0f} mV: "
-            "it may be another size or chemistry, or already aged. Give the right cell type, or "
-            "make one with `station calibrate`."
+            "Ageing does not explain the test: its curve differs from the reference's in another "
+            "way. Check that this is the same cell as the reference, and its contacts."
         )
-    residual_v = float(np.median(np.abs(curves.measured_v - curves.fitted_v)))
-    if residual_v > MAX_RESIDUAL_V:
-        yield (
-            f"Ageing does not explain the test: the fit misses it by {1e3 * residual_v:.0f} mV. "
-            "Check that this is the same cell as the reference, and its contacts."
-        )
-
-
-def _bounds(model: JointModel, quantities: dict[str, Quantity]) -> Iterator[str]:
-    """Whether the change is one that the method can measure."""
     losses = {
         "lithium": quantities["lli_percent"],
         "negative material": quantities["lam_n_percent"],
         "positive material": quantities["lam_p_percent"],
     }
     gained = [name for name, loss in losses.items() if loss.high < -100 * MAX_GAIN]
-    if gained or quantities["soh_percent"].low > 100 * (1 + MAX_GAIN / 2):
+    if gained or soh.low > 100 * (1 + MAX_GAIN / 2):
         yield (
             f"The cell has more {(gained or ['capacity'])[0]} than in its reference. Check that "
             "it is the same cell, and that reference and test are not swapped."
         )
-    beyond = [f"loss of {name}" for name, loss in losses.items() if loss.value > 100 * MAX_LOSS]
-    widest = priors.MAX_AGEING * np.sqrt(sum(map(np.diag, priors.ageing_covariances().values())))
-    change = np.abs(model.estimate[CHANGE])
-    beyond += [
-        f"change in {name}" for p, name in _RATES.items() if change[p] > MAX_SURPRISE * widest[p]
-    ]
-    if beyond:
+    lost = {name: loss.value for name, loss in losses.items()} | {"capacity": 100 - soh.value}
+    beyond = [f"loss of {name}" for name, percent in lost.items() if percent > 100 * MAX_LOSS]
+    growth_v = quantities["resistance_growth_ohm"].value * evidence.cell.nominal_capacity_ah
+    beyond += ["change in resistance"] * (abs(growth_v) > MAX_DROP_V)
+    if beyond and not evidence.broad.counted:
         yield (
             f"The fit is at a bound: the {beyond[0]} is more than this test can measure. The "
             "cell is badly worn, poorly connected or not the reference's."

@@ -1,87 +1,69 @@
-"""The default estimator."""
+"""The default estimator: the curve fit and the dynamic fit, each weighted by how well it does."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from station.estimation.excitation import Excitation
-from station.estimation.health import health, normal_quantity
-from station.estimation.robust import priors
-from station.estimation.robust.checks import Sight, cautions, doubts, lithium_sight
-from station.estimation.robust.fitting import fit
-from station.estimation.robust.joint import CHANGE, JointModel, N
-from station.estimation.robust.observation import Observation, P
-from station.estimation.robust.solver import covariance
+from station.estimation.health import blended, scaled_quantity, width
+from station.estimation.resistance import pulse_resistance_ohm
+from station.estimation.robust.ageing_priors import AgeingPriors
+from station.estimation.robust.checks import Evidence, cautions, doubts
+from station.estimation.robust.curve import ReferenceCurve
+from station.estimation.robust.curve_fit import fit_test
+from station.estimation.robust.dynamic_fit import fit_dynamics
+from station.estimation.robust.priors import Circumstances
 from station.model import CellType
-from station.results.result import FitCurves, Quantity, Result
-from station.traces.trace import Array
+from station.results.result import Result
 
+UNEXPLAINED_V = 0.003  # a dynamic fit that leaves this much unexplained gets half the weight
+# The curve fit presumes usual ageing. From a short test it counts as no surer than this interval.
+PRESUMING_WIDTH = 16.0
 UNDETERMINED = 0.5  # of the width that an interval had before the data were seen
 NEED_LITHIUM = ("soh_percent", "capacity_ah", "lli_percent", "beta_p_0")
 
 
 def estimate_robust(
-    cell: CellType, reference: Excitation, test: Excitation, circumstances: priors.Circumstances
+    cell: CellType,
+    reference: Excitation,
+    test: Excitation,
+    circumstances: Circumstances,
+    priors: AgeingPriors,
 ) -> Result:
-    """Fit both traces together."""
-    measured = all(one.trace.temperature_c is not None for one in (reference, test))
-    new, aged = (Observation(cell, one, measured) for one in (reference, test))
-    model = JointModel(new, aged, circumstances)
-    settled = fit(model)
-    model.refine()
-    # A cell that looks young may still hide losses that offset each other: the intervals say so.
-    for source in model.ageing:
-        source.size = max(source.size, 1.0)
-    quantities = _quantities(model, model.linearise().posterior)
-    curves, lithium = _curves(model), lithium_sight(model)
-    reasons = doubts(model, quantities, curves, settled, lithium)
+    """A test against one reference."""
+    curve = ReferenceCurve(cell, reference)
+    broad = fit_test(curve, reference, test, priors, circumstances)
+    fine = fit_dynamics(cell, reference, test, circumstances)
+    by_curve = broad.quantities()
+    unseen = 0.0 if broad.counted else max(1 - test.charge_ah.max() / curve.capacity_ah, 0.0)
+    rival = max(width(by_curve["soh_percent"]), PRESUMING_WIDTH * unseen)
+    weight = 1 / (
+        1
+        + (width(fine.quantities["soh_percent"]) / rival) ** 4
+        + (fine.unexplained_v / UNEXPLAINED_V) ** 4
+    )
+    quantities = {name: blended(by_curve[name], fine.quantities[name], weight) for name in by_curve}
+    if reference.hold and reference.hold.discharged_ah:
+        quantities["capacity_ah"] = scaled_quantity(quantities["soh_percent"], *curve.known_ah)
+    whole = fine.curves.time_s[-1] > 0.99 * test.duration_s
+    curves = fine.curves if weight > 0.5 and whole else broad.curves()
+    evidence = Evidence(cell, reference, test, broad, weight, fine.miss_v, quantities)
+    reasons = doubts(evidence)
+    guessed = NEED_LITHIUM if evidence.lithium == "none" else ()
     return Result(
-        priors=None,
-        learned=None,
         **quantities,
         reliable=not reasons,
-        warnings=(*reasons, *cautions(model, lithium)),
-        undetermined=_undetermined(model, quantities, lithium),
+        warnings=(*reasons, *cautions(evidence, circumstances)),
+        undetermined=tuple(
+            name
+            for name, after in quantities.items()
+            if name != "beta_n_0"  # the lower voltage limit all but fixes it, with or without data
+            and (name in guessed or width(after) > UNDETERMINED * width(fine.before[name]))
+        ),
         method="robust",
         residual_rms_v=float(np.sqrt(np.mean((curves.measured_v - curves.fitted_v) ** 2))),
         curves=curves,
+        resistance_ohm=pulse_resistance_ohm(test),
+        priors=priors.id,
+        learned=None,
     )
-
-
-def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:
-    amounts, per_ah = model.amounts(), 1 / model.cell.nominal_capacity_ah
-    spread = amounts @ posterior @ amounts.T
-    # Miscounted charge scales all three amounts alike, and no fit can see it.
-    spread[3:, 3:] += model.circumstances.current_gain**2
-    x, _ = model.pair[1].surfaces(model.states()[1])
-    unseen = max(1 - float(np.ptp(x)), 0.0)
-    spread[3, 3] += (priors.UNEVEN_LOSS * unseen * model.estimate[CHANGE][P.ACTIVE_N]) ** 2
-    at = N + P.RESISTANCE
-    growth = normal_quantity(model.estimate[at] * per_ah, np.sqrt(posterior[at, at]) * per_ah)
-    return health(model.cell, amounts @ model.estimate, spread) | {"resistance_growth_ohm": growth}
-
-
-def _undetermined(
-    model: JointModel, quantities: dict[str, Quantity], lithium: Sight
-) -> tuple[str, ...]:
-    before = _quantities(model, covariance(model.priors.values()))
-    guessed = NEED_LITHIUM if lithium == "none" else ()
-    return tuple(
-        name
-        for name, after in quantities.items()
-        if name != "beta_n_0"  # the lower voltage limit all but fixes it, with or without data
-        and (name in guessed or _width(after) > UNDETERMINED * _width(before[name]))
-    )
-
-
-def _width(quantity: Quantity) -> float:
-    return quantity.high - quantity.low
-
-
-def _curves(model: JointModel) -> FitCurves:
-    """As in the paper, the fitted curve is the model plus what it misses in the reference."""
-    new, aged = model.pair
-    time_s = aged.rows.time_s
-    missed_v = np.interp(time_s, new.bins.time_s, new.mean(new.measured_v - new.full_v))
-    curves = time_s, aged.rows.current_a, np.interp(time_s, new.rows.time_s, new.measured_v)
-    return FitCurves(*(a[aged.usable] for a in (*curves, aged.measured_v, aged.full_v + missed_v)))

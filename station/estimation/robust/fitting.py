@@ -22,7 +22,7 @@ def fit(model: JointModel) -> bool:
     """Move the model's estimate to the best one. Returns whether it settled."""
     noises = model.noises
     smooth = [noises[name] for name in priors.SMOOTH_ERRORS]
-    _learn_reference(model, smooth)
+    learn_reference(model)
 
     model.fitted = model.pair
     _guess_age(model)
@@ -38,12 +38,13 @@ def fit(model: JointModel) -> bool:
     return _descend(model, model.ageing) < UNSETTLED
 
 
-def _learn_reference(model: JointModel, smooth: list[Source]) -> None:
+def learn_reference(model: JointModel) -> None:
     """Learn how far the cell differs from the model, from the reference alone.
 
     With both traces, the fit would invent such differences to explain the ageing.
     """
     noises, model.fitted = model.noises, model.pair[:1]
+    smooth = [noises[name] for name in priors.SMOOTH_ERRORS]
     shared = [noises[name] for name in priors.SHARED_ERRORS]
     shared += [model.priors[name] for name in priors.OCP_BUMPS_V]
     for least_v in ANNEALING_V[1:]:

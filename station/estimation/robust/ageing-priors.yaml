@@ -1,0 +1,11 @@
+name: measured
+negative: 1.0
+negative_spread: 0.4
+positive: 0.45
+positive_spread: 0.25
+drop_v: 0.23
+drop_spread_v: 0.12
+start: 0.02
+start_spread: 0.04
+bend_v: 0.1
+warp: 0.15
