@@ -35,14 +35,20 @@ R = TypeVar("R")
 @with_read_options
 def estimate(
     aged: Annotated[list[Path], typer.Argument(metavar="AGED...", help="The tests to estimate.")],
+    read: ReadOptions,
     reference: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Option(
             metavar="NEW",
             help="The same cell when new. Repeat it with other new cells for a type reference.",
         ),
-    ],
-    read: ReadOptions,
+    ] = None,
+    learned: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="From `station learn`. If its checks had no reference, give none."
+        ),
+    ] = None,
     reference_excitation: ReferenceExcitation = None,
     reference_option: ReferenceOptions = None,
     test_option: AgedOptions = None,
@@ -56,14 +62,16 @@ def estimate(
     If any file is refused, each such file is named and no result is printed.
     """
     from station.cli.progress import counting
+    from station.estimation.methods import check_request
     from station.files.estimate import estimate as estimate_files
+    from station.learning import load_learned
     from station.model import load_cell_type
     from station.results.grading import grade, load_limits
-    from station.results.result import check_method
 
-    check_method(method)
     checked = load_limits(limits) if limits else None
     cell_type = load_cell_type(cell)
+    reference, lesson = reference or [], None if learned is None else load_learned(learned)
+    check_request(method, bool(reference), cell_type, lesson)
     logs = LogReader(read, cell_type, reference_excitation, reference_option, test_option)
     references, tests = _of_each(reference, logs.reference), _of_each(aged, logs.test)
     with counting("Estimating") as count:
@@ -71,7 +79,9 @@ def estimate(
         def result_of(number: int) -> Result:
             count(number, len(tests))
             how = cast("Method", method)
-            return estimate_files(references, tests[number], cell=cell_type, method=how)
+            return estimate_files(
+                references, tests[number], cell=cell_type, method=how, learned=lesson
+            )
 
         results = _of_each(range(len(tests)), result_of)
     for path, result in zip(aged, results, strict=True):
@@ -83,7 +93,7 @@ def estimate(
         else:
             from station.cli.display import show_result
 
-            title = f"{path}, against {', '.join(map(str, reference))}"
+            title = f"{path}, against {', '.join(map(str, reference or [learned]))}"
             show_result(title + " (simulated)" * marked, result, verdict)
     if not all(result.reliable for result in results):
         raise typer.Exit(Status.UNRELIABLE)

@@ -49,7 +49,11 @@ def load_cell_type(cell: str | Path | CellType | None = None) -> CellType:
 
 def cell_type_yaml(cell: CellType) -> str:
     """The text of a cell file."""
-    content = cell.model_dump(mode="json")
+    return readable_yaml(cell.model_dump(mode="json"))
+
+
+def readable_yaml(content: dict[str, Any]) -> str:
+    """YAML with a key to a line, and each list of numbers run on."""
     return yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 
@@ -57,7 +61,8 @@ class _Dumper(yaml.SafeDumper):
     """A key to a line, for editing, but a table's numbers run on."""
 
     def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
-        return super().represent_sequence(tag, sequence, flow_style=True)
+        numbers = all(isinstance(each, int | float) for each in sequence)
+        return super().represent_sequence(tag, sequence, flow_style=numbers)
 
 
 @cache

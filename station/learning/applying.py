@@ -1,0 +1,187 @@
+"""A test's result by a learned file, and whether the test is like the checks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from station.estimation.excitation import Excitation
+from station.estimation.health import Z95, blended, normal_quantity, scaled_quantity, width
+from station.estimation.resistance import pulse_resistance_ohm
+from station.estimation.robust.checks import (
+    MAX_WARMER_K,
+    MEASURE_IT,
+    NO_THERMOMETER,
+    OTHER_INSTRUMENTS,
+    PLATING,
+    temperatures_apart,
+    too_wide,
+    unsuitable,
+)
+from station.estimation.robust.curve import known_capacity
+from station.learning.learned import Learned
+from station.learning.points import strays, voltages
+from station.learning.regression import Regression
+from station.model import CellType
+from station.results.result import Quantity, Result
+from station.traces.trace import Array
+
+LEAST_SPANS = 3
+# A test is unlike the checks at this many times their mean distance, when left out, plus one.
+UNLIKE = 6.0
+# A contact has changed at this many times the checks' own scatter, and at least these millivolts.
+CONTACT_SPREADS, LEAST_CONTACT_MV = 3.0, 6.0
+POINTS_PER_K = 0.4  # of SOH, for each kelvin outside the checks' temperatures
+COUNT_ERROR = 0.02  # of a charge to full, against the capacity that a lab measures
+
+_WIDER = "The interval is wider for that."
+# Warnings of the physics that still hold when the checks take the place of its model.
+_OF_THE_CELL = (OTHER_INSTRUMENTS, NO_THERMOMETER, PLATING)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """SOH by the regression. `doubts` make it unreliable, and `cautions` have widened it."""
+
+    soh: Quantity
+    doubts: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+    residual_rms_v: float = 0.0
+
+
+def applied(
+    learned: Learned,
+    cell: CellType,
+    test: Excitation,
+    reference: Excitation | None,
+    physics: Result | None,
+) -> Result:
+    """The regression's SOH and the physics', weighted by their intervals."""
+    finding = _find(learned, cell, test, reference)
+    if physics is None or reference is None:
+        return _without_reference(learned, cell, test, finding)
+    own = widened(physics.soh_percent, Z95 * learned.physics_error)
+    conditions = [*unsuitable(cell, reference, "reference"), *unsuitable(cell, test, "test")]
+    conditions += temperatures_apart(reference, test)
+    if finding.doubts or conditions:
+        soh, reliable = own, physics.reliable
+        unused = [f"{doubt} So the result rests on the physics alone." for doubt in finding.doubts]
+        warnings = (*physics.warnings, *unused)
+    else:
+        soh = combined(finding.soh, own) if physics.reliable else finding.soh
+        reasons = tuple(too_wide(soh))
+        reliable, warnings = not reasons, (*reasons, *finding.cautions)
+        warnings += tuple(each for each in physics.warnings if each in _OF_THE_CELL)
+    new_ah, error = known_capacity(cell, reference)
+    ratio, error = learned.capacity_ratio or (1.0, error)
+    settled = () if finding.doubts else ("soh_percent", "capacity_ah")
+    return replace(
+        physics,
+        soh_percent=soh,
+        capacity_ah=scaled_quantity(soh, ratio * new_ah, error),
+        reliable=reliable,
+        warnings=warnings,
+        undetermined=tuple(name for name in physics.undetermined if name not in settled),
+        learned=learned.name,
+    )
+
+
+def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
+    """Mostly the narrower of the two. Where they disagree, the checks define capacity."""
+    if by_physics.low > by_checks.high or by_physics.high < by_checks.low:
+        return by_checks
+    return blended(by_checks, by_physics, 1 / (1 + (width(by_physics) / width(by_checks)) ** 4))
+
+
+def widened(quantity: Quantity, by: float) -> Quantity:
+    """With an independent error of this half-width added."""
+    below, above = np.hypot([quantity.value - quantity.low, quantity.high - quantity.value], by)
+    return Quantity(quantity.value, float(quantity.value - below), float(quantity.value + above))
+
+
+def _without_reference(
+    learned: Learned, cell: CellType, test: Excitation, finding: Finding
+) -> Result:
+    soh, doubts = finding.soh, finding.doubts
+    if full_ah := test.full_ah(cell):
+        percent = 100 * full_ah / cell.nominal_capacity_ah
+        counted = normal_quantity(percent, COUNT_ERROR * percent)
+        soh, doubts = (
+            (widened(counted, width(counted) / 2) if doubts else combined(soh, counted)),
+            (),
+        )
+    reasons = [*unsuitable(cell, test, "test"), *(f"{doubt} {MEASURE_IT}" for doubt in doubts)]
+    reasons = reasons or list(too_wide(soh))
+    return Result(
+        soh,
+        scaled_quantity(soh, cell.nominal_capacity_ah, 0.0),
+        *[None] * 8,  # type: ignore[arg-type]
+        reliable=not reasons,
+        warnings=(*reasons, *finding.cautions),
+        undetermined=(),
+        method="robust",
+        residual_rms_v=finding.residual_rms_v,
+        resistance_ohm=pulse_resistance_ohm(test),
+        learned=learned.name,
+    )
+
+
+def _find(
+    learned: Learned, cell: CellType, test: Excitation, reference: Excitation | None
+) -> Finding:
+    found_v = voltages(learned.points, test, cell)
+    if reference is not None:
+        found_v -= voltages(learned.points, reference, cell)
+    seen = np.isfinite(found_v)
+    spans = sum(bool(point.span_s and ok) for point, ok in zip(learned.points, seen, strict=True))
+    if spans < LEAST_SPANS or strays(learned.points, test, cell):
+        known = [check.soh_percent for check in learned.checks]
+        why = "The test's current differs from that of the checks: it had another protocol."
+        return Finding(Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,))
+    finding = by_regression(learned.regression(seen), 1e3 * found_v[seen])
+    for outside_k, words in _outside_k(learned, test):
+        finding = replace(finding, soh=widened(finding.soh, Z95 * POINTS_PER_K * outside_k))
+        if outside_k > MAX_WARMER_K:
+            finding = replace(finding, doubts=(words,))
+        elif outside_k > MAX_WARMER_K / 2:
+            finding = replace(finding, cautions=(*finding.cautions, f"{words} {_WIDER}"))
+    return finding
+
+
+def by_regression(regression: Regression, found_mv: Array) -> Finding:
+    """SOH from a test's voltages, allowing for a contact that is unlike the checks'."""
+    found, cautions = regression.predict(found_mv[None]), []
+    contact_mv = float(found.contact_mv[0])
+    usual_mv = np.sqrt(np.mean(regression.left_out.contact_mv**2))
+    if abs(contact_mv) > max(CONTACT_SPREADS * usual_mv, LEAST_CONTACT_MV):
+        regression = replace(regression, free_contact=True)
+        found = regression.predict(found_mv[None])
+        cautions.append(
+            f"The cell's resistance adds {abs(contact_mv):.0f} mV "
+            f"{'more' if contact_mv > 0 else 'less'} than in checked cells of its age. "
+            f"Check its contacts. {_WIDER}"
+        )
+    doubts = []
+    if found.distance[0] > UNLIKE * (regression.left_out.distance.mean() + 1):
+        doubts.append(
+            "The test is unlike the checked cells': this cell has aged in another way or much "
+            "further, is of another kind, or has a poor contact."
+        )
+    soh, reach = 100 - float(found.loss[0]), float(regression.half_width(found.leverage)[0])
+    residual_v = float(np.sqrt(np.mean(found.missed_mv**2))) / 1e3
+    return Finding(
+        Quantity(soh, soh - reach, soh + reach), tuple(doubts), tuple(cautions), residual_v
+    )
+
+
+def _outside_k(learned: Learned, test: Excitation) -> Iterator[tuple[float, str]]:
+    """How far the test's temperature is outside the checks', if both are known."""
+    known = [check.temperature_c for check in learned.checks if check.temperature_c is not None]
+    if known and (celsius := test.start_c) is not None:
+        yield (
+            max(min(known) - celsius, celsius - max(known), 0.0),
+            f"The test began at a temperature of {celsius:.0f} degC, and the checks at "
+            f"{min(known):.0f} to {max(known):.0f} degC.",
+        )

@@ -1,0 +1,111 @@
+"""The learned file: the checks' voltages and capacities. It holds numbers only."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from protocols import Protocol
+from protocols.userfiles.userfile import UserModel, load_yaml
+from station.errors import InputError
+from station.learning.checks import MAX_CHECKS, MIN_CHECKS
+from station.learning.points import Point
+from station.learning.regression import Regression
+from station.model import CellType
+from station.model.catalogue import readable_yaml
+from station.traces.trace import Array
+
+if TYPE_CHECKING:
+    from station.estimation.excitation import Excitation
+    from station.results.result import Result
+
+MAX_POINTS = 100
+
+
+class LearnedCheck(UserModel):
+    """One check. Its voltages are at the file's points, less its reference's if it has one."""
+
+    serial: str
+    soh_percent: float = Field(gt=0, le=200)
+    temperature_c: float | None = None
+    voltages_mv: tuple[float, ...]
+
+
+class Learned(UserModel):
+    """What `station learn` made of a lab's capacity checks of one cell type.
+
+    `physics` is the covariance that ageing alone gives to lost capacity and the voltages.
+    `physics_error` is how much further, in points, the estimate without this file was from the
+    checks than it claimed. `capacity_ratio` is the lab's capacity of a reference over the
+    station's, with its relative error. `protocol` is the checks', where the station ran them.
+    """
+
+    format: Literal["soh-station learned 1"] = "soh-station learned 1"
+    name: str = Field(min_length=1, max_length=200)
+    cell_name: str
+    nominal_capacity_ah: PositiveFloat
+    window_v: tuple[float, float]
+    has_references: bool
+    physics_error: NonNegativeFloat = 0.0
+    capacity_ratio: tuple[PositiveFloat, PositiveFloat] | None = None
+    protocol: Protocol | None = None
+    points: tuple[Point, ...] = Field(min_length=1, max_length=MAX_POINTS)
+    checks: tuple[LearnedCheck, ...] = Field(min_length=MIN_CHECKS, max_length=MAX_CHECKS)
+    physics: tuple[tuple[float, ...], ...]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        size = len(self.points)
+        if any(len(check.voltages_mv) != size for check in self.checks):
+            raise ValueError("each check must have a voltage for each point")
+        if {len(self.physics), *map(len, self.physics)} != {size + 1}:
+            raise ValueError("physics must have a row and a column more than there are points")
+        if np.linalg.eigvalsh(self.physics)[0] <= 0:
+            raise ValueError("physics is not a covariance. Learn the file again")
+        return self
+
+    def check_fits(self, cell: CellType) -> None:
+        """Refuse a cell type that the checks were not of."""
+        ours = self.cell_name, self.nominal_capacity_ah, *self.window_v
+        limits = cell.limits
+        theirs = cell.name, cell.nominal_capacity_ah, limits.min_voltage_v, limits.max_voltage_v
+        if ours != theirs:
+            spelled = "{} ({:g} Ah, {:g} to {:g} V)".format
+            raise InputError(
+                f"The learned file {self.name!r} is of another cell type, {spelled(*ours)}, "
+                f"not {spelled(*theirs)}. Give that cell type with --cell, or learn for this one."
+            )
+
+    def regression(self, seen: Array) -> Regression:
+        """The regression on the points that a test shows."""
+        kept = np.append(True, seen)
+        checks = np.array([[100 - each.soh_percent, *each.voltages_mv] for each in self.checks])
+        c_rates = np.array([point.c_rate for point in self.points])
+        return Regression(
+            checks[:, kept],
+            np.unique([check.serial for check in self.checks], return_inverse=True)[1],
+            np.array(self.physics)[np.ix_(kept, kept)],
+            c_rates[seen] / np.abs(c_rates).max(),
+            self.has_references,
+        )
+
+    def applied(
+        self, cell: CellType, test: Excitation, reference: Excitation | None, physics: Result | None
+    ) -> Result:
+        """A test's result with what was learned. `physics` is its result without."""
+        from station.learning.applying import applied
+
+        return applied(self, cell, test, reference, physics)
+
+
+def load_learned(path: str | Path) -> Learned:
+    """A learned file. Raises `InputError`."""
+    return load_yaml(Path(path), Learned)
+
+
+def learned_yaml(learned: Learned) -> str:
+    """The text of a learned file."""
+    return readable_yaml(learned.model_dump(mode="json", exclude_none=True))

@@ -1,0 +1,120 @@
+"""The few voltages of a test that are learned from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from pydantic import Field
+
+from protocols.userfiles.userfile import UserModel
+from station.estimation.excitation import Excitation
+from station.estimation.robust.curve import Rows
+from station.model import CellType
+from station.traces.trace import Array
+
+FIRST_CHARGE, MOST_CHARGE = 0.125, 0.5  # of the nominal capacity: a short test's, and any test's
+SPANS = 12  # in a short test; a longer one adds spans that are longer
+DEPTHS = (0.02, 0.05, 0.1, 0.17)  # of the nominal capacity, before the end of the discharge
+SETTLED = 0.09  # how much must be discharged before its voltage no longer depends on the arrival
+SAME_RATE = 0.05
+
+
+class Point(UserModel):
+    """A voltage under `c_rate`: its mean over a span of the test's time, in seconds.
+
+    Or, with `before_empty`, its value that share of the capacity before the discharge ended.
+    """
+
+    c_rate: float
+    span_s: tuple[float, float] | None = None
+    before_empty: float | None = Field(default=None, gt=0)
+
+
+def choose_points(tests: Sequence[Excitation], cell: CellType) -> list[Point]:
+    """Points that all these tests reach. No span crosses a step of the current."""
+    model = sorted(tests, key=lambda test: test.duration_s)[len(tests) // 2]
+    rows, nominal_ah = Rows.of(model, cell), cell.nominal_capacity_ah
+    reach_s = min(_reach_s(Rows.of(test, cell).time_s) for test in tests)
+    end_s = min(reach_s, model.time_at(MOST_CHARGE * nominal_ah))
+    short_s = min(model.time_at(FIRST_CHARGE * nominal_ah) * 1.3, end_s)
+    gaps_s = short_s / SPANS * 1.12 ** np.maximum(np.arange(-SPANS, 4 * SPANS), 0)
+    edges_s = np.append(0, np.cumsum(gaps_s))
+    points = []
+    for step in np.unique(rows.step):
+        time_s, c_rate = rows.time_s[rows.step == step], rows.loads[rows.step == step, 0]
+        first_s, last_s = max(time_s[0], gaps_s[0] / 5), min(time_s[-1], end_s)
+        if last_s - first_s < gaps_s[0] / 3:
+            continue
+        ends = np.interp([first_s, last_s], edges_s, np.arange(len(edges_s)))
+        marks = np.linspace(*ends, max(round(ends[1] - ends[0]), 1) + 1)
+        points += [
+            Point(c_rate=round(float(np.median(c_rate)), 4), span_s=(round(a, 1), round(b, 1)))
+            for a, b in pairwise(np.interp(marks, np.arange(len(edges_s)), edges_s).tolist())
+        ]
+    if (discharge := _discharge(model, cell)) is not None:
+        points += [Point(c_rate=round(discharge[0], 4), before_empty=depth) for depth in DEPTHS]
+    return points
+
+
+def voltages(points: Sequence[Point], one: Excitation, cell: CellType) -> Array:
+    """The voltage at each point. It is NaN where the log does not show it under that current."""
+    rows, discharge = Rows.of(one, cell), _discharge(one, cell)
+    found = np.full(len(points), np.nan)
+    for number, point in enumerate(points):
+        if point.span_s is not None:
+            found[number] = _mean_v(rows, point.span_s, point.c_rate)
+        elif discharge and point.before_empty and _alike(discharge[0], point.c_rate):
+            _, depth, volts = discharge
+            if point.before_empty + SETTLED <= depth[-1]:
+                found[number] = np.interp(point.before_empty, depth, volts)
+    return found
+
+
+def strays(points: Sequence[Point], one: Excitation, cell: CellType) -> bool:
+    """Whether a log has another current than the points' at a time that it reaches."""
+    found = voltages(points, one, cell)
+    spans = [(point.span_s[1], v) for point, v in zip(points, found, strict=True) if point.span_s]
+    return any(np.isnan(v) for end_s, v in spans if end_s <= 0.98 * one.duration_s)
+
+
+def _alike(c_rate: float, wanted: float) -> bool:
+    return abs(c_rate - wanted) <= SAME_RATE * max(abs(wanted), 0.1)
+
+
+def _reach_s(time_s: Array) -> float:
+    """A log says much of the time up to where its next row would have come."""
+    return float(time_s[-1] + max(np.diff(time_s[-3:]).max(initial=0), 0.01 * time_s[-1]))
+
+
+def _mean_v(rows: Rows, span_s: tuple[float, float], c_rate: float) -> float:
+    if span_s[1] > _reach_s(rows.time_s) + 0.1:
+        return np.nan
+    middle = min(int(np.searchsorted(rows.time_s, np.mean(span_s))), len(rows.time_s) - 1)
+    time_s, volts, loads = (
+        each[rows.step == rows.step[middle]] for each in (rows.time_s, rows.voltage_v, rows.loads)
+    )
+    if not _alike(float(np.median(loads[:, 0])), c_rate):
+        return np.nan
+    at_s = np.linspace(*span_s, 41)
+    last = slice(-max(np.count_nonzero(time_s > span_s[0]), 2), None)
+    slope = np.polyfit(time_s[last], volts[last], 1)[0] if at_s[-1] > time_s[-1] > time_s[0] else 0
+    return float(np.mean(np.interp(at_s, time_s, volts) + slope * np.maximum(at_s - time_s[-1], 0)))
+
+
+def _discharge(one: Excitation, cell: CellType) -> tuple[float, Array, Array] | None:
+    """The last steady discharge before a test: its C-rate, and voltage by charge before its end."""
+    history = one.trace.rows(slice(one.start + 1))
+    c_rate = history.current_a / cell.nominal_capacity_ah
+    moved = np.maximum(-c_rate, 0) * history.step_s
+    if not moved.any():
+        return None
+    order = np.argsort(c_rate)
+    usual = float(c_rate[order][np.searchsorted(np.cumsum(moved[order]), moved.sum() / 2)])
+    steady = np.flatnonzero(np.abs(c_rate / usual - 1) < SAME_RATE)
+    steady = np.split(steady, np.flatnonzero(np.diff(steady) > 2) + 1)[-1][::-1]
+    if len(steady) < 6 or history.voltage_v[steady[0]] > cell.limits.min_voltage_v + 0.3:
+        return None
+    depth = (history.charge_ah[steady] - history.charge_ah[steady[0]]) / cell.nominal_capacity_ah
+    return usual, depth, history.voltage_v[steady]

@@ -1,0 +1,103 @@
+"""Lost capacity as a linear function of voltages, from a few checks and what physics expects.
+
+The checks' scatter of loss and voltages is pooled with the physics' covariance of them, and the
+loss is read off as the Gaussian conditional. That is ridge regression which shrinks towards the
+physics and not towards zero. Losses are in percent and voltages in millivolts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from station.traces.trace import Array
+
+TYPICAL_LOSS = 15.0  # the physics' covariance is that of cells which lost about this much
+PHYSICS_WEIGHT = 0.03  # in checks: one lab's cells differ far less than all cells do
+NEW_CELL_WEIGHT = 0.3  # of the fact that an unchanged voltage means an unchanged capacity
+# Until the checks show the error, it is taken to be this, as if from so many checks.
+USUAL_ERROR, USUAL_WEIGHT = 0.7, 2.0
+FREE_CONTACT_MV = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Losses, with how unlike the checks their voltages are.
+
+    `leverage` is the variance of each in units of the regression's own. `distance` is the squared
+    Mahalanobis distance, and `contact_mv` the part of it that a change of resistance would explain.
+    """
+
+    loss: Array
+    leverage: Array
+    distance: Array
+    contact_mv: Array
+    missed_mv: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The regression on some checks, each a row of its loss and then its voltages.
+
+    `physics` is the covariance of such rows.
+    `contact` is what one unit of added resistance does to each voltage. With `free_contact`, the
+    losses do not depend on that. `relative` voltages are differences from a reference.
+    """
+
+    checks: Array
+    serials: Array
+    physics: Array
+    contact: Array
+    relative: bool
+    free_contact: bool = False
+
+    def predict(self, voltages_mv: Array, kept: Array | slice = slice(None)) -> Prediction:
+        """For rows of voltages, from all checks or from those that are kept."""
+        rows = self.checks[kept]
+        weights = 1 / _noise(rows[:, 0])
+        if self.relative:
+            rows, weights = np.vstack([rows, 0 * rows[0]]), np.append(weights, NEW_CELL_WEIGHT)
+        mean = weights @ rows / weights.sum()
+        scatter = (rows - mean).T * weights @ (rows - mean) + PHYSICS_WEIGHT * self.physics
+        if self.free_contact:
+            scatter[1:, 1:] += FREE_CONTACT_MV**2 * np.outer(self.contact, self.contact)
+        away, precision = voltages_mv - mean[1:], np.linalg.inv(scatter[1:, 1:])
+        loss = mean[0] + away @ precision @ scatter[1:, 0]
+        distance = np.einsum("ij,jk,ik->i", away, precision, away)
+        along = precision @ self.contact
+        missed_mv = away - np.outer(loss - mean[0], scatter[0, 1:] / scatter[0, 0])
+        leverage = _noise(loss) + 1 / weights.sum() + distance
+        return Prediction(
+            loss, leverage, distance, away @ along / (self.contact @ along), missed_mv
+        )
+
+    @cached_property
+    def by_cell(self) -> bool:
+        """Whether there are cells enough to leave out one at a time, and not only one check."""
+        return len(set(self.serials)) > 2
+
+    @cached_property
+    def left_out(self) -> Prediction:
+        """Each check as the other cells' checks predict it."""
+        groups = self.serials if self.by_cell else np.arange(len(self.checks))
+        found = [self.predict(self.checks[groups == g, 1:], groups != g) for g in np.unique(groups)]
+        order = np.argsort(np.argsort(groups, kind="stable"))
+        columns = zip(*(vars(each).values() for each in found), strict=True)
+        return Prediction(*(np.concatenate(column)[order] for column in columns))
+
+    def half_width(self, leverage: Array) -> Array:
+        """Of a 95 % interval, from the errors of the checks that were left out."""
+        squares = (self.left_out.loss - self.checks[:, 0]) ** 2 / self.left_out.leverage
+        count = len(squares) + USUAL_WEIGHT
+        error = np.sqrt((squares.sum() + USUAL_WEIGHT * USUAL_ERROR**2) / count)
+        # Checks of one cell err alike, so they are worth less than checks of different cells.
+        freedom = min(len(squares), 2 * len(set(self.serials))) + USUAL_WEIGHT - 1
+        return np.asarray(stdtrit(freedom, 0.975) * error * np.sqrt(leverage))
+
+
+def _noise(loss: Array) -> Array:
+    """The relative variance of a check: worn cells differ more."""
+    return np.asarray((1 + (loss / TYPICAL_LOSS) ** 2) / 2)
