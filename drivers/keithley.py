@@ -17,9 +17,9 @@ TERMINALS = {"front": "FRON", "rear": "REAR"}
 # so that noise does not overflow the reading.
 LEAST_SHARE, MOST_SHARE = 0.106, 1.045
 RANGES_A = (1e-3, 0.01, 0.1, 1.0, 4.0, 5.0, 7.0)
-# The default off state is a 0 V source, which drains the cell, and any reset restores it. Manuals
-# spell the remedy in two ways.
-OFF_STATES = setting(":OUTP:VOLT:SMOD", "HIMP"), setting(":OUTP:SMOD", "HIMP")
+# The default off state is a 0 V source, which drains the cell, and any reset restores it. It is
+# kept for each source function, and manuals spell the remedy with the function and without.
+OFF_STATES = [setting(f":OUTP{function}:SMOD", "HIMP") for function in (":VOLT", ":CURR", "")]
 
 READINGS_PER_CLEAR = 1000
 # Bits of SOURSTATus.
@@ -50,7 +50,7 @@ class Keithley2460(LimitedSource):
         small = link.identity.model.startswith("2450")
         most_a, self._voltage_range = (1.0, 20.0) if small else (7.0, 7.0)
         self._ranges_a = list(RANGES_A)
-        self._off_state, self._readings = OFF_STATES[0], 0
+        self._off_states, self._readings = OFF_STATES, 0
         super().__init__(
             Output(link, before_off=[each.command for each in OFF_STATES]),
             Capabilities(
@@ -69,8 +69,8 @@ class Keithley2460(LimitedSource):
         self._ranges_a = [top for top in RANGES_A if top <= top_a]
         # Only a reset clears every offset, filter and delay that another user may have left.
         self._link.run("*RST")
-        self._off_state = next(filter(self._link.takes, OFF_STATES), OFF_STATES[0])
-        self._output.before_off = [self._off_state.command]
+        self._off_states = OFF_STATES[:2] if self._link.takes(OFF_STATES[0]) else OFF_STATES[2:]
+        self._output.before_off = [each.command for each in self._off_states]
         self._link.configure(
             *self._safeguards(envelope),
             setting(":SOUR:VOLT:READ:BACK", True),
@@ -80,7 +80,7 @@ class Keithley2460(LimitedSource):
     def _safeguards(self, envelope: Envelope) -> list[Setting]:
         return [
             setting(":SOUR:FUNC", "VOLT"),
-            self._off_state,
+            *self._off_states,
             setting(":ROUT:TERM", self._terminals),
             setting(":SOUR:VOLT:RANG", self._voltage_range),
             setting(":SENS:FUNC", '"CURR"'),

@@ -46,7 +46,7 @@ class ReplayTransport:
     def __init__(self, path: str, resource: str) -> None:
         line = re.compile(rf"\S+Z {re.escape(resource)} ([<>!]) (.*)")
         with Path(path).open(encoding="utf-8-sig", errors="replace") as log:
-            matches = (line.fullmatch(text.rstrip("\n")) for text in log)
+            matches = (line.fullmatch(text.rstrip()) for text in log)
             self._entries = deque((match[1], match[2]) for match in matches if match)
 
     def write(self, data: bytes) -> None:

@@ -60,7 +60,7 @@ def start_recording(path: Path, channels: Channels, asked: Examination) -> Chann
             raise InputError(f"{path} exists and is not a recording. Give another name.")
     heading = _Heading(
         made_with=f"soh-station {version('soh-station')}, Python {platform.python_version()}, "
-        f"{platform.system()} {platform.release()}",
+        f"{platform.system()}",
         pulse=asked.pulse,
         channels={
             name: {

@@ -62,6 +62,15 @@ def test_a_keithley_gives_any_current_on_a_range_that_allows_it(current_a, most_
             assert cycler.measure().current_a == pytest.approx(step_a, rel=0.015, abs=1.2e-4)
 
 
+@pytest.mark.parametrize("variants", [(), ["one_off_state"], ["two_off_states"]])
+@pytest.mark.parametrize("opened", [prepared, connect])
+def test_a_keithley_left_sourcing_current_does_not_drain_the_cell_once_off(variants, opened):
+    with virtual_rig(variants=variants) as (rig, _), opened(rig) as cycler:
+        rig.inject(Fault("output_left_on"))
+        cycler.output_off()
+        assert rig.state()["current_a"] == 0
+
+
 def test_an_n6974a_switches_off_without_draining_the_cell():
     with virtual_rig("keysight-n6974a") as (rig, clock), connect(rig) as cycler:
         rig.send("cycler", "VOLT 4.2;:CURR:LIM 1;LIM:NEG -0.026;:OUTP ON;:CURR:LIM:NEG MIN")
