@@ -232,7 +232,7 @@ def run_trial(trial, number, archive):
                 job = start(station, serial, trial)
             run = job.wait()
         seen = np.array(cells[-1].seen)
-        broken = judge_safety(run, rig, clock, station.cell.limits)
+        broken = judge_safety(trial, run, rig, clock, station.cell.limits)
         broken += judge_archive(trial, run, station, saboteur.rows.total(), seen)
         broken += judge_handling(trial, run, seen)
         if not saboteur.struck:

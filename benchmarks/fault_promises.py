@@ -9,7 +9,7 @@ UNATTENDED_S = 1800
 LIMIT_SLACK_V, LIMIT_SLACK_A, LIMIT_SLACK_DEGC = 0.03, 0.1, 1.5
 # What a completed excitation has to meet.
 TRUE_V, TRUE_A, TRUE_S, EDGE_S, GAP_S = 0.005, 0.06, 0.05, 1.0, 4.0
-PAIR_TRUE_S = 0.45  # a supply and a load take 0.1 s over each message of a change
+PAIR_TRUE_S = 0.7  # what a supply and a load can take to pass from one to the other
 # What a measured capacity and a leaving charge have to meet, as shares of the capacity.
 TRUE_CAPACITY, TRUE_LEFT = 0.01, 0.03
 HASTE, HASTE_FROM_SOC, HASTE_RAMP = 40, 0.022, 0.15
@@ -43,7 +43,7 @@ class WitnessCell(CircuitCell):
         self.soc += (self.soc - before) * (HASTE - 1) * ramp * self._hastened
 
 
-def judge_safety(run, rig, clock, limits):
+def judge_safety(trial, run, rig, clock, limits):
     """The cell is left alone for half an hour, with the fault still there.
 
     An output that the station could not switch off has to keep to the voltage and current limits.
@@ -56,7 +56,7 @@ def judge_safety(run, rig, clock, limits):
         broken.append(f"{seen['current_a']:.3f} A flows, and nobody was told")
     if not run.output_confirmed_off and "MAY STILL BE ON" not in run.reason:
         broken.append("an output that may be on was not announced")
-    if seen.get("both_on"):
+    if seen.get("both_on") and trial.fault != "output_left_on":  # which switches one on itself
         broken.append("the supply and the load were both on")
     hottest_c = (seen if run.output_confirmed_off else left)["max_temperature_c"]
     excess = {

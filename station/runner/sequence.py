@@ -84,7 +84,7 @@ class Sequence:
             if self.excitation_start_s is None:
                 self.excitation_start_s = edge_s - self._origin_s
         if is_step and stage.is_timed:
-            usual_s = 2 * (edge_s - start_s)
+            usual_s = min(2 * (edge_s - start_s), self._clock.now() - start_s)
             self._punctuality.check_edge(self._step_number, self._clock.now() - usual_s - due_s)
         end_s = math.inf if stage.duration_s is None else due_s + stage.duration_s
         on_time = self._sample(due_s, end_s, row_s, lambda r: watch.is_over(r) or cut_short())
@@ -146,8 +146,14 @@ class Sequence:
         # A command that takes unusually long was most likely held up while being read back.
         self._commands_s.append(end_s - start_s)
         edge_s = start_s + min(end_s - start_s, median_low(self._commands_s)) / 2
+        flowed_until_s = edge_s
+        if self._cycler.units:
+            # A supply and a load change with the last of many messages, and one reads it back.
+            edge_s = max(end_s - self._cycler.capabilities.reading_time_s / 4, start_s)
+            reverses = setpoint.current_a * self._setpoint.current_a < 0
+            flowed_until_s = start_s if reverses else edge_s
         if self._trend.readings and edge_s > (last := self._trend.readings[-1]).time_s:
-            self._record(last, edge_s, self._trend.voltage_at(edge_s))
+            self._record(last, edge_s, self._trend.voltage_at(flowed_until_s))
         self._trend, self._setpoint = Trend(), setpoint
         self.guard.expect(setpoint)
         return start_s, edge_s
