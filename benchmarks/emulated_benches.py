@@ -39,6 +39,7 @@ METERS = ["--voltage-meter", "keysight-34461a", "--temperature-meter", "dmm6500"
 # A 2450 cannot give an LG M50 its 5 A, and is run among the variants.
 BENCHES = {model: [model] for model in CYCLERS if model not in ("keithley2450", "keithley2461")}
 BENCHES["keithley2461 and meters"] = ["keithley2461", *METERS]
+SIZES_AH = {"keithley2450": 1.0, "keysight-rp7900": 25.0}  # to suit a 1 A and a 400 A unit
 
 
 def wait_for(condition):
@@ -105,7 +106,7 @@ def runs():
 
 def three_short_runs(model, variant, folder):
     """The cell type is the part under 3.25 V of the cell in the holder, at that cell's currents."""
-    size = 1.0 if model == "keithley2450" else 5.0
+    size = SIZES_AH.get(model, 5.0)
     whole = scaled_cell_type(load_cell_type(None), Datasheet("Part", size, 2.5, 4.2, size, size))
     limits = whole.limits.model_copy(update={"max_voltage_v": 3.25})
     cell = whole.model_copy(update={"limits": limits, "nominal_capacity_ah": 0.085 * size})

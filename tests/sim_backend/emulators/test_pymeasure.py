@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 from pymeasure.instruments.hp import HP34401A
 from pymeasure.instruments.keithley import Keithley2450, KeithleyDMM6500
+from pymeasure.instruments.siglenttechnologies import SPD1305X
 from pytest import approx
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -68,3 +69,17 @@ def test_34401a(desk):
         meter.write("*TRG")
         assert meter.stored_reading == approx([3.75] * 3, abs=1e-3)
         assert (meter.terminals_used, meter.check_errors()) == ("FRONT", [])
+
+
+def test_spd1305x(desk):
+    rig = desk("supply-load")
+    supply = SPD1305X(rig.resource("supply"), visa_library="@py", timeout=30_000)
+    with closing(supply.adapter):
+        channel = supply.ch_1
+        supply.enable_4W_mode()
+        channel.voltage_setpoint, channel.current_limit = 4.2, 2
+        channel.enable_output()
+        assert (channel.voltage, channel.current) == approx((3.8, 2), abs=0.01)
+        assert (channel.voltage_setpoint, supply.system_status_code) == (4.2, 0x31)
+        channel.enable_output(False)
+        assert (supply.system_status_code, rig.state()["current_a"]) == (0x20, 0)

@@ -88,3 +88,16 @@ def test_closing_ends_every_thread_though_a_reply_is_pending():
 def test_an_impossible_rig_is_refused(options):
     with pytest.raises(ValueError, match=r"must be|is not a"):
         Rig("ngu201", cell="circuit", **options)
+
+
+def test_a_smaller_cell_is_the_same_at_the_same_c_rate(desk):
+    states = []
+    for capacity_ah in (5, 1.5):
+        rig = desk(capacity_ah=capacity_ah)
+        rig.ask(f"{KEITHLEY_ON};:SOUR:CURR {capacity_ah}")
+        state = rig.after(900)
+        states.append(
+            (state["voltage_v"], state["temperature_c"], state["charge_ah"] / capacity_ah)
+        )
+    assert states[1] == approx(states[0])
+    assert states[0][2] == approx(0.25)

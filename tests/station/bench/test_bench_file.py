@@ -9,6 +9,7 @@ from tests.drivers.rigs import GENERIC_FILE
 
 LAN = "resource: 'TCPIP::127.0.0.1::5025::SOCKET'"
 CYCLER = f"cycler: {{driver: keithley2460, {LAN}}}\n"
+PAIR = "supply: {driver: rigol-dp800, resource: COM3}\nload: {driver: rigol-dl3000, resource: COM4}"
 GENERIC = f"cycler: {{driver: generic-scpi, {LAN}, commands: source.yaml}}"
 
 
@@ -58,6 +59,12 @@ def test_simulated_channels_keep_their_names_as_typed(load):
     ("text", "complaint"),
     [
         ("name: empty", "give either `cycler`"),
+        ("supply: {driver: rigol-dp800, resource: COM3}", "both a `supply` and a `load`"),
+        (CYCLER + PAIR, "either a `cycler`, or both"),
+        (PAIR.replace("COM4", "COM3"), "both the supply of channel 1 and the load"),
+        (PAIR.replace("rigol-dp800", "rigol-dl3000"), "no driver 'rigol-dl3000' for supplies"),
+        (PAIR.replace("rigol-dl3000", "generic-load"), "add `commands`"),
+        ("channels: {a: {voltage_meter: {driver: hp34401a, resource: COM3}}}", "add a `cycler`"),
         (CYCLER + "channels: {a: {cycler: {driver: simulated}}}", "give either `cycler`"),
         ("cycler: {driver: ngu210, resource: COM1}", "line 1.*Did you mean 'ngu201'"),
         ("cycler: {driver: dmm6500, resource: COM1}", "no driver 'dmm6500' for cyclers"),
