@@ -19,6 +19,7 @@ from station.model import CellType
 from station.model.cell_type import FARADAY, GAS_CONSTANT, REFERENCE_K
 from station.runner.gauge import RestingCurve
 from station.runner.readings import Reading
+from station.runner.sample_checks import CURRENT_FLOOR_C_RATE, VOLTAGE_MARGIN_V
 
 WORST_SOH = 0.58  # of the worn cells that are sure to be let through
 LOSSES = np.linspace(0, 0.42, 8)  # of lithium and of each electrode, in those cells
@@ -40,6 +41,7 @@ class CellMatch:
         self._arrival: Reading | None = None
         self._last: Reading | None = None
         self._resistance_ohm: float | None = None
+        self._collapsed = False
         self._taken_ah = 0.0
         self._discharge: list[tuple[float, float]] = []  # charge taken out, and voltage
         self._worn = _worn_curves(cell)  # now, so that making them holds up no reading
@@ -52,7 +54,9 @@ class CellMatch:
         if self._arrival is None:
             self._arrival = reading
         elif self._last is self._arrival:
-            self._check_resistance(self._arrival, reading)
+            self._see_first_step(self._arrival, reading)
+        elif self._last and self._collapsed and phase is Phase.REST:
+            self._see_recovery(self._last, reading)
         self._last, self._taken_ah = reading, -counted_ah
         last_ah = self._discharge[-1][0] if self._discharge else 0.0
         if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 200:
@@ -76,12 +80,25 @@ class CellMatch:
                 )
         self._check_slope(arrival_v)
 
-    def _check_resistance(self, before: Reading, after: Reading) -> None:
+    def _see_first_step(self, before: Reading, after: Reading) -> None:
+        """An almost empty cell collapses to its limit, so it is judged again as it recovers."""
         step_a = before.current_a - after.current_a
         if step_a >= LEAST_STEP_C_RATE * self._cell.nominal_capacity_ah:
             self._resistance_ohm = (before.voltage_v - after.voltage_v) / step_a
-            if self._resistance_ohm > MOST_RESISTANCE * usual_resistance_ohm(self._cell):
-                raise self._fault(self._resistance_text())
+            self._collapsed = after.voltage_v < self._cell.limits.min_voltage_v + VOLTAGE_MARGIN_V
+            if not self._collapsed:
+                self._check_resistance()
+
+    def _see_recovery(self, before: Reading, after: Reading) -> None:
+        self._collapsed, step_a = False, after.current_a - before.current_a
+        if self._resistance_ohm and step_a >= CURRENT_FLOOR_C_RATE * self._cell.nominal_capacity_ah:
+            recovery_ohm = (after.voltage_v - before.voltage_v) / step_a
+            self._resistance_ohm = min(self._resistance_ohm, recovery_ohm)
+        self._check_resistance()
+
+    def _check_resistance(self) -> None:
+        if (self._resistance_ohm or 0.0) > MOST_RESISTANCE * usual_resistance_ohm(self._cell):
+            raise self._fault(self._resistance_text())
 
     def _check_slope(self, arrival_v: float) -> None:
         """Iron phosphate's voltage stays level where that of other cells falls steeply."""

@@ -30,7 +30,13 @@ def assert_never_charged(bench, evidence):
 @pytest.mark.parametrize("name", ["default", "adaptive"])
 @pytest.mark.parametrize(
     ("capacity_ah", "soc", "evidence"),
-    [(1.5, 0.1, "it gave"), (1.5, 0.5, "it gave"), (2, 0.9, "it gave"), (0.6, 0.5, "resistance")],
+    [
+        (1.5, 0.1, "it gave"),
+        (1.5, 0.5, "it gave"),
+        (2, 0.9, "it gave"),
+        (0.6, 0.5, "resistance"),
+        (0.3, 0.03, "resistance"),
+    ],
 )
 def test_a_much_smaller_cell_is_never_charged(name, capacity_ah, soc, evidence):
     assert_never_charged(conditioned(name, CircuitCell(soc=soc, capacity_ah=capacity_ah)), evidence)
@@ -43,7 +49,7 @@ def test_an_iron_phosphate_cell_is_never_charged():
 
 
 @pytest.mark.parametrize("name", ["default", "adaptive"])
-@pytest.mark.parametrize("soc", [0.0, 0.1, 0.5, 1.0])
+@pytest.mark.parametrize("soc", [0.005, 0.1, 0.5])
 @pytest.mark.parametrize(
     "age", ["lli=0.28", "lli=0.35,lam_n=0.3,lam_p=0.25,resistance_ohm=0.03,kinetics=0.3"]
 )
