@@ -1,6 +1,7 @@
 """Write the sample archive of the current format, and a record of what it holds.
 
-Run it once for each new format. A released format's sample is never made again.
+Run it once for each new format, as `python -m tests.station.archive.make_sample`.
+A released format's sample is never made again.
 """
 
 import json
@@ -14,7 +15,8 @@ from protocols import load_protocol
 from station import Station
 from station.archive import Archive, estimate_run, schema
 from station.results.grading import load_limits, ungraded
-from station.traces.samples import Outcome, RunEnd
+from station.traces.samples import Capacity, Outcome, RunEnd
+from tests.station.archive import lab
 
 
 def describe(archive):
@@ -24,6 +26,10 @@ def describe(archive):
         "runs": {run.id: describe_run(archive, run) for run in runs},
         "types": {t.name: [run.id for run in t.runs] for t in archive.type_references()},
         "sessions": {each.id: asdict(each) for each in archive.sessions.recent()},
+        "cells": {cell.serial: cell.to_dict() for cell in archive.cells().cells},
+        "learned": {
+            each.id: archive.learned_file(each.id).name for each in archive.learned_files()
+        },
     }
     return json.loads(json.dumps(described, default=str))
 
@@ -31,15 +37,35 @@ def describe(archive):
 def describe_run(archive, run):
     trace = archive.trace(run.id)
     results = {
-        each.id: {"soh": each.result.soh_percent.value, "grade": each.grade}
+        each.id: {
+            "soh": each.result.soh_percent.value,
+            "grade": each.grade,
+            "learned": each.learned_id,
+        }
         for each in archive.results(run.id)
     }
-    last = [trace.time_s[-1], trace.current_a[-1], trace.voltage_v[-1], trace.temperature_c[-1]]
+    columns = trace.time_s, trace.current_a, trace.voltage_v, trace.temperature_c
+    last = [column[-1] for column in columns] if len(trace) else None
     # When a run left in the spool ended is read from its file's time, which git does not keep.
     unknown = {"ended_at": None} if run.outcome == Outcome.INTERRUPTED else {}
-    fitted_v = run.result and run.result.curves.fitted_v[-1]
+    fitted_v = run.result and run.result.curves and run.result.curves.fitted_v[-1]
     extra = {"results": results, "rows": len(trace), "last_row": last, "last_fitted_v": fitted_v}
-    return run.to_dict() | unknown | extra
+    amended = {"amendments": [(a.kind, a.operator, a.reason, a.old_serial) for a in run.amendments]}
+    return run.to_dict() | unknown | extra | amended
+
+
+def stock_capacities(station):
+    """Whole cycles, bins, amendments and a learned file."""
+    archive, who = station.archive, {"operator": "operator"}
+    adaptive = load_protocol("adaptive").model_copy(update={"sample_period_s": 10.0})
+    station.reference("B-0O1", protocol=adaptive, lot="March", cycles=0)
+    archive.correct_serial("B-0O1", "B-001", reason="A slip", **who)
+    test = station.test("B-001", sim_age="lli=0.1", limits=lab.BINS, cycles=400, note="Stored")
+    archive.record_capacity("B-001", Capacity(4.4, 15.8, discharge_a=1.0), **who)
+    worn = station.start_reference("W-1", protocol=adaptive, sim_age="lli=0.25").wait()
+    archive.accept_reference(worn.run_id, **who)
+    archive.withdraw(worn.run_id, reason="It was not new", **who)
+    return test
 
 
 def stock(folder):
@@ -59,6 +85,11 @@ def stock(folder):
         archive.import_run(
             "Zelle ä", "reference", excitation, source="log.csv", supersede=True, **setup
         )
+        binned = stock_capacities(station)
+        archive.add_result(
+            binned.run_id, binned.result, grade=binned.grade.to_dict(), learned=lab.LEARNED
+        )
+        archive.add_learned(lab.LEARNED, simulated=True, operator="operator")
         no_grade = ungraded(load_limits(limits), "The test did not complete.").to_dict()
         session = archive.sessions.start("tray", operator="operator", bench="bench").id
         setup |= {"instruments": test.instruments, "bench": "bench", "channel": "1"}

@@ -20,7 +20,8 @@ from tests.station.archive.make_sample import describe
 
 @pytest.fixture(params=schema.FORMATS)
 def sample(request, tmp_path):
-    return shutil.copytree(Path(__file__).parent / f"format-{request.param}", tmp_path / "sample")
+    name = f"format-{request.param}"
+    return shutil.copytree(Path(__file__).parent / name, tmp_path / name)
 
 
 @pytest.fixture
@@ -66,6 +67,7 @@ def test_all_of_it_is_read_and_survives_a_round_trip(sample, archive, tmp_path):
     recorded = json.loads((sample / "contents.json").read_text(encoding="utf-8"))
     with Archive(sample, create=False) as old, Archive(tmp_path / "back") as back:
         assert upkeep.verify(old) == upkeep.Verification(len(recorded["runs"]), 0, ())
+        assert all(lab.contents(old).values()) or sample.name != f"format-{schema.FORMATS[-1]}"
         upkeep.copy(old, archive)
         upkeep.copy(archive, back)
         assert lab.contents(back) == lab.contents(archive) == lab.contents(old)
