@@ -267,16 +267,6 @@ class Archive:
         with self.reading() as connection:
             return cell_list.page(connection, where, sort, descending, offset, limit)
 
-    def lots(self) -> list[str]:
-        """The lots that have a cell in them."""
-        with self.reading() as connection:
-            return queries.distinct_values(connection, schema.cell_list.c.lot)
-
-    def bins(self) -> list[str]:
-        """The bins that have a cell in them."""
-        with self.reading() as connection:
-            return queries.distinct_values(connection, schema.cell_list.c.bin)
-
     def search(self, text: str = "", *, limit: int = 50) -> list[CellSummary]:
         """Cells whose serial holds the text: an exact match first, then the most recently run."""
         with self.reading() as connection:

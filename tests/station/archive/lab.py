@@ -14,7 +14,6 @@ from sqlalchemy import text
 
 from drivers import Identity
 from protocols import load_protocol
-from protocols.userfiles.userfile import UserModel
 from station.archive import schema
 from station.errors import InputError
 from station.model import load_cell_type
@@ -27,14 +26,20 @@ BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": {"soh_percent": {"min":
 COMPLETED = RunEnd(Outcome.COMPLETED, excitation_start_s=2.0)
 
 
-class StandInLearned(UserModel):
-    """All that the archive needs of a learned file, to store it."""
+def learned(name="March"):
+    from station.learning import Learned  # the benches that tests start must start quickly
 
-    name: str = "March"
-    cell_name: str = "LG M50"
-
-
-LEARNED = StandInLearned()
+    return Learned(
+        name=name,
+        cell_name=setup()["cell"].name,
+        nominal_capacity_ah=5,
+        window_v=(2.5, 4.2),
+        has_references=False,
+        protocol=setup()["protocol"],
+        points=[{"c_rate": 1, "span_s": (0, 60)}],
+        checks=[{"serial": str(k), "soh_percent": 90 - k, "voltages_mv": [k]} for k in range(3)],
+        physics=[[1, 0], [0, 1]],
+    )
 
 
 @functools.cache

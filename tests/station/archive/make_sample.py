@@ -15,6 +15,7 @@ from protocols import load_protocol
 from station import Station
 from station.archive import Archive, estimate_run, schema
 from station.results.grading import load_limits, ungraded
+from station.results.labels import Labels
 from station.traces.samples import Capacity, Outcome, RunEnd
 from tests.station.archive import lab
 
@@ -60,12 +61,15 @@ def stock_capacities(station):
     adaptive = load_protocol("adaptive").model_copy(update={"sample_period_s": 10.0})
     station.reference("B-0O1", protocol=adaptive, lot="March", cycles=0)
     archive.correct_serial("B-0O1", "B-001", reason="A slip", **who)
-    test = station.test("B-001", sim_age="lli=0.1", limits=lab.BINS, cycles=400, note="Stored")
-    archive.record_capacity("B-001", Capacity(4.4, 15.8, discharge_a=1.0), **who)
+    for k in (1, 2, 3):
+        station.test("B-001", sim_age=f"lli={0.04 * k}", cycles=200 * k)
+        measured = Capacity(5.1 - 0.26 * k, 18.5 - k, discharge_a=1.0)
+        archive.record_capacity("B-001", measured, labels=Labels(cycles=200 * k), **who)
     worn = station.start_reference("W-1", protocol=adaptive, sim_age="lli=0.25").wait()
     archive.accept_reference(worn.run_id, **who)
     archive.withdraw(worn.run_id, reason="It was not new", **who)
-    return test
+    station.learn()
+    station.test("B-001", sim_age="lli=0.1", limits=lab.BINS, cycles=500, note="Stored")
 
 
 def stock(folder):
@@ -85,11 +89,7 @@ def stock(folder):
         archive.import_run(
             "Zelle ä", "reference", excitation, source="log.csv", supersede=True, **setup
         )
-        binned = stock_capacities(station)
-        archive.add_result(
-            binned.run_id, binned.result, grade=binned.grade.to_dict(), learned=lab.LEARNED
-        )
-        archive.add_learned(lab.LEARNED, simulated=True, operator="operator")
+        stock_capacities(station)
         no_grade = ungraded(load_limits(limits), "The test did not complete.").to_dict()
         session = archive.sessions.start("tray", operator="operator", bench="bench").id
         setup |= {"instruments": test.instruments, "bench": "bench", "channel": "1"}

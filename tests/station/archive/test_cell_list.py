@@ -42,7 +42,8 @@ def test_cells_are_sorted_filtered_and_paged(archive):
     assert serials(archive, "%") == serials(archive, verdict="fail") == ["50%"]
     assert serials(archive, "c-", lot="March", bin="B", sort="serial") == ["C-2", "C-3"]
     assert archive.cells(lot="x\0").total == 0
-    assert (archive.lots(), archive.bins()) == (["March"], ["A", "B"])
+    with pytest.raises(InputError, match="Did you mean 'March'"):
+        archive.lot_runs("Marhc")
     assert {run.serial for run in archive.lot_runs("March")} == {"C-1", "C-2", "C-3"}
     for wrong in ({"sort": "size"}, {"verdict": "good"}, {"offset": -1}, {"limit": 10**30}):
         with pytest.raises(InputError):

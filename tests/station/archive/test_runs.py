@@ -153,3 +153,18 @@ def test_sixteen_threads_share_a_new_archive(archive):
         runs = list(threads.map(lambda k: lab.record(archive, f"C{k}", level=k), range(16)))
     for k, run in enumerate(runs):
         assert archive.samples(run.id) == lab.samples(level=k)
+
+
+def test_the_newest_learned_file_is_current_and_a_result_keeps_its_own(archive):
+    first, second, rehearsed = map(lab.learned, ("March", "April", "Rehearsal"))
+    assert archive.learned(first.cell_name, simulated=False) is None
+    archive.add_learned(first, simulated=False)
+    run = lab.record(archive, kind="test", unreferenced=True)
+    archive.add_result(run.id, lab.result(), learned=first)
+    archive.add_learned(second, simulated=False)
+    archive.add_learned(rehearsed, simulated=True)
+    assert [each.current for each in archive.learned_files()] == [False, True, True]
+    assert archive.learned(first.cell_name, simulated=False) == second
+    assert archive.learned("Another type", simulated=False) is None
+    assert archive.learned_file(archive.results(run.id)[0].learned_id) == first
+    assert run.reference_ids == ()

@@ -21,8 +21,8 @@ def stocked(archive):
     archive.add_type_reference("lot", ["A-1", "A-2"], simulated=False)
     test = lab.record(archive, kind="test", session=session)
     archive.add_result(test.id, lab.result(80))
-    archive.add_result(test.id, lab.result(), grade={"verdict": "pass"}, learned=lab.LEARNED)
-    archive.add_learned(lab.LEARNED, simulated=False)
+    archive.add_result(test.id, lab.result(), grade={"verdict": "pass"}, learned=lab.learned())
+    archive.add_learned(lab.learned(), simulated=False)
     archive.correct_serial("A-3", "A-4", reason="A slip", operator="operator")
     return archive
 
