@@ -140,7 +140,7 @@ class Procedure:
         self.warn(
             f"The cell reached {warm_c:g} degC, so its discharge went on at half the current."
         )
-        gentler = replace(stage, current_a=stage.current_a / 2)
+        gentler = self._drivable(replace(stage, current_a=stage.current_a / 2))
         return self._sequence.run(gentler, POLL_S, lambda: False)
 
     def _leave(self, soc: float | None) -> None:
@@ -148,7 +148,12 @@ class Procedure:
             return
         charge_ah = soc * self._gauge.capacity_ah - self._gauge.held_ah
         if abs(charge_ah) > LEAVE_TOLERANCE * self._gauge.capacity_ah:
-            self._go_through(leave_stage(self._stages, self._cell, charge_ah))
+            self._go_through(self._drivable(leave_stage(self._stages, self._cell, charge_ah)))
+
+    def _drivable(self, stage: Stage) -> Stage:
+        """A stage of the station's own, at no less than the cycler can drive."""
+        least_a = self._channel.cycler.capabilities.min_current_a
+        return replace(stage, current_a=stage.direction * max(abs(stage.current_a), least_a))
 
     def _ask(self, *, full: bool) -> None:
         if self._decider is None or self._decider.decision.enough:

@@ -66,6 +66,11 @@ def check_protocol(
         _check_voltages(name, stage, cell)
         _check_end(name, stage, cell.nominal_capacity_ah)
     _check_charge(protocol.name, stages, cell)
+    if all(stage.current_a <= 0 for stage in stages):
+        raise InputError(
+            f"{name} only discharges, but the steps start from an empty cell. Charge first "
+            "(charge current is positive)."
+        )
     if capabilities is None:
         return
     can = capabilities

@@ -1,6 +1,7 @@
 """Whole cycles, checkpoints and the charge that a cell is left with."""
 
 import threading
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -153,6 +154,13 @@ def test_the_cell_is_left_as_asked_and_the_excitation_ends_before_the_move(leave
     assert (end.left_at_soc, bench.cell.soc) == pytest.approx((leave_at, leave_at), abs=0.015)
     assert end.excitation_end_s == bench.rows()[-1].time_s < bench.rows(Phase.LEAVE)[0].time_s
     assert any("left empty" in text for text in end.warnings) == (leave_at < 0.1)
+
+
+def test_the_move_is_no_slower_than_the_cycler_can_drive():
+    bench = instant()
+    bench.cycler._capabilities = replace(bench.cycler.capabilities, min_current_a=3)
+    bench.run(make_protocol((5, 10), discharge={"c_rate": 1}), leave_at=0.05)
+    assert bench.rows(Phase.LEAVE)[-1].current_a == pytest.approx(3, abs=0.01)
 
 
 def test_the_leaving_charge_is_a_share_of_the_estimated_capacity():

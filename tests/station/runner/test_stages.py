@@ -95,6 +95,7 @@ def test_a_hold_whose_current_never_falls_is_a_fault(monkeypatch):
         ([{"c_rate": 1, "hold_voltage_v": 3.3, "until_charge_ah": 2}], "could never end"),
         ([{"c_rate": 1, "until_charge_ah": 500}], "holds 5 Ah"),
         ([{"c_rate": -1, "until_charge_ah": 1}], "from an empty cell"),
+        ([{"c_rate": -1, "until_voltage_v": 2.6}], "only discharges"),
         ([{"current_a": 0.005, "until_voltage_v": 4}], "7 days"),
         ([TO_FULL | {"c_rate": 2}], "charges at 10 A in step 1"),
     ],
