@@ -23,6 +23,7 @@ from station.traces.trace import Array, Trace
 from station.web.settings import describe_cell
 
 MAX_POINTS = 600
+OPENING_S = 1200  # the steps that open a whole cycle get as many points as all the rest
 _PHASES = {
     Phase.DISCHARGE: "Emptying the cell",
     Phase.HOLD: "Holding it empty",
@@ -35,6 +36,7 @@ _PHASES = {
     Phase.MEASURING_HOLD: "Measuring capacity",
     Phase.LEAVE: "Setting its final charge",
 }
+_AFTER_ESTIMATES = (Phase.FULL_REST, Phase.MEASURING_DISCHARGE, Phase.MEASURING_HOLD, Phase.LEAVE)
 _STATES = {"connecting": "Checking the cell", "running": "Starting", "estimating": "Estimating"}
 
 
@@ -153,7 +155,8 @@ def _interim(job: Job) -> dict[str, Any] | None:
 def excitation_points(trace: Trace) -> list[list[float]]:
     """A stored run's voltage, timed from the start of its excitation."""
     time_s = trace.time_s - (trace.excitation_start_s or 0)
-    return _points(time_s[time_s >= 0], trace.voltage_v[time_s >= 0])
+    parts = (time_s >= 0) & (time_s <= OPENING_S), time_s > OPENING_S
+    return [point for rows in parts for point in _points(time_s[rows], trace.voltage_v[rows])]
 
 
 def _baseline(run: CellRun, result: Result) -> str:
@@ -189,7 +192,8 @@ def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:
         readings.append(f"{sample.temperature_c:.1f} \N{DEGREE SIGN}C")
     return {
         "phase": _PHASES[progress.phase],
-        "left": f"{'' if progress.exact else 'about '}{spell_duration(progress.left_s)} left",
+        "left": _left(job, progress),
+        "warnings": progress.warnings,
         "share": progress.elapsed_s / max(progress.elapsed_s + progress.left_s, 1e-9),
         "readings": readings,
         "curve": {
@@ -200,6 +204,13 @@ def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:
             "points": _points(*np.array([(s.time_s, s.voltage_v) for s in fresh]).reshape(-1, 2).T),
         },
     }
+
+
+def _left(job: Job, progress: Progress) -> str:
+    span = spell_duration(progress.left_s)
+    if job.request.adaptive and progress.phase not in _AFTER_ESTIMATES:
+        return f"estimate in {span}" if progress.left_s >= 1 else "estimating"
+    return f"{span} left" if progress.exact else f"about {span} left"
 
 
 def _points(time_s: Array, voltage_v: Array) -> list[list[float]]:

@@ -24,7 +24,8 @@ export class Curve {
     if (this.#points.length > MAX_POINTS) this.#points = thinned(this.#points, span_s);
     if (reference_id) this.#fetchReference(reference_id);
     const live = this.#points.map(([time, voltage]) => [time - start_s, voltage]);
-    this.node.replaceChildren(...draw(live, measuring ? this.#reference : [], span_s, measuring));
+    const reference = measuring ? this.#reference.filter(([time]) => time <= span_s + 1) : [];
+    this.node.replaceChildren(...draw(live, reference, span_s, measuring));
   }
 
   async #fetchReference(run_id) {

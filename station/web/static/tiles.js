@@ -44,7 +44,7 @@ class Tile {
     show(this.about, data.about);
     this.stop.hidden = !["connecting", "running", "lost"].includes(data.state);
     this.stop.disabled = Boolean(data.stopping);
-    redraw(this.status, [data.state, data.phase, data.left, data.readings], () => status(data));
+    redraw(this.status, [data.state, data.phase, data.left, data.readings, data.warnings], () => status(data));
     redraw(this.interim, data.interim ?? null, () => data.interim && interim(data.interim));
     redraw(this.outcome, [data.outcome, shared], () => data.outcome && outcome(data.outcome, shared));
     if (!data.curve) this.curve = null;
@@ -122,14 +122,15 @@ export function pointAt(channel) {
   for (const [name, tile] of tiles) tile.node.classList.toggle("wanted", name === channel);
 }
 
-function status({ state, phase, left, share, readings }) {
+function status({ state, phase, left, share, readings, warnings = [] }) {
   if (state === "done") return [];
   if (state === "free") return element("p", { class: "idle" }, "Ready for a cell");
   if (state === "lost") return element("p", { class: "idle" }, "No contact: its state is unknown");
   return [
-    element("p", { class: "spread doing" }, element("b", {}, phase), element("span", { class: "whole" }, left)),
+    element("p", { class: "spread doing" }, element("b", {}, phase, warnings.length > 0 && flag()), element("span", { class: "whole" }, left)),
     element("progress", { "aria-label": "Progress", ...(share !== undefined && { value: share }) }),
     readings && element("p", { class: "spread readings" }, readings.map((text) => element("span", {}, text))),
+    element("div", { class: "full" }, warnings.map((text) => warning(text))),
   ];
 }
 
