@@ -123,7 +123,8 @@ class Actions:
 
     def amend(self, changed: Sequence[RunRecord]) -> None:
         """Show these runs on their tiles as the archive now has them."""
-        self._amended |= {run.id: done_tile(CellRun.of(run)) for run in changed}
+        ended = (run for run in changed if run.outcome != "running")
+        self._amended |= {run.id: done_tile(CellRun.of(run)) for run in ended}
         if tray := self.tray:
             tray.revision += 1
 

@@ -163,7 +163,7 @@ def _baseline(run: CellRun, result: Result) -> str:
     if result.method == "direct":
         return "a nominal new cell"
     if result.lli_percent is None:
-        return "the rated capacity"
+        return "the nominal capacity"
     return f"the type {run.type_reference}" if run.type_reference else "its own reference"
 
 

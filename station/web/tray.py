@@ -18,6 +18,7 @@ from station.errors import InputError
 from station.jobs.cell_run import CellRun
 from station.jobs.learn import checked_runs
 from station.jobs.lifecycle import explain
+from station.learning import MIN_CHECKS, check_next
 from station.model import CellType, load_cell_type
 from station.model.datasheet import CHEMISTRIES, Datasheet, scaled_cell_type
 from station.reports.quantities import spell_limits
@@ -101,20 +102,21 @@ class Tray:
     def progress(self) -> dict[str, Any]:
         """How far each step has got, from the archive."""
         station, learning = self._station, self._learning
-        checks = self._count_checks()
+        latest, limits = self._latest_runs(), self.cell.limits
+        checks = self._count_checks(latest)
         learned = station.dispatcher.learned()
-        if learned:
-            from station.learning import check_next
-        latest = self._latest_runs()
+        if learning and not (learned and learned.name == learning["name"]):
+            learning = None  # another file has taken its place
         counts = tally([CellRun.of(run) for run in latest])
         estimated = {run.serial: run.result for run in latest if run.result and not run.capacity}
         return {
-            "cell": describe_cell(self.cell),
+            "cell": f"{describe_cell(self.cell)}, at most {limits.max_charge_a:g} A in charge and "
+            f"{limits.max_discharge_a:g} A in discharge",
             "limits": _spell(self.settings.limits),
             "checks": checks,
             "new_checks": checks - (learning["checks"] if learning else 0),
             "wanted": ADVISED_CHECKS,
-            "least": 3,
+            "least": MIN_CHECKS,
             "learned": learned and learned.name,
             "learning": learning and {"id": learning["name"], "summary": learning["summary"]},
             "check_next": check_next(estimated) if learned else [],
@@ -137,7 +139,7 @@ class Tray:
     def _learn(self) -> None:
         station = self._station
         try:
-            checks = self._count_checks()
+            checks = self._count_checks(self._latest_runs())
             self._doing = f"Learning from {checks} checks."
             learning = station.learn(self.cell, references=False, progress=self._note)
             kept = {
@@ -154,10 +156,11 @@ class Tray:
             self.revision += 1
             self._doing = ""
 
-    def _count_checks(self) -> int:
+    def _count_checks(self, latest: list[RunRecord]) -> int:
         """Pairing reads every run of the cell type, so it waits for a new measurement."""
         archive, simulated = self._station.archive, self._station.simulated
         measured = archive.runs_of_type(self.cell.name, simulated=simulated, kind="capacity")
+        measured += [run for run in latest if run.capacity]  # tests that went on to the end
         if (ids := [run.id for run in measured]) != self._checks[0]:
             self._checks = ids, len(checked_runs(archive, self.cell, simulated))
         return self._checks[1]
@@ -167,7 +170,8 @@ class Tray:
 
     def _latest_runs(self) -> list[RunRecord]:
         """The last completed run of each of the tray's cells."""
-        runs = self._station.archive.lot_runs(self.name)
+        archive = self._station.archive
+        runs = archive.lot_runs(self.name) if archive.cells(lot=self.name, limit=1).total else []
         counted = (run for run in runs if run.outcome == "completed" and not run.withdrawn)
         return list({serial_key(run.serial): run for run in counted}.values())
 

@@ -1,7 +1,7 @@
 // The guided path for a tray of used cells: data sheet, capacity checks, learning, grading, summary.
 
 import { Choice } from "./choice.js";
-import { badge, byId, count, element, link, paragraph, redraw, show } from "./dom.js";
+import { badge, byId, count, element, link, notice, paragraph, redraw, show } from "./dom.js";
 import { offerFor } from "./offer.js";
 import { get, onSubmit, post, telling } from "./server.js";
 
@@ -18,7 +18,7 @@ export function showTray({ tray, tiles }) {
   const key = JSON.stringify([tray?.id, tray?.revision, tray && tiles.map((tile) => tile.outcome?.run_id)]);
   if (key !== loaded) {
     loaded = key;
-    openTray().catch(() => (loaded = null));
+    openTray().catch((error) => notice(`The tray could not be read. ${error.message}`));
   }
   draw();
 }
@@ -59,7 +59,7 @@ function guide() {
   const { cell, limits, checks, wanted, least, learned, learning, new_checks, check_next, tally } = progress;
   const current = learned ? 3 : mustLearn() || live.learning ? 2 : 1;
   const steps = [
-    ["The cell type and the bins", paragraph(`${cell}. ${limits}`)],
+    ["The cell type and the bins", paragraph(`${cell}.`), paragraph(limits)],
     [
       "Check the capacity of the first cells",
       paragraph(
@@ -73,8 +73,8 @@ function guide() {
       "Learn from the checks",
       !learned && paragraph(`The station finds how the short test relates to the measured capacities. It needs at least ${least} checks.`),
       learned && !learning && paragraph(`The station has already learned this cell type: ${learned}.`),
-      learning?.summary.map((text) => paragraph(text)),
       learning && element("img", { src: `/api/learning.png?${learning.id}`, alt: "Each checked cell's estimate against its measured capacity" }),
+      learning?.summary.map((text) => paragraph(text)),
       live.failure && paragraph(live.failure, "attention"),
       live.learning && [paragraph(live.learning), element("progress", { "aria-label": "Learning" })],
       !live.learning && (!learned || new_checks > 0) && learnButton(learned ? "Learn again" : "Learn", checks < least),

@@ -1,0 +1,141 @@
+"""A tray of used cells, from its data sheet to its printed summary."""
+
+import re
+
+import pytest
+
+from station import Station
+from station.bench import simulated_bench
+from station.web.settings import simulated_age
+from tests.station.stand_ins import until
+
+expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
+
+SHEET = {
+    "name": "Acme 18650",
+    "nominal_capacity_ah": 3.4,
+    "min_voltage_v": 2.65,
+    "max_voltage_v": 4.2,
+    "max_charge_a": 2,
+    "max_discharge_a": 8,
+}
+LABELS = [
+    "Make and model",
+    "Nominal capacity, Ah",
+    "Discharge cut-off, V",
+    "Charge voltage, V",
+    "Largest charge current, A",
+    "Largest discharge current, A",
+]
+CHECKED = ["T-01", "T-03", "T-05", "T-08", "T-10"]  # of 74 to 99 %
+GRADED = ["T-09", "T-11"]
+
+
+def open_tray(served, sheet=None, **changes):
+    form = {"name": "Box 1", "bins": {"A": 90}, "like": "nmc-silicon"} | changes
+    return served.post("tray", datasheet=SHEET | (sheet or {}), **form)
+
+
+def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, browse, tmp_path):
+    """Nothing is canned: the cells are simulated, and the station measures and learns."""
+
+    def start_station():
+        served = serve(station=Station(simulated_bench(2), tmp_path / "archive"))
+        return served, browse(served)
+
+    def run(serials, action):
+        for serial in serials:
+            browser.scan(serial)
+            expect(browser("#offer-serial")).to_contain_text(f"Put {serial} on")
+            expect(browser("#offer-action")).to_have_text(action)
+            expect(browser("#offer-about")).to_contain_text(re.compile("Acme 18650.*2.65 to 4.2 V"))
+            expect(browser("#offer")).not_to_contain_text("Reference")
+            browser.wait()
+            browser.press("Enter")
+            expect(browser("#tiles")).to_contain_text(serial)
+        for job in served.station.jobs.values():
+            job.wait()
+
+    served, browser = start_station()
+    page = browser.page
+    page.get_by_role("link", name="a graded tray of used cells").click()
+    page.get_by_label("Name of the tray").fill("Box 1")
+    for label, value in zip(LABELS, SHEET.values(), strict=True):
+        page.get_by_label(label).fill(str(value))
+    page.get_by_label("NMC with silicon").check()
+    page.get_by_role("button", name="Open the tray").click()
+    expect(browser("[aria-current=step]")).to_contain_text("Check the capacity")
+    run(CHECKED, "Start check")
+    expect(browser("#tray-line")).to_contain_text("5 of 12 capacity checks")
+
+    page.close()
+    served.close()
+    served, browser = start_station()
+    page = browser.page
+    page.get_by_role("link", name="Tray Box 1").click()
+    page.get_by_role("button", name="Learn", exact=True).click()
+    expect(browser("[aria-current=step]")).to_contain_text("Grade the other cells")
+    expect(browser("#tray img")).not_to_have_js_property("naturalWidth", 0)
+    run(GRADED, "Start test")
+
+    page.get_by_role("link", name="Summary").click()
+    rows = browser("#found .summary tbody tr")
+    expect(rows).to_have_count(len(CHECKED + GRADED))
+    printed = dict(row.split("\t")[:2] for row in rows.all_inner_texts())
+    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf())) == 1
+    page.emulate_media(media="print")
+    expect(browser("#top")).to_be_hidden()
+
+    for serial in GRADED:
+        tested = served.station.history(serial)[-1]
+        assert tested.measured_capacity_ah is None
+        truth = served.station.capacity(serial, sim_age=simulated_age(serial))
+        assert tested.result.soh_percent.value == pytest.approx(truth.measured_soh_percent, abs=2)
+        bins = {"A": 90, "B": 80, "C": 70}
+        right = next(name for name, least in bins.items() if truth.measured_soh_percent >= least)
+        assert f"Bin {right}" in printed[serial]
+
+
+def test_a_wrong_data_sheet_is_refused_with_its_cause(serve):
+    served = serve(limits=None)
+    served.references("N-1")
+    refusals = {
+        "not mAh": open_tray(served, {"nominal_capacity_ah": 3400}),
+        "not mA.": open_tray(served, {"max_charge_a": 2000}),
+        "Check the voltages": open_tray(served, {"max_voltage_v": 3.6}),
+        "max_voltage_v": open_tray(served, {"max_voltage_v": "nan"}),
+        "below": open_tray(served, {"min_voltage_v": 4.3}),
+        "make and model": open_tray(served, {"name": " "}),
+        "another cell type": open_tray(served, {"name": "LG M50"}),
+        "chemistry": open_tray(served, like="cell.yaml"),
+        "tray's name": open_tray(served, name=" "),
+        "best bin first": open_tray(served, bins={"A": 70, "B": 80}),
+        "write 80": open_tray(served, bins={"A": 0.9}),
+        "at least one bin": open_tray(served, bins={}),
+        "No tray is open": served.post("learn"),
+    }
+    for cause, response in refusals.items():
+        assert (response.status_code, cause in response.json()["error"]) == (400, True), cause
+    assert served.state()["tray"] is None
+
+
+def test_a_tray_holds_the_bench_until_it_is_closed_and_its_cell_type_is_kept(serve):
+    served = serve()
+    served.script("steps: [reference: A-1]")
+    assert open_tray(served).status_code == 200
+    assert "Close it first" in open_tray(served).text
+    assert "Close it to run a script" in served.post("script", name="tray.yaml").text
+    assert (
+        "References are off" in served.post("start", serial="A", kind="reference", channel="1").text
+    )
+    served.post("learn")
+    until(lambda: "no simulated capacity check" in served.state()["tray"]["failure"])
+    until(lambda: served.post("close-tray").status_code == 200)
+    assert served.station.cell.name == "LG M50"
+
+    again = serve()
+    assert again.state()["tray"] is None
+    key, words = again.http.get("api/tray").json()["cell_types"][-1]
+    assert words == "Acme 18650, 3.4 Ah, 2.65 to 4.2 V"
+    again.post("tray", name="Box 2", bins={}, cell_type=key)
+    assert again.station.cell.limits.max_charge_a == 2
