@@ -186,6 +186,6 @@ def lot_keys(connection: Connection, lot: str) -> Sequence[str]:
 
 
 def _stored_entry(row: rows.Row) -> CellEntry:
-    values = dict(row, date=datetime.fromisoformat(row["date"]))
+    values: dict[str, Any] = dict(row, date=datetime.fromisoformat(row["date"]))
     del values["key"]
     return CellEntry(**values)
