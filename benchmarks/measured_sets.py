@@ -42,7 +42,8 @@ class MeasuredSet:
         with (folder / "index.csv").open(encoding="utf-8") as index:
             for row in csv.DictReader(index):
                 trace = Trace(*np.loadtxt(folder / row["file"], delimiter=",", skiprows=1).T)
-                trace = replace(trace, excitation_start_s=0.0 if trace.time_s[0] < 0 else None)
+                before_s = trace.time_s[trace.time_s < 0].tolist()
+                trace = replace(trace, excitation_start_s=max(before_s, default=None))
                 later.append(Record(row["cell"], trace, float(row["capacity_ah"])))
                 self.references.setdefault(row["cell"], later[-1])
         later = [each for each in later if each is not self.references[each.serial]]

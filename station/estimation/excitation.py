@@ -240,7 +240,10 @@ def _with_sane_temperature(trace: Trace) -> Trace:
 def _with_true_start(trace: Trace, start: int) -> tuple[Trace, int, bool]:
     """Add a row where the current began, if the log missed that. The last value says so."""
     gap_s, next_s = np.diff(trace.time_s[start : start + 3])
-    if start == 0 and abs(trace.current_a[0]) > _rest_current_a(trace.current_a):
+    is_history = (
+        trace.excitation_start_s is not None and trace.time_s[0] <= trace.excitation_start_s
+    )
+    if start == 0 and not is_history and abs(trace.current_a[0]) > _rest_current_a(trace.current_a):
         longer = trace.rows(np.append(0, np.arange(len(trace))))
         clocked = 0 < trace.time_s[0] <= 1.5 * gap_s  # the clock began with the current
         longer.time_s[0] = 0 if clocked else trace.time_s[0] - gap_s

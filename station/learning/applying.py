@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from station.estimation.excitation import Excitation
 from station.estimation.health import Z95, blended, normal_quantity, scaled_quantity, width
@@ -30,9 +31,10 @@ from station.traces.trace import Array
 
 LEAST_SPANS = 3
 # A test is unlike the checks at this many times their mean distance, when left out, plus one.
-UNLIKE = 6.0
-# A contact has changed at this many times the checks' own scatter, and at least these millivolts.
-CONTACT_SPREADS, LEAST_CONTACT_MV = 3.0, 6.0
+UNLIKE = 3.0
+# The share of tests that are taken to have a poor contact, and what that typically adds.
+POOR_CONTACTS, POOR_CONTACT_MV = 0.1, 30.0
+DOUBT = 0.25  # a case that is this likely is wholly within the interval
 POINTS_PER_K = 0.4  # of SOH, for each kelvin outside the checks' temperatures
 COUNT_ERROR = 0.02  # of a charge to full, against the capacity that a lab measures
 
@@ -152,28 +154,40 @@ def _find(
 
 def by_regression(regression: Regression, found_mv: Array) -> Finding:
     """SOH from a test's voltages, allowing for a contact that is unlike the checks'."""
-    found, cautions = regression.predict(found_mv[None]), []
-    contact_mv = float(found.contact_mv[0])
-    usual_mv = np.sqrt(np.mean(regression.left_out.contact_mv**2))
-    if abs(contact_mv) > max(CONTACT_SPREADS * usual_mv, LEAST_CONTACT_MV):
-        regression = replace(regression, free_contact=True)
-        found = regression.predict(found_mv[None])
+    free = replace(regression, free_contact=True)
+    plain, found = regression.predict(found_mv[None]), free.predict(found_mv[None])
+    usual, unless = regression.soh(plain)[0], free.soh(found)[0]
+    contact_mv = float(plain.contact_mv[0])
+    chance = _contact_chance(contact_mv, regression.usual_contact_mv)
+    # The interval reaches as far as it would with a poor contact, long before that is likely.
+    value, ends = (
+        blended(usual, unless, chance).value,
+        blended(usual, unless, min(chance / DOUBT, 1)),
+    )
+    surely = blended(usual, unless, max(1 - (1 - chance) / DOUBT, 0))
+    soh = Quantity(value, min(ends.low, surely.low, value), max(ends.high, surely.high, value))
+    doubts, cautions = [], []
+    if chance > 0.5:
         cautions.append(
             f"The cell's resistance adds {abs(contact_mv):.0f} mV "
-            f"{'more' if contact_mv > 0 else 'less'} than in checked cells of its age. "
-            f"Check its contacts. {_WIDER}"
+            f"{'more' if contact_mv > 0 else 'less'} than in checked cells of its age"
+            f"{', as a poor contact would' * (contact_mv > 0)}. {_WIDER}"
         )
-    doubts = []
-    if found.distance[0] > UNLIKE * (regression.left_out.distance.mean() + 1):
+    if found.distance[0] > UNLIKE * (free.left_out.distance.mean() + 1):
         doubts.append(
             "The test is unlike the checked cells': this cell has aged in another way or much "
-            "further, is of another kind, or has a poor contact."
+            "further, or is of another kind."
         )
-    soh, reach = 100 - float(found.loss[0]), float(regression.half_width(found.leverage)[0])
     residual_v = float(np.sqrt(np.mean(found.missed_mv**2))) / 1e3
-    return Finding(
-        Quantity(soh, soh - reach, soh + reach), tuple(doubts), tuple(cautions), residual_v
-    )
+    return Finding(soh, tuple(doubts), tuple(cautions), residual_v)
+
+
+def _contact_chance(contact_mv: float, usual_mv: float) -> float:
+    """How likely it is that the resistance differs for another reason than the checks' do."""
+    share = POOR_CONTACTS if contact_mv > 0 else POOR_CONTACTS / 5
+    other_mv = np.hypot(usual_mv, POOR_CONTACT_MV)
+    evidence = (contact_mv / usual_mv) ** 2 / 2 - (contact_mv / other_mv) ** 2 / 2
+    return float(expit(logit(share) + np.log(usual_mv / other_mv) + evidence))
 
 
 def _outside_k(learned: Learned, test: Excitation) -> Iterator[tuple[float, str]]:

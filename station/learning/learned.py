@@ -63,6 +63,8 @@ class Learned(UserModel):
             raise ValueError("each check must have a voltage for each point")
         if {len(self.physics), *map(len, self.physics)} != {size + 1}:
             raise ValueError("physics must have a row and a column more than there are points")
+        if not any(point.span_s and point.c_rate > 0 for point in self.points):
+            raise ValueError("no point is of a charge")
         if np.linalg.eigvalsh(self.physics)[0] <= 0:
             raise ValueError("physics is not a covariance. Learn the file again")
         return self
@@ -88,7 +90,7 @@ class Learned(UserModel):
             checks[:, kept],
             np.unique([check.serial for check in self.checks], return_inverse=True)[1],
             np.array(self.physics)[np.ix_(kept, kept)],
-            c_rates[seen] / np.abs(c_rates).max(),
+            c_rates[seen] / max(point.c_rate for point in self.points if point.span_s),
             self.has_references,
         )
 

@@ -18,18 +18,21 @@ FIRST_CHARGE, MOST_CHARGE = 0.125, 0.5  # of the nominal capacity: a short test'
 SPANS = 12  # in a short test; a longer one adds spans that are longer
 DEPTHS = (0.02, 0.05, 0.1, 0.17)  # of the nominal capacity, before the end of the discharge
 SETTLED = 0.09  # how much must be discharged before its voltage no longer depends on the arrival
+JUMP_S = 1.0  # soon enough to show the contacts more than the electrodes
 SAME_RATE = 0.05
 
 
 class Point(UserModel):
     """A voltage under `c_rate`: its mean over a span of the test's time, in seconds.
 
-    Or, with `before_empty`, its value that share of the capacity before the discharge ended.
+    Or, with `before_empty`, its value that share of the capacity before the discharge ended. Or,
+    with `jump_s`, its rise that long after the test's current began, `c_rate` being the step.
     """
 
     c_rate: float
     span_s: tuple[float, float] | None = None
     before_empty: float | None = Field(default=None, gt=0)
+    jump_s: float | None = Field(default=None, gt=0)
 
 
 def choose_points(tests: Sequence[Excitation], cell: CellType) -> list[Point]:
@@ -53,6 +56,8 @@ def choose_points(tests: Sequence[Excitation], cell: CellType) -> list[Point]:
             Point(c_rate=round(float(np.median(c_rate)), 4), span_s=(round(a, 1), round(b, 1)))
             for a, b in pairwise(np.interp(marks, np.arange(len(edges_s)), edges_s).tolist())
         ]
+    if (jump := _jump(model, cell, JUMP_S)) is not None:
+        points.append(Point(c_rate=round(jump[0], 4), jump_s=JUMP_S))
     if (discharge := _discharge(model, cell)) is not None:
         points += [Point(c_rate=round(discharge[0], 4), before_empty=depth) for depth in DEPTHS]
     return points
@@ -65,6 +70,8 @@ def voltages(points: Sequence[Point], one: Excitation, cell: CellType) -> Array:
     for number, point in enumerate(points):
         if point.span_s is not None:
             found[number] = _mean_v(rows, point.span_s, point.c_rate)
+        elif point.jump_s and (jump := _jump(one, cell, point.jump_s)):
+            found[number] = jump[1] if _alike(jump[0], point.c_rate) else np.nan
         elif discharge and point.before_empty and _alike(discharge[0], point.c_rate):
             _, depth, volts = discharge
             if point.before_empty + SETTLED <= depth[-1]:
@@ -101,6 +108,19 @@ def _mean_v(rows: Rows, span_s: tuple[float, float], c_rate: float) -> float:
     last = slice(-max(np.count_nonzero(time_s > span_s[0]), 2), None)
     slope = np.polyfit(time_s[last], volts[last], 1)[0] if at_s[-1] > time_s[-1] > time_s[0] else 0
     return float(np.mean(np.interp(at_s, time_s, volts) + slope * np.maximum(at_s - time_s[-1], 0)))
+
+
+def _jump(one: Excitation, cell: CellType, time_s: float) -> tuple[float, float] | None:
+    """The step of C-rate that began a test and the rise of voltage by a time, if logged so soon."""
+    trace = one.trace.rows(slice(one.start, None))
+    row = int(np.searchsorted(trace.time_s, 0.99 * time_s))
+    if not one.usable[one.start] or row == len(trace) or trace.time_s[row] > 3 * time_s:
+        return None
+    if row == 1 and trace.time_s[row] > 1.1 * time_s:
+        return None
+    step = (trace.current_a[row] - trace.current_a[0]) / cell.nominal_capacity_ah
+    later_v = np.interp(time_s**0.5, trace.time_s[1:] ** 0.5, trace.voltage_v[1:])
+    return float(step), float(later_v - trace.voltage_v[0])
 
 
 def _discharge(one: Excitation, cell: CellType) -> tuple[float, Array, Array] | None:

@@ -13,13 +13,16 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
+from station.results.result import Quantity
 from station.traces.trace import Array
 
 TYPICAL_LOSS = 15.0  # the physics' covariance is that of cells which lost about this much
-PHYSICS_WEIGHT = 0.03  # in checks: one lab's cells differ far less than all cells do
+PHYSICS_WEIGHT = 0.02  # in checks: one lab's cells differ far less than all cells do
 NEW_CELL_WEIGHT = 0.3  # of the fact that an unchanged voltage means an unchanged capacity
 # Until the checks show the error, it is taken to be this, as if from so many checks.
-USUAL_ERROR, USUAL_WEIGHT = 0.7, 2.0
+USUAL_ERROR, USUAL_WEIGHT = 0.5, 2.0
+OTHER_CELL_ERROR = 0.8  # what checks of a single cell cannot show of other cells
+LEAST_CONTACT_MV = 2.0
 FREE_CONTACT_MV = 1000.0
 
 
@@ -88,14 +91,22 @@ class Regression:
         columns = zip(*(vars(each).values() for each in found), strict=True)
         return Prediction(*(np.concatenate(column)[order] for column in columns))
 
-    def half_width(self, leverage: Array) -> Array:
-        """Of a 95 % interval, from the errors of the checks that were left out."""
+    @cached_property
+    def usual_contact_mv(self) -> float:
+        """How much the checks' own resistances scatter about what their ages would give."""
+        return float(np.sqrt(np.mean(self.left_out.contact_mv**2) + LEAST_CONTACT_MV**2))
+
+    def soh(self, found: Prediction) -> list[Quantity]:
+        """Each prediction with its 95 % interval, from the errors of the checks left out."""
         squares = (self.left_out.loss - self.checks[:, 0]) ** 2 / self.left_out.leverage
         count = len(squares) + USUAL_WEIGHT
         error = np.sqrt((squares.sum() + USUAL_WEIGHT * USUAL_ERROR**2) / count)
         # Checks of one cell err alike, so they are worth less than checks of different cells.
         freedom = min(len(squares), 2 * len(set(self.serials))) + USUAL_WEIGHT - 1
-        return np.asarray(stdtrit(freedom, 0.975) * error * np.sqrt(leverage))
+        unseen = (OTHER_CELL_ERROR / len(set(self.serials))) ** 2 * _noise(found.loss)
+        reach = stdtrit(freedom, 0.975) * np.sqrt(error**2 * found.leverage + unseen)
+        pairs = zip((100 - found.loss).tolist(), reach.tolist(), strict=True)
+        return [Quantity(value, value - by, value + by) for value, by in pairs]
 
 
 def _noise(loss: Array) -> Array:

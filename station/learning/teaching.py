@@ -26,10 +26,11 @@ from station.learning.points import FIRST_CHARGE, Point, choose_points, strays, 
 from station.learning.regression import TYPICAL_LOSS
 from station.learning.report import Learning, LeftOut
 from station.model import CellType
-from station.results.result import Quantity, Result
+from station.results.result import Result
 from station.traces.trace import Array
 
 DISCHARGE_V = 0.6  # how much the end of a discharge differs between cells, per unit of age
+MOST_START_SOC = 0.35  # as the cell type is not a worn cell, it can put one well above empty
 LEAST_RATIO_ERROR = 0.005
 
 
@@ -104,7 +105,7 @@ def _logs(check: Check, cell: CellType) -> _Logs:
         test = find_excitation(check.test, cell)
         reference = check.reference and find_excitation(check.reference, cell)
         for name, one in (("test", test), ("reference", reference)):
-            for reason in unsuitable(cell, one, name) if one else ():
+            for reason in unsuitable(cell, one, name, MOST_START_SOC) if one else ():
                 raise InputError(reason)
         if not reference:
             return _Logs(test, None, cell.nominal_capacity_ah)
@@ -155,11 +156,17 @@ def _physics(points: Sequence[Point], new: Excitation, cell: CellType) -> Array:
 
     usual_v = volts(root[:1]) - volts(0 * root[:1])
     other_v = (volts(root[0] + root[1:]) - volts(root[0] - root[1:])) / 2
-    causes = np.column_stack([100 * root[:, 0], 1e3 * np.vstack([usual_v, other_v])])
-    depths = np.arange(len(points) - len(time_s))
-    discharge = DISCHARGE_V**2 * (matern(depths / 2) + 0.1 * np.eye(len(depths)))
-    errors = block_diag(0, unexplained(curve, position, priors), discharge) * (1e3 * age) ** 2
-    return np.asarray(errors + np.pad(causes.T @ causes, (0, len(depths))))
+    jumps = np.array([point.c_rate for point in points if point.jump_s])
+    jumps_v = np.outer(root[:, 4], jumps)
+    causes = np.column_stack([100 * root[:, 0], 1e3 * np.vstack([usual_v, other_v]), 1e3 * jumps_v])
+    depths = np.arange(sum(point.before_empty is not None for point in points))
+    errors = block_diag(
+        0,
+        unexplained(curve, position, priors),
+        np.eye(len(jumps)) * priors.bend_v**2,
+        DISCHARGE_V**2 * (matern(depths / 2) + 0.1 * np.eye(len(depths))),
+    )
+    return np.asarray(errors * (1e3 * age) ** 2 + np.pad(causes.T @ causes, (0, len(depths))))
 
 
 def _physics_error(physics: Sequence[Result | None], soh: Array) -> float:
@@ -197,11 +204,8 @@ def _judged(
     """Each check as it would have been estimated without its cell's checks."""
     seen = np.array([not point.span_s or point.span_s[1] <= until_s for point in learned.points])
     regression = learned.regression(seen)
-    reaches = regression.half_width(regression.left_out.leverage)
-    rows = []
-    for number, (check, alone) in enumerate(zip(checks, physics, strict=True)):
-        value, reach = float(100 - regression.left_out.loss[number]), float(reaches[number])
-        soh = Quantity(value, value - reach, value + reach)
+    estimates, rows = regression.soh(regression.left_out), []
+    for number, (check, alone, soh) in enumerate(zip(checks, physics, estimates, strict=True)):
         if alone and alone.reliable:
             soh = combined(soh, widened(alone.soh_percent, Z95 * learned.physics_error))
         measured = learned.checks[number].soh_percent

@@ -1,11 +1,12 @@
+# Written by benchmarks/fit_priors.py.
 name: measured
-negative: 1.0
-negative_spread: 0.4
-positive: 0.45
-positive_spread: 0.25
-drop_v: 0.23
-drop_spread_v: 0.12
-start: 0.02
-start_spread: 0.04
-bend_v: 0.1
-warp: 0.15
+negative: 0.9707
+negative_spread: 0.4635
+positive: 0.5388
+positive_spread: 0.3119
+drop_v: 0.1775
+drop_spread_v: 0.1642
+start: -0.0048
+start_spread: 0.0523
+bend_v: 0.1047
+warp: 0.095

@@ -12,6 +12,7 @@ import numpy as np
 from station.estimation.excitation import Excitation
 from station.estimation.health import width
 from station.estimation.robust import priors
+from station.estimation.robust.curve import start_soc
 from station.estimation.robust.curve_fit import CurveFit
 from station.model import CellType
 from station.model.balance import Balance
@@ -21,12 +22,11 @@ from station.results.result import Quantity
 
 Sight = Literal["none", "faint", "clear"]
 
-MAX_START_SOC = 0.1
-LOADED_START_V = 0.15  # what 1C may add to the first voltage of a log that begins under load
+MAX_START_SOC = 0.12
 MAX_WARMER_K, MAX_SELF_HEATED_K = 5.0, 12.0
 NOTABLE_MISS_V, MAX_MISS_V = 0.03, 0.08  # of the cell type's model against the reference
 IMPOSSIBLE_CAPACITY = 1.35  # of the nominal one, however well the model fits
-MAX_SURPRISE = 1.0
+MAX_SURPRISE = 0.8
 MAX_HALF_WIDTH = 15.0  # points of SOH
 MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of capacity, of lithium or of either electrode
 MAX_DROP_V = 0.3  # added at 1C
@@ -133,14 +133,11 @@ def cautions(evidence: Evidence, circumstances: priors.Circumstances) -> Iterato
         yield PLATING
 
 
-def unsuitable(cell: CellType, one: Excitation, name: str) -> Iterator[str]:
+def unsuitable(
+    cell: CellType, one: Excitation, name: str, most_soc: float = MAX_START_SOC
+) -> Iterator[str]:
     """Whether a reference or test was run as the method needs."""
-    trace, balance = one.trace, Balance.new(cell)
-    row = one.start + int(np.argmax(one.usable[one.start :]))
-    load_v = LOADED_START_V * max(trace.current_a[row], 0) / cell.nominal_capacity_ah
-    ends_v = np.array([cell.limits.min_voltage_v, trace.voltage_v[row] - load_v])
-    (empty, start), _ = balance.stoichiometries(ends_v)
-    if (soc := (start - empty) * balance.negative_ah / balance.capacity_ah) > MAX_START_SOC:
+    if (soc := start_soc(cell, one)) > most_soc:
         yield (
             f"The cell was not empty when the {name} began: it held about {100 * soc:.0f} % of "
             "its charge. Discharge it to its lower limit and rest it first."

@@ -25,6 +25,8 @@ LAGS_S = np.array([8.0, 40.0, 250.0])  # of the parts of the overpotential that 
 SETTLING_S = 3.0  # rows this soon after a step are left out, as their timing is unsure
 FULLEST_NEGATIVE = 0.9  # a negative that would fill up plates lithium, at about this potential
 LEAST_TOP_SLOPE_V = 0.5  # of the positive, near full
+EMPTIED_V = 0.3  # a discharge that ends this near the lower limit has emptied the cell
+LOADED_START_V = 0.15  # what 1C may add to the first voltage of a log that begins under load
 CAPACITY_ERROR, MEASURED_ERROR = 0.02, 0.007
 STEEP_START = 0.03  # of the capacity
 # How the type's negative is tried against the reference: shifted, and stretched by a log ratio.
@@ -71,6 +73,21 @@ class Rows:
         """How the loads differ from those of a steady charge at this rate."""
         risen = -np.expm1(-self.time_s[:, None] / LAGS_S)
         return np.asarray(self.loads - c_rate * np.column_stack([np.ones(len(risen)), risen]))
+
+
+def start_soc(cell: CellType, one: Excitation) -> float:
+    """The state of charge by the first voltage, or zero where the log shows the cell emptied."""
+    trace, limits, balance = one.trace, cell.limits, Balance.new(cell)
+    history = slice(one.start + 1)
+    low = trace.voltage_v[history] < limits.min_voltage_v + EMPTIED_V
+    since = one.charge_ah[history][low & (trace.current_a[history] < 0)] / cell.nominal_capacity_ah
+    if since.size and since[-1] > -STEEP_START:
+        return 0.0
+    row = one.start + int(np.argmax(one.usable[one.start :]))
+    load_v = LOADED_START_V * max(trace.current_a[row], 0) / cell.nominal_capacity_ah
+    ends_v = np.array([limits.min_voltage_v, trace.voltage_v[row] - load_v])
+    (empty, start), _ = balance.stoichiometries(ends_v)
+    return max(float((start - empty) * balance.negative_ah / balance.capacity_ah), 0.0)
 
 
 def known_capacity(cell: CellType, reference: Excitation) -> tuple[float, float]:

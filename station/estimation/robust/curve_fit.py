@@ -14,7 +14,7 @@ from scipy.linalg import block_diag, solve_triangular
 from station.estimation.excitation import Excitation
 from station.estimation.health import health_values, samples, summarised
 from station.estimation.robust.ageing_priors import AgeingPriors
-from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows
+from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows, start_soc
 from station.estimation.robust.kernels import matern, scaled
 from station.estimation.robust.observation import P
 from station.estimation.robust.priors import NO_THERMOMETER_K, Circumstances, retest_covariance
@@ -102,7 +102,10 @@ def fit_test(
     retest_v = np.sqrt(retest_covariance(0.0, circumstances)[P.RESISTANCE, P.RESISTANCE])
     rows = Rows.of(test.until(reference.duration_s * (1 + LEAST_AGE)), cell)
     unsure_v = float(np.hypot(retest_v, DROP_V_PER_K * warmer_k))
-    return fit_curve(curve, rows, priors, counted, unsure_v)
+    fit = fit_curve(curve, rows, priors, counted, unsure_v)
+    # A fuller start passes for lost capacity, but may be only a shallower discharge.
+    fit.covariance[0, 0] += ((start_soc(cell, test) - start_soc(cell, reference)) / 2) ** 2
+    return fit
 
 
 def fit_curve(
