@@ -251,8 +251,8 @@ class Station:
     ) -> Learning:
         """Learn from the archive's capacity checks of a cell type. Later tests use what it learns.
 
-        `references` says whether to learn with the cells' own references, by default if most have
-        one. `progress` is not called while cells are running: another process then does the work.
+        `references` says whether to learn with the cells' own references, by default if the latest
+        check has one. While cells are running another process does the work, without `progress`.
         """
         from station.jobs.learn import learn_from_archive
 

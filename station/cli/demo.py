@@ -51,7 +51,8 @@ def demo(
     else:
         title = "Simulated LG M50, aged. The estimator was not told the truth."
         show_result(title, run.result, None, truth)
-        print(f"On a real bench, this test would have taken {spell_duration(run.duration_s or 0)}.")
+        taken = spell_duration(run.duration_s or 0)
+        print(f"The cell arrived 30 % charged. On a real bench, the test would have taken {taken}.")
         print("The simulator and the estimator share a parameter set. Real cells are harder.")
     save_plot(_figure(run.result, truth), plot)
     (say if as_json else print)(printable(f"Plot saved to {plot}"))
@@ -71,7 +72,7 @@ def _reference_and_test(sim_age: str | None) -> CellRun:
         say("1. A new LG M50 gets its reference: the test's 600 s, then the rest of a cycle.")
         _require(follow(station, station.start_reference(SERIAL, protocol="adaptive")))
         say(f"2. It is aged ({sim_age}) and tested. The test shows SOH after its 600 s.")
-        return _require(follow(station, station.start_test(SERIAL, sim_age=sim_age)))
+        return _require(follow(station, station.start_test(SERIAL, sim_age=sim_age, sim_soc=0.3)))
 
 
 def _require(run: CellRun) -> CellRun:

@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 MAX_NAMES = 5
 
 
+class NoBaseline(InputError):
+    """A cell cannot be tested. `cause` is the message without the ways to put that right."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(cause + advice)
+        self.cause = cause
+
+
 @dataclass(frozen=True)
 class Baseline:
     """What a test is compared with. `protocol` is None where nothing says which to replay."""
@@ -44,7 +52,7 @@ def find_baseline(
             learned = choose_learned(archive, simulated, Baseline(cell, None), options)
             if learned and not learned.has_references:
                 return Baseline(cell, learned.protocol, learned=learned)
-        raise InputError(f"{error}{_other_ways(archive, simulated, options)}") from None
+        raise NoBaseline(str(error), _other_ways(archive, simulated, options)) from None
     found = Baseline(runs[0].cell, runs[0].protocol, runs)
     learned = choose_learned(archive, simulated, found, options)
     return Baseline(found.cell, found.protocol, runs, learned)

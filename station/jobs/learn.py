@@ -12,6 +12,7 @@ from station.archive.capacities import checked_tests
 from station.errors import InputError
 from station.jobs.baseline import opening_hash
 from station.jobs.evaluate import measured_part
+from station.jobs.kinds import KINDS
 
 if TYPE_CHECKING:
     from station.archive import Archive, RunRecord
@@ -30,6 +31,7 @@ def checked_runs(archive: Archive, cell: CellType, simulated: bool) -> list[Pair
     runs = archive.runs_of_type(cell.name, simulated=simulated)
     whole = {run.id: (run, run) for run in runs if _is_whole_check(run)}
     pairs = [*whole.values(), *(pair for pair in checked_tests(runs) if pair[1].id not in whole)]
+    pairs.sort(key=lambda pair: pair[1].started_at)
     protocols = [opening_hash(test.protocol) for test, _ in pairs]
     commonest = max(reversed(protocols), key=Counter(protocols).__getitem__, default=None)
     return [pair for pair, each in zip(pairs, protocols, strict=True) if each == commonest]
@@ -40,7 +42,7 @@ def gather_checks(
 ) -> list[Check]:
     """The archive's checks of a cell type, all with their own references or all without.
 
-    By default they come with references if most of them have one.
+    By default they come with references if the latest has one, and enough others do.
     """
     return _checks(archive, checked_runs(archive, cell, simulated), references)
 
@@ -81,16 +83,17 @@ def latest_results(archive: Archive, cell: CellType, simulated: bool) -> dict[st
 
 
 def _is_whole_check(run: RunRecord) -> bool:
-    """Whether a capacity measurement began with a test's steps."""
-    return run.kind == "capacity" and run.source is None and run.protocol.has_checkpoints
+    """Whether one run of a used cell has both a test's steps and a measured capacity."""
+    measured = run.capacity is not None and run.source is None
+    return measured and KINDS[run.kind].graded and run.protocol.has_checkpoints
 
 
 def _checks(archive: Archive, pairs: Sequence[Pair], references: bool | None) -> list[Check]:
-    from station.learning import Check
+    from station.learning import MIN_CHECKS, Check
 
     own = [_own_reference(archive, test) for test, _ in pairs]
     if references is None:
-        references = 2 * sum(each is not None for each in own) > len(own)
+        references = sum(each is not None for each in own) >= MIN_CHECKS and own[-1] is not None
     checks = []
     for (test, measured), reference in zip(pairs, own, strict=True):
         if references and reference is None:

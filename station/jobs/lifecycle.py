@@ -171,6 +171,7 @@ class Lifecycle:
             output_confirmed_off=end.output_confirmed_off,
             duration_s=end.duration_s,
             left_at_soc=end.left_at_soc,
+            doubts=doubts,
             warnings=end.warnings,
         )
         serves = may_serve(request.protocol, doubts, request.options.accept)

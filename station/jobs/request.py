@@ -153,9 +153,14 @@ def _protocol(
         raise InputError(
             f"This cell's tests replay the protocol {baseline.protocol.name!r}. Give no other."
         )
-    if options.check and protocol.cycle is None:
-        cycle = fitted(CHECK_PROTOCOL)[0].cycle
-        protocol = protocol.model_copy(update={"name": f"{protocol.name}+cycle", "cycle": cycle})
+    if options.check and not protocol.has_checkpoints:
+        usual = fitted(CHECK_PROTOCOL)[0].cycle
+        assert usual is not None
+        cycle = (protocol.cycle or usual).model_copy(
+            update={"checkpoint_every": usual.checkpoint_every}
+        )
+        name = f"{protocol.name[:90]}+cycle"
+        protocol = protocol.model_copy(update={"name": name, "cycle": cycle})
     return protocol, scaled
 
 

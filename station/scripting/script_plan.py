@@ -13,7 +13,7 @@ from protocols.userfiles.userfile import Keys
 from station.durations import spell_duration
 from station.errors import InputError
 from station.files import read_serials
-from station.jobs.baseline import Baseline, read_learned
+from station.jobs.baseline import Baseline, NoBaseline, read_learned
 from station.jobs.cell_run import CellRun
 from station.jobs.kinds import KINDS
 from station.jobs.options import NO_LEARNED, Options
@@ -242,7 +242,9 @@ class Plan:
                 self._references[serial_key(serial) if serial else ""] = Baseline(cell, protocol)
             key = f"{protocol.content_hash} {cell.name}"
             self.protocols.setdefault(key, (protocol, cell, planned.keys))
-            self.previews[about := preview(request)] = None
+            about = preview(request)
+            if serial or baseline.protocol or not KINDS[kind].estimated:  # or it is only a guess
+                self.previews[about] = None
             return about.expected_s
         return 0.0
 
@@ -261,9 +263,9 @@ class Plan:
             if serial or options.against:
                 where = station.archive, station.simulated, self.cell
                 return baseline_for(*where, kind, serial or "", options), options
-        except InputError:
+        except NoBaseline as error:
             if options.against or not self._has_learned:
-                raise
+                raise (InputError(error.cause) if self._problems else error) from None
         if KINDS[kind].estimated:
             checked = self._has_learned or options.precision is not None
             likeliest = CHECK_PROTOCOL if checked else self._shared.get("protocol")
