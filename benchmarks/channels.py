@@ -217,10 +217,13 @@ def measure_adaptive(channels: int, seconds: float) -> None:
             traces = [station.archive.trace(run.run_id) for run in record.runs if run.run_id]
     # A sample is due every second in every phase, so a longer gap stands for the missed ones.
     gaps_s = np.concatenate([np.diff(trace.time_s) for trace in traces])
+    starts_s = np.concatenate([trace.time_s[:-1] for trace in traces])
     missed = int(np.maximum(np.round(gaps_s) - 1, 0).sum())
     print(f"{channels} adaptive test(s) for {seconds:g} s, load average {os.getloadavg()[0]:.1f}")
     print(f"  still running at the end: {sum(run.outcome == 'stopped' for run in record.runs)}")
     print(f"  samples: {missed} missed of {gaps_s.sum():.0f}; longest gap {gaps_s.max():.2f} s")
+    for row in np.flatnonzero(gaps_s > 1.5)[:10]:
+        print(f"    a gap of {gaps_s[row]:.2f} s, {starts_s[row]:.1f} s into a run")
     print(f"  a process that only sleeps woke up to {stall_ms:.0f} ms late")
     if waits_s:
         median, worst = np.percentile(waits_s, [50, 100])
