@@ -53,9 +53,7 @@ class Specimen:
 
 def doubts_by_model(trace: Trace, cell: CellType) -> list[str]:
     """The estimator's doubts, imported only in the process that runs it."""
-    from station import estimation
-
-    reference_doubts = getattr(estimation, "reference_doubts", lambda *_: [])
+    from station.estimation import reference_doubts
 
     try:
         return reference_doubts(trace, cell)

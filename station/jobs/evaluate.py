@@ -86,7 +86,7 @@ class Evaluation:
             method=self.options.method,
             other_instruments=any(_units(each.instruments) != units for each in references),
             same_protocol=replayed and bool(references),
-            **({"learned": learned} if learned else {}),
+            learned=learned,
         )
         return _warned(result, carried_doubts(self.archive, references))
 

@@ -40,7 +40,7 @@ def checked_runs(archive: Archive, cell: CellType, simulated: bool) -> list[Pair
 def gather_checks(
     archive: Archive, cell: CellType, simulated: bool, references: bool | None = None
 ) -> list[Check]:
-    """The archive's checks of a cell type, all with their own references or all without.
+    """The archive's latest checks of a cell type, all with their own references or all without.
 
     By default they come with references if the latest has one, and enough others do.
     """
@@ -90,7 +90,9 @@ def _is_whole_check(run: RunRecord) -> bool:
 
 def _checks(archive: Archive, pairs: Sequence[Pair], references: bool | None) -> list[Check]:
     from station.learning import MIN_CHECKS, Check
+    from station.learning.checks import MAX_CHECKS
 
+    pairs = pairs[-MAX_CHECKS:]
     own = [_own_reference(archive, test) for test, _ in pairs]
     if references is None:
         references = sum(each is not None for each in own) >= MIN_CHECKS and own[-1] is not None

@@ -59,9 +59,7 @@ def preview(request: Request) -> Preview:
 
 
 def _warnings(request: Request) -> list[str]:
-    from station import estimation
-
-    why_ungradable = getattr(estimation, "why_ungradable", lambda _: None)
+    from station.estimation import why_ungradable
 
     kind, baseline = KINDS[request.kind], request.baseline
     if baseline.learned is not None and not baseline.references:

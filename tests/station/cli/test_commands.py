@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from station.cli import main
+from station.estimation import why_ungradable
+from station.model import load_cell_type
 from tests.station.stand_ins import QUICK_YAML, FakeBench, FakeStation, result
 
 FIELDS = {"soh_percent", "capacity_ah", "lli_percent", "lam_n_percent", "lam_p_percent"}
@@ -219,3 +221,23 @@ os._exit(0)
     assert station.reference("A") == 0
     assert "of cell LOST" in station.err and "was interrupted" in station.err
     assert station("test", "A") == 0 and "interrupted" not in station.err
+
+
+def test_an_imported_reference_is_judged_and_a_test_before_it_is_remarked_on(station, monkeypatch):
+    monkeypatch.setattr("station.estimation.estimate", lambda *_, **__: result())
+    monkeypatch.setattr("station.estimation.reference_doubts", lambda *_: ["It looks aged."])
+    for name in ("new", "aged"):
+        station.reference(name, "--json")
+        station("export", "trace", station.lines[0]["run_id"], "--out", f"{name}.csv")
+    assert station("import", "reference", "A", "new.csv", "--date", "2025-01-10", "--json") == 0
+    assert station.lines[0]["doubts"] == ["It looks aged."]
+    assert station("import", "test", "A", "aged.csv", "--date", "2024-06-01", "--lot", "L") == 0
+    assert station("history", "A") == 0
+    assert "before its reference of 2025-01-10" in station.out and "doubted" in station.out
+
+
+def test_a_type_that_cannot_be_graded_is_warned_of_before_current_flows(station):
+    station.bench.faults["F"] = 1
+    station.reference("F", "--cell", "Prada2013")
+    why = why_ungradable(load_cell_type("Prada2013"))
+    assert station.err.index(why) < station.err.index("Error")
