@@ -107,7 +107,7 @@ def _checks(archive: Archive, pairs: Sequence[Pair], references: bool | None) ->
                 serial=test.serial,
                 test=measured_part(archive, test),
                 capacity_ah=measured.capacity.capacity_ah,
-                reference=reference and measured_part(archive, reference),
+                reference=measured_part(archive, reference) if reference else None,
                 reference_capacity_ah=(
                     reference.capacity.capacity_ah if reference and reference.capacity else None
                 ),

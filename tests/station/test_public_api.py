@@ -53,7 +53,7 @@ SIGNATURES = {
     "Session.stop": "",
     "Prompter.ask": "question, cancelled",
     "Prompter.tell": "message",
-    "estimate": "reference, test, *, cell=None, method='robust'",
+    "estimate": "reference, test, *, cell=None, method='robust', learned=None",
     "grade": "result, limits",
     "read_excitation": "path, options=None, *, cell=None",
     "paper_error": "protocol='default', *, noise_v, offset_v=0.0, cell=None, at=None",

@@ -226,8 +226,9 @@ os._exit(0)
 def test_an_imported_reference_is_judged_and_a_test_before_it_is_remarked_on(station, monkeypatch):
     monkeypatch.setattr("station.estimation.estimate", lambda *_, **__: result())
     monkeypatch.setattr("station.estimation.reference_doubts", lambda *_: ["It looks aged."])
+    Path("quick.yaml").write_text(QUICK_YAML.replace("30}", "120}"), encoding="utf-8")
     for name in ("new", "aged"):
-        station.reference(name, "--json")
+        station.reference(name, "--sim-soc", f"0.0{len(name)}", "--json")
         station("export", "trace", station.lines[0]["run_id"], "--out", f"{name}.csv")
     assert station("import", "reference", "A", "new.csv", "--date", "2025-01-10", "--json") == 0
     assert station.lines[0]["doubts"] == ["It looks aged."]
