@@ -7,10 +7,13 @@ Each channel is an emulated Keithley 2460 over TCP. It takes a reference and the
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
 minute one more channel loses its link. One channel alone is the baseline.
 
-With --adaptive, every channel runs one `adaptive` test of a worn DFN cell, to a precision that it
+With --adaptive, every channel runs one `adaptive` test of a worn cell, to a precision that it
 cannot reach, until the time is up. All start together, so all ask for their estimates together.
 The first comes after about 17 minutes. The references are taken beforehand on the fast simulator,
-and the baseline is a process that only sleeps. Run it on an idle machine, on Linux or macOS.
+and the baseline is a process that only sleeps. The emulated cells are circuits, since solving DFN
+cells would take the cores that are being measured.
+
+Run it on an idle machine, on Linux or macOS.
 """
 
 from __future__ import annotations
@@ -69,10 +72,10 @@ class Record:
 
 
 @contextmanager
-def emulated_bench(folder: Path, channels: int, cell_model: str = "circuit") -> Iterator[Path]:
+def emulated_bench(folder: Path, channels: int) -> Iterator[Path]:
     bench = folder / "bench.yaml"
     command = [sys.executable, "-m", "station", "emulate", "keithley2460", "--write-bench", bench]
-    command += ["--channels", str(channels), "--cell-model", cell_model, "--soc", "0.012"]
+    command += ["--channels", str(channels), "--cell-model", "circuit", "--soc", "0.012"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             while not bench.exists():
@@ -207,7 +210,7 @@ def measure_adaptive(channels: int, seconds: float) -> None:
         archive, serials = Path(folder) / "archive", [f"B{n}" for n in range(channels)]
         subprocess.run([sys.executable, __file__, "--references", archive, *serials], check=True)
         with (
-            emulated_bench(Path(folder), channels, "dfn") as bench,
+            emulated_bench(Path(folder), channels) as bench,
             Station(bench, archive) as station,
             subprocess.Popen([sys.executable, "-c", SLEEPER], stdin=PIPE, stdout=PIPE) as sleeper,
         ):
