@@ -124,7 +124,7 @@ def test_a_fault_is_no_grade_and_a_live_output_is_unmissable(serve, browse):
     for channel in "12":
         served.station.start_reference(f"A-{channel}", channel=channel, protocol=QUICK).wait()
     browser = browse(served)
-    expect(browser.tile(1).locator(".headline.void")).to_have_text("! Station fault")
+    expect(browser.tile(1).locator(".headline.void .verdict")).to_have_text("! Station fault")
     expect(browser("#danger")).to_contain_text("channel 2: the output may still be on")
     expect(browser("#origin")).to_be_hidden()
     browser.scan("A-3")
