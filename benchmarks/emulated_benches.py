@@ -37,8 +37,14 @@ AGE = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
 SPEED = "1000"
 METERS = ["--voltage-meter", "keysight-34461a", "--temperature-meter", "dmm6500"]
 # A 2450 cannot give an LG M50 its 5 A, and is run among the variants.
-BENCHES = {model: [model] for model in CYCLERS if model not in ("keithley2450", "keithley2461")}
-BENCHES["keithley2461 and meters"] = ["keithley2461", *METERS]
+# A load reads only to 1 mV, so the pairs have the voltage meter that their page advises.
+BENCHES = {
+    **{
+        model: [model] for model in ("keithley2460", "keysight-rp7900", "keysight-n6974a", "ngu201")
+    },
+    **{f"{pair}, meter": [pair, *METERS[:2]] for pair in ("supply-load", "supply-load-rigol")},
+    "keithley2461, meters": ["keithley2461", *METERS],
+}
 SIZES_AH = {"keithley2450": 1.0, "keysight-rp7900": 25.0}  # to suit a 1 A and a 400 A unit
 
 
