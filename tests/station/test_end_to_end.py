@@ -100,6 +100,9 @@ def test_the_trays(station, monkeypatch, tmp_path):
         monkeypatch.setattr("sys.stdin", scans)
         assert {line["serial"] for line in station("run", "scanned-tray.yaml")} == {"0012", "1e5"}
     assert len(list(Path("reports").iterdir())) == 4
+    assert (
+        "learn from the capacity checks" in station("run", "used-tray.yaml", "--dry-run")[0]["plan"]
+    )
 
 
 def test_the_python_session(station, capsys):
