@@ -32,7 +32,7 @@ MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of capacity, of lithium or of either electrode
 MAX_DROP_V = 0.3  # added at 1C
 LEAST_CHARGE = 0.03  # of the nominal capacity
 # A slip of the positive by this share of the capacity must move the voltage more than contacts do.
-LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.15, 0.005, 0.025
+LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.15, 0.005, 0.035
 MEASURE_IT = "Measure this cell's capacity (`station capacity`)."
 OTHER_INSTRUMENTS = "The reference was taken on other instruments, so the intervals are wider."
 NO_THERMOMETER = (

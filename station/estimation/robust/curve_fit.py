@@ -28,6 +28,7 @@ ROUGHNESS = 0.5  # of those changes, the part that differs from bin to bin
 RISE_V = 0.5  # roughly, the voltage that a unit of lost capacity adds
 LEAST_AGE = 0.04  # two tests of a cell differ as if it had aged this much
 MOST_AGE = 0.35  # a greater rise excuses no greater errors
+LITHIUM_ALONE = 0.03  # of the capacity, as lost in storage: it may show in nothing else
 AGE_SPREAD = 1.0  # so wide that it decides nothing
 DROP_SHARES = np.array([0.4, 0.2, 0.2, 0.2])  # of the added overpotential, for each load
 FIRST_AGES = np.linspace(-0.1, 0.7, 17)
@@ -179,4 +180,4 @@ def prior_root(priors: AgeingPriors, age: float, unsure_v: float) -> Array:
     root = np.diag(age * spreads)
     root[4, 4] = np.hypot(root[4, 4], unsure_v)
     root[0] = AGE_SPREAD * usual
-    return root
+    return np.vstack([root, LITHIUM_ALONE * np.eye(len(usual))[0]])
