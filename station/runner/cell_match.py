@@ -30,6 +30,7 @@ LEAST_STEP_C_RATE = 0.1  # a smaller change of current does not show the resista
 USUAL_DROP_V_AT_1C = 0.15
 # The most that each sign may exceed its usual value by: alone, and as a product.
 MOST_RESISTANCE, MOST_SHORTFALL, MOST_TOGETHER = 6.0, 2.0, 2.5
+HIGH_RESISTANCE, SAFE_DROP_V = 2.5, 0.12
 LEAST_FALL_V, LEAST_SLOPE = 0.15, 0.4  # a fall worth judging, and the share of it that must show
 
 
@@ -37,7 +38,7 @@ class CellMatch:
     """Collects the evidence of conditioning. Each check raises `StationFault`."""
 
     def __init__(self, cell: CellType) -> None:
-        self._cell = cell
+        self._cell, self._usual_ohm = cell, usual_resistance_ohm(cell)
         self._arrival: Reading | None = None
         self._last: Reading | None = None
         self._resistance_ohm: float | None = None
@@ -62,6 +63,11 @@ class CellMatch:
         if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 200:
             self._discharge.append((self._taken_ah, reading.voltage_v))
 
+    def safe_discharge_a(self) -> float:
+        """The most current that is sure not to overheat a cell of the resistance seen so far."""
+        ohm = 0.0 if self._collapsed else self._resistance_ohm or 0.0
+        return SAFE_DROP_V / ohm if ohm > HIGH_RESISTANCE * self._usual_ohm else math.inf
+
     def check_before_charge(self) -> None:
         """Judge the whole of conditioning, once its rest is over."""
         assert self._arrival and self._last
@@ -70,7 +76,7 @@ class CellMatch:
         capacity_ah = self._cell.nominal_capacity_ah
         if least_ah >= LEAST_EVIDENCE * capacity_ah and self._taken_ah < PROOF * capacity_ah:
             shortfall = least_ah / max(self._taken_ah, 1e-9)
-            resistance = (self._resistance_ohm or 0.0) / usual_resistance_ohm(self._cell)
+            resistance = (self._resistance_ohm or 0.0) / self._usual_ohm
             if shortfall > MOST_SHORTFALL or shortfall * resistance > MOST_TOGETHER:
                 new = RestingCurve(self._cell)
                 raise self._fault(
@@ -97,7 +103,7 @@ class CellMatch:
         self._check_resistance()
 
     def _check_resistance(self) -> None:
-        if (self._resistance_ohm or 0.0) > MOST_RESISTANCE * usual_resistance_ohm(self._cell):
+        if (self._resistance_ohm or 0.0) > MOST_RESISTANCE * self._usual_ohm:
             raise self._fault(self._resistance_text())
 
     def _check_slope(self, arrival_v: float) -> None:
@@ -123,7 +129,7 @@ class CellMatch:
     def _resistance_text(self) -> str:
         return (
             f"its resistance is {1e3 * (self._resistance_ohm or 0):.0f} mOhm, where about "
-            f"{1e3 * usual_resistance_ohm(self._cell):.0f} is usual"
+            f"{1e3 * self._usual_ohm:.0f} is usual"
         )
 
     def _fault(self, evidence: str) -> StationFault:

@@ -116,8 +116,8 @@ class Procedure:
     def _go_through(self, stage: Stage) -> None:
         conditioning = stage.phase in (Phase.DISCHARGE, Phase.REST)
         row_s = POLL_S if conditioning else self._protocol.sample_period_s
-        if stage.phase is Phase.DISCHARGE and not stage.holds:
-            watch = self._empty_briskly(stage)
+        if stage.phase is Phase.DISCHARGE:
+            watch = self._empty(stage)
         else:
             watch = self._sequence.run(stage, row_s, self._is_enough)
         assert self._last is not None
@@ -126,22 +126,28 @@ class Procedure:
             self._match.check_before_charge()
         self._measured |= stage.phase is Phase.MEASURING_DISCHARGE and watch.tapered
 
-    def _empty_briskly(self, stage: Stage) -> StageWatch:
-        """A worn cell warms quickly at 1C, so the current is halved short of its limit."""
-        warm_c = self._cell.limits.max_temperature_c - WARM_MARGIN_K
-
-        def is_warm() -> bool:
-            degc = self._last.temperature_c if self._last else None
-            return degc is not None and degc >= warm_c
-
-        watch = self._sequence.run(stage, POLL_S, is_warm)
-        if self._last and watch.is_over(self._last):
+    def _empty(self, stage: Stage) -> StageWatch:
+        """The first discharge, which goes on more gently if the cell may overheat."""
+        watch = self._sequence.run(stage, POLL_S, lambda: self._gentler(stage) is not None)
+        assert self._last is not None
+        if watch.is_over(self._last) or (gentler := self._gentler(stage)) is None:
             return watch
-        self.warn(
-            f"The cell reached {warm_c:g} degC, so its discharge went on at half the current."
-        )
-        gentler = self._drivable(replace(stage, current_a=stage.current_a / 2))
-        return self._sequence.run(gentler, POLL_S, lambda: False)
+        current_a, why = gentler
+        stage = self._drivable(replace(stage, current_a=-current_a))
+        self.warn(f"{why}, so its discharge went on at {-stage.current_a:.3g} A.")
+        return self._sequence.run(stage, POLL_S, lambda: False)
+
+    def _gentler(self, stage: Stage) -> tuple[float, str] | None:
+        """A lower current for the first discharge and the reason, if the cell needs one."""
+        assert self._last is not None
+        warm_c = self._cell.limits.max_temperature_c - WARM_MARGIN_K
+        if self._last.temperature_c is not None:
+            is_warm = not stage.holds and self._last.temperature_c >= warm_c
+            return (-stage.current_a / 2, f"The cell reached {warm_c:g} degC") if is_warm else None
+        safe_a = max(self._match.safe_discharge_a(), 2 * (stage.until_current_a or 0.0))
+        if self._channel.temperature_meter is None and safe_a < -stage.current_a:
+            return safe_a, "The cell's resistance is high and no thermometer guards it"
+        return None
 
     def _leave(self, soc: float | None) -> None:
         if soc is None:

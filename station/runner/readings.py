@@ -106,19 +106,18 @@ class Reader:
         usual_s = sorted(self._durations_s)[len(self._durations_s) * 4 // 5]
         if usual_s == 0:
             return 0.0
-        return usual_s * (1.1 if trend.known else 2.2) + EDGE_CLEARANCE_S
+        return usual_s * (1.1 if trend.known and self._smooth else 2.2) + EDGE_CLEARANCE_S
 
     def read(self, trend: Trend) -> Reading:
         """A reading that follows the trend, or that another reading bears out."""
         reading = self._confirmed(trend)
-        # A reading that took no time came over no link, so nothing can have garbled it.
         self._smooth = trend.known and reading.span_s > 0 and trend.miss_v(reading) <= SAME_V / 2
         return reading
 
     def _confirmed(self, trend: Trend) -> Reading:
         tries = [self._promptly()]
         while not self._follows(tries[-1], trend):
-            if len(tries) == 2 and not trend.known and self._alike(*tries):
+            if len(tries) == 2 and self._bear_out(tries[0], tries[1], trend):
                 break
             # A burst of interference can put several readings out by the same amount.
             if len(tries) >= 3 and not self._may_try_again(tries, trend):
@@ -140,10 +139,20 @@ class Reader:
         if self._thermometer:
             self._thermometer.close()
 
+    def _bear_out(self, first: Reading, second: Reading, trend: Trend) -> bool:
+        """Two readings that agree are enough while the voltage is still bending after a step."""
+        if not trend.known:
+            return self._alike(first, second)
+        may_bend = not self._smooth and trend.surprise_v(second) <= SAME_V
+        return (
+            may_bend and self._alike(first, second) and self._rest_alike(trend.readings[-1], second)
+        )
+
     def _follows(self, reading: Reading, trend: Trend) -> bool:
+        """A reading that took no time came over no link, so it is held less closely to the line."""
         return (
             trend.known
-            and (trend.miss_v if self._smooth else trend.surprise_v)(reading) <= SAME_V
+            and (trend.miss_v if reading.span_s > 0 else trend.surprise_v)(reading) <= SAME_V
             and self._rest_alike(trend.readings[-1], reading)
         )
 

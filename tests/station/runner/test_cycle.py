@@ -142,7 +142,7 @@ def test_brisk_conditioning_eases_off_before_the_cell_overheats():
     bench = instant(CircuitCell(ageing=Ageing(resistance_ohm=0.015), soc=1))
     end = bench.run(ADAPTIVE, on_checkpoint=enough_at(1))
     assert (end.outcome, end.reason) == (Outcome.COMPLETED, "")
-    assert "half the current" in end.warnings[0]
+    assert "went on at 2.5 A" in end.warnings[0]
     assert bench.rows(Phase.DISCHARGE)[-9].current_a == pytest.approx(-2.5, abs=0.01)
 
 

@@ -145,6 +145,15 @@ def test_a_small_spike_does_not_hide_in_a_rising_voltage(at_s, by_v, times):
     assert sum(s.voltage_v not in true for s in bench.rows()) == 2  # the two edge rows
 
 
+@pytest.mark.parametrize("at_s", [0, 1.5, 2.5, 3.5, 92.5])
+def test_one_small_spike_is_replaced_early_in_a_step_too(at_s):
+    bench = FakeBench(CircuitCell(soc=0), ideal=True)
+    bench.from_excitation(at_s, shifted(voltage_v=-0.006), times=1)
+    assert bench.run(make_protocol(rest_s=3)).reason == ""
+    true = set(bench.cycler.voltages.values())
+    assert sum(s.voltage_v not in true for s in bench.rows()) == 2  # the two edge rows
+
+
 def test_a_garbled_current_does_not_end_the_hold():
     bench = FakeBench()
     count = iter(range(1, 10**6))

@@ -15,7 +15,13 @@ from tests.station.runner.fakes import FakeBench, make_protocol
 def conditioned(name, cell):
     """A run of the shipped conditioning, on a bench with no thermometer."""
     bench = FakeBench(cell, reading_s=0)
-    bench.cycler.tamper = lambda m: replace(m, temperature_c=None)
+    bench.true_c = []
+
+    def unread(measurement):
+        bench.true_c.append(measurement.temperature_c)
+        return replace(measurement, temperature_c=None)
+
+    bench.cycler.tamper = unread
     brief = {"steps": (Step(c_rate=0.1, duration_s=2),), "cycle": None}
     bench.run(load_protocol(name).model_copy(update=brief))
     return bench
@@ -40,6 +46,14 @@ def assert_never_charged(bench, evidence):
 )
 def test_a_much_smaller_cell_is_never_charged(name, capacity_ah, soc, evidence):
     assert_never_charged(conditioned(name, CircuitCell(soc=soc, capacity_ah=capacity_ah)), evidence)
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive"])
+def test_with_no_thermometer_a_small_cell_is_emptied_gently(name):
+    cell = CircuitCell(soc=0.6, capacity_ah=1.2)
+    bench = conditioned(name, cell)
+    assert "no thermometer" in bench.end.warnings[0]
+    assert 35 < max(bench.true_c) < 45
 
 
 def test_an_iron_phosphate_cell_is_never_charged():
