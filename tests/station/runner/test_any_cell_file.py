@@ -4,7 +4,6 @@ import threading
 
 import numpy as np
 import pytest
-from station.model.datasheet import Datasheet, scaled_cell_type
 
 from drivers import VirtualClock
 from protocols import load_protocol
@@ -12,6 +11,7 @@ from sim_backend import SimulatedCell
 from sim_backend.cell_file import CellFile
 from sim_backend.terminals import Drive
 from station.bench.simulated import simulated_cycler
+from station.model.datasheet import Datasheet, scaled_cell_type
 from station.runner import fit_protocol, run_protocol
 from station.runner.channel import Channel
 from tests.station.runner.fakes import CELL

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 import pytest
-from station.model.datasheet import Datasheet, resized
 
 from station.errors import StationFault
+from station.model.datasheet import Datasheet, resized
 from station.runner.cell_match import MOST_RESISTANCE, CellMatch, usual_resistance_ohm
 from station.runner.readings import Reading, Trend
 from station.runner.sample_checks import SampleChecks, Setpoint
