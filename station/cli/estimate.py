@@ -93,7 +93,7 @@ def estimate(
         else:
             from station.cli.display import show_result
 
-            title = f"{path}, against {', '.join(map(str, reference or [learned]))}"
+            title = f"{path}, against {', '.join(map(str, reference)) or learned}"
             show_result(title + " (simulated)" * marked, result, verdict)
     if not all(result.reliable for result in results):
         raise typer.Exit(Status.UNRELIABLE)

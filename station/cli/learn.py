@@ -56,7 +56,7 @@ def learn(
         bool | None,
         typer.Option(
             "--references/--no-references",
-            help="Whether to learn for cells that have a reference. Default: as most checks do.",
+            help="Whether to learn for cells that have a reference. Default: as the latest check.",
             show_default=False,
         ),
     ] = None,
@@ -83,7 +83,7 @@ def learn(
     inputs = [plot, checks, Path(cell) if cell else None]
     with ExitStack() as stack:
         files = [stack.enter_context(replacing(path)) for path in (out, plot) if path]
-        count, wanted = stack.enter_context(counting("Learning")), []
+        count, wanted = stack.enter_context(counting("Learning")), list[str]()
         if checks is None:
             _check_not_an_input(out, inputs)
             found, wanted = _from_archive(archive, cell_type, operator, references, count)

@@ -87,6 +87,6 @@ def _quantity(values: Array) -> Quantity:
 @cache
 def _draws() -> Array:
     """Zero, then fixed standard normal draws whose mean and covariance are exact."""
-    half = np.random.default_rng(0).standard_normal((500, 6))
+    half = np.random.default_rng(0).standard_normal((250, 6))
     half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
     return np.vstack([np.zeros(6), half, -half])

@@ -18,7 +18,7 @@ from station.model.spme import Algebra
 from station.traces.trace import Trace
 
 TYPE_ERROR_V = 0.05  # how far a cell type's overpotential at 1C may be from its cells'
-WORN_PERCENT = 93.0  # a cell is doubted if it is surely below this share of its type's capacity
+WORN_PERCENT = 92.0  # a cell is doubted if it seems to be below this share of its type's capacity
 
 
 def reference_doubts(trace: Trace, cell: CellType) -> list[str]:
@@ -37,7 +37,7 @@ def reference_doubts(trace: Trace, cell: CellType) -> list[str]:
     volts = np.concatenate([own.trace.voltage_v[: own.first], seen.full_v])
     curve = ReferenceCurve(cell, replace(own, trace=replace(own.trace, voltage_v=volts)))
     fit = fit_curve(curve, Rows.of(own, cell), shipped_priors(), unsure_v=TYPE_ERROR_V)
-    if (soh := fit.quantities()["soh_percent"]).high >= WORN_PERCENT:
+    if (soh := fit.quantities()["soh_percent"]).value >= WORN_PERCENT:
         return []
     return [
         f"The cell looks already aged: against the model of a new {cell.name}, it has about "

@@ -119,7 +119,14 @@ def _without_reference(
     return Result(
         soh,
         scaled_quantity(soh, cell.nominal_capacity_ah, 0.0),
-        *[None] * 8,  # type: ignore[arg-type]
+        lli_percent=None,
+        lam_n_percent=None,
+        lam_p_percent=None,
+        eps_s_n=None,
+        eps_s_p=None,
+        beta_n_0=None,
+        beta_p_0=None,
+        resistance_growth_ohm=None,
         reliable=not reasons,
         warnings=(*reasons, *finding.cautions),
         undetermined=(),

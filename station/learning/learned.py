@@ -13,10 +13,9 @@ from protocols.userfiles.userfile import UserModel, load_yaml
 from station.errors import InputError
 from station.learning.checks import MAX_CHECKS, MIN_CHECKS
 from station.learning.points import Point
-from station.learning.regression import Regression
+from station.learning.regression import Mask, Regression
 from station.model import CellType
 from station.model.catalogue import readable_yaml
-from station.traces.trace import Array
 
 if TYPE_CHECKING:
     from station.estimation.excitation import Excitation
@@ -81,7 +80,7 @@ class Learned(UserModel):
                 f"not {spelled(*theirs)}. Give that cell type with --cell, or learn for this one."
             )
 
-    def regression(self, seen: Array) -> Regression:
+    def regression(self, seen: Mask) -> Regression:
         """The regression on the points that a test shows."""
         kept = np.append(True, seen)
         checks = np.array([[100 - each.soh_percent, *each.voltages_mv] for each in self.checks])

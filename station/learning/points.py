@@ -51,7 +51,7 @@ def choose_points(tests: Sequence[Excitation], cell: CellType) -> list[Point]:
         if last_s - first_s < gaps_s[0] / 3:
             continue
         ends = np.interp([first_s, last_s], edges_s, np.arange(len(edges_s)))
-        marks = np.linspace(*ends, max(round(ends[1] - ends[0]), 1) + 1)
+        marks = np.linspace(ends[0], ends[1], max(round(ends[1] - ends[0]), 1) + 1)
         points += [
             Point(c_rate=round(float(np.median(c_rate)), 4), span_s=(round(a, 1), round(b, 1)))
             for a, b in pairwise(np.interp(marks, np.arange(len(edges_s)), edges_s).tolist())
@@ -105,7 +105,7 @@ def _mean_v(rows: Rows, span_s: tuple[float, float], c_rate: float) -> float:
     if not _alike(float(np.median(loads[:, 0])), c_rate):
         return np.nan
     at_s = np.linspace(*span_s, 41)
-    last = slice(-max(np.count_nonzero(time_s > span_s[0]), 2), None)
+    last = slice(-max(int(np.sum(time_s > span_s[0])), 2), None)
     slope = np.polyfit(time_s[last], volts[last], 1)[0] if at_s[-1] > time_s[-1] > time_s[0] else 0
     return float(np.mean(np.interp(at_s, time_s, volts) + slope * np.maximum(at_s - time_s[-1], 0)))
 

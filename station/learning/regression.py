@@ -11,10 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from station.results.result import Quantity
 from station.traces.trace import Array
+
+Mask = NDArray[np.bool_]
 
 TYPICAL_LOSS = 15.0  # the physics' covariance is that of cells which lost about this much
 PHYSICS_WEIGHT = 0.02  # in checks: one lab's cells differ far less than all cells do
@@ -51,13 +54,13 @@ class Regression:
     """
 
     checks: Array
-    serials: Array
+    serials: NDArray[np.intp]
     physics: Array
     contact: Array
     relative: bool
     free_contact: bool = False
 
-    def predict(self, voltages_mv: Array, kept: Array | slice = slice(None)) -> Prediction:
+    def predict(self, voltages_mv: Array, kept: Mask | slice = slice(None)) -> Prediction:
         """For rows of voltages, from all checks or from those that are kept."""
         rows = self.checks[kept]
         weights = 1 / _noise(rows[:, 0])

@@ -62,11 +62,9 @@ def learn(
     judged_s = short_s if healthiest.test.hold else healthiest.test.duration_s * 1.1
     physics: list[Result | None] = []
     for one in logs:
-        test = one.test.until(judged_s)
-        physics.append(
-            one.reference
-            and estimate_robust(cell, one.reference, test, Circumstances(), shipped_priors())
-        )
+        test, new = one.test.until(judged_s), one.reference
+        alone = estimate_robust(cell, new, test, Circumstances(), shipped_priors()) if new else None
+        physics.append(alone)
         if progress:
             progress(len(physics), len(logs))
     learned = Learned(
@@ -210,5 +208,7 @@ def _judged(
             soh = combined(soh, widened(alone.soh_percent, Z95 * learned.physics_error))
         measured = learned.checks[number].soh_percent
         label = check.label or check.serial
-        rows.append(LeftOut(check.serial, label, measured, soh, alone and alone.soh_percent.value))
+        rows.append(
+            LeftOut(check.serial, label, measured, soh, alone.soh_percent.value if alone else None)
+        )
     return Learning(learned, tuple(rows), regression.by_cell)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,3 +71,9 @@ class Balance:
         ends_v = np.reshape([limits.min_voltage_v, limits.max_voltage_v], (2, *[1] * cells.ndim))
         (empty, full), _ = self.stoichiometries(ends_v)
         return np.asarray((full - empty) * self.negative_ah)
+
+
+@lru_cache(maxsize=8)
+def new_capacity_ah(cell: CellType) -> float:
+    """The capacity of a cell type as its file gives it."""
+    return float(Balance.new(cell).capacity_ah)

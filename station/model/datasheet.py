@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from station.errors import InputError
-from station.model.balance import Balance
+from station.model.balance import Balance, new_capacity_ah
 from station.model.cell_type import CellType
 
 # For each chemistry, the name of a cell type that can stand for it.
@@ -39,7 +39,7 @@ class Datasheet:
 
     def completed(self, cell: CellType) -> Datasheet:
         """The sheet with what it leaves out taken from a cell type."""
-        known = cell.limits.model_dump() | {"nominal_capacity_ah": cell.nominal_capacity_ah}
+        known = cell.limits.model_dump() | cell.model_dump(include={"nominal_capacity_ah"})
         return replace(self, **{k: known[k] for k, v in vars(self).items() if v is None})
 
 
@@ -72,7 +72,7 @@ def scaled_cell_type(like: CellType, sheet: Datasheet) -> CellType:
     upper_v, own_v = cell.limits.max_voltage_v, like.limits.max_voltage_v
     balance = Balance.new(cell)
     share = float(balance.capacity_ah * like.lithium_ah / cell.lithium_ah)
-    share /= float(Balance.new(like).capacity_ah)
+    share /= new_capacity_ah(like)
     if not UPPER_VOLTAGE_V[0] <= upper_v - own_v <= UPPER_VOLTAGE_V[1] or share < 0.5:
         raise InputError(
             f"A cell of {cell.limits.min_voltage_v:g} to {upper_v:g} V is not like the "
@@ -87,7 +87,7 @@ def scaled_cell_type(like: CellType, sheet: Datasheet) -> CellType:
 
 def misrated(cell: CellType, most: float = MOST_CAPACITY) -> str | None:
     """A warning if the model holds far more than a cell of this rating can."""
-    capacity_ah = float(Balance.new(cell).capacity_ah)
+    capacity_ah = new_capacity_ah(cell)
     if capacity_ah <= most * cell.nominal_capacity_ah:
         return None
     return (

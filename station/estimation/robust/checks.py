@@ -125,10 +125,8 @@ def cautions(evidence: Evidence, circumstances: priors.Circumstances) -> Iterato
             "closer model."
         )
     left = 1 - np.array([quantities[f"{n}_percent"].value for n in ("lam_n", "lam_p", "lli")]) / 100
-    new, full = (
-        Balance.new(cell, ratios).stoichiometries(cell.limits.max_voltage_v)[0]
-        for ratios in (np.ones(3), left)
-    )
+    both = Balance.new(cell, np.column_stack([np.ones(3), left]))
+    (new, full), _ = both.stoichiometries(cell.limits.max_voltage_v)
     if new < cell.negative.ocp_v.x[-1] <= full:
         yield PLATING
 

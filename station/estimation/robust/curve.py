@@ -14,7 +14,7 @@ from scipy.special import expit
 from station.estimation.excitation import Excitation
 from station.estimation.robust.kernels import gram, matern
 from station.model import CellType
-from station.model.balance import Balance
+from station.model.balance import Balance, new_capacity_ah
 from station.model.diffusion import lagged
 from station.model.grid import current_edges
 from station.model.ocp import ocp_curve
@@ -87,14 +87,14 @@ def start_soc(cell: CellType, one: Excitation) -> float:
     load_v = LOADED_START_V * max(trace.current_a[row], 0) / cell.nominal_capacity_ah
     ends_v = np.array([limits.min_voltage_v, trace.voltage_v[row] - load_v])
     (empty, start), _ = balance.stoichiometries(ends_v)
-    return max(float((start - empty) * balance.negative_ah / balance.capacity_ah), 0.0)
+    return max(float((start - empty) * balance.negative_ah / new_capacity_ah(cell)), 0.0)
 
 
 def known_capacity(cell: CellType, reference: Excitation) -> tuple[float, float]:
     """A new cell's capacity, as measured, counted or else its type's, and the relative error."""
     if (full_ah := reference.full_ah(cell)) and reference.hold and reference.hold.discharged_ah:
         return reference.hold.discharged_ah, MEASURED_ERROR
-    return full_ah or float(Balance.new(cell).capacity_ah), CAPACITY_ERROR
+    return full_ah or new_capacity_ah(cell), CAPACITY_ERROR
 
 
 class ReferenceCurve:
@@ -108,7 +108,7 @@ class ReferenceCurve:
         self.cell, self.rows = cell, Rows.of(reference, cell)
         rows, balance = self.rows, Balance.new(cell)
         self.c_rate = float(np.quantile(rows.loads[:, 0], 0.8))
-        self._type_ah, self.known_ah = float(balance.capacity_ah), known_capacity(cell, reference)
+        self._type_ah, self.known_ah = new_capacity_ah(cell), known_capacity(cell, reference)
         self.capacity_ah = reference.full_ah(cell) or self._type_ah
         self._empty_n, self._empty_p = map(
             float, balance.stoichiometries(cell.limits.min_voltage_v)

@@ -18,7 +18,7 @@ from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows, star
 from station.estimation.robust.kernels import matern, scaled
 from station.estimation.robust.observation import P
 from station.estimation.robust.priors import NO_THERMOMETER_K, Circumstances, retest_covariance
-from station.model.balance import Balance
+from station.model.balance import new_capacity_ah
 from station.results.result import FitCurves, Quantity
 from station.traces.trace import Array
 
@@ -55,7 +55,7 @@ class CurveFit:
         """Everything that a result gives, with its interval."""
         curve, cell = self.curve, self.curve.cell
         new_ah, error = curve.known_ah
-        size = np.log(new_ah / Balance.new(cell).capacity_ah)
+        size = np.log(new_ah / new_capacity_ah(cell))
         spread = block_diag(self.covariance[:5, :5], error**2)
         drawn = samples(np.append(self.changes[:5], size), spread)
         new, left = np.tile(drawn[:, 5:], 3), np.exp(-drawn[:, 0])

@@ -50,7 +50,7 @@ def fit_dynamics(
     new, aged = (Observation(cell, one, measured) for one in (reference, test))
     model = JointModel(new, aged, circumstances)
     settled = fit(model)
-    model.refine()
+    model.refine(rough=True)
     # A cell that looks young may still hide losses that offset each other: the intervals say so.
     for source in model.ageing:
         source.size = max(source.size, 1.0)
@@ -74,11 +74,15 @@ def fit_reference(cell: CellType, reference: Excitation) -> JointModel:
 
 
 def type_miss_v(model: JointModel) -> float:
-    """The mean miss of the reference with the type's own potentials, past its steep start."""
+    """The mean miss of the reference with the type's own potentials, past its steep start.
+
+    It is the lesser of those with the type's rates and with the fitted ones.
+    """
     new = model.pair[0]
-    missed_v = new.voltage_v - new.predict(model.estimate[NEW], Algebra.numeric(model.cell))
+    states = np.array([model.estimate[NEW], model.prior_mean[NEW]])
+    missed_v = np.abs(new.voltage_v - new.predict(states, Algebra.numeric(model.cell)))
     late = new.bins.time_s >= new.bins.time_s[-1] / 3
-    return float(np.average(np.abs(missed_v[late]), weights=new.counts[late]))
+    return float(np.average(missed_v[:, late], axis=1, weights=new.counts[late]).min())
 
 
 def _quantities(model: JointModel, posterior: Array) -> dict[str, Quantity]:

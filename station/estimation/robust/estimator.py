@@ -16,7 +16,7 @@ from station.estimation.robust.priors import Circumstances
 from station.model import CellType
 from station.results.result import Result
 
-UNEXPLAINED_V = 0.003  # a dynamic fit that leaves this much unexplained gets half the weight
+UNEXPLAINED_V = 0.005  # a dynamic fit that leaves this much unexplained gets half the weight
 # The curve fit presumes usual ageing. From a short test it counts as no surer than this interval.
 PRESUMING_WIDTH = 20.0
 UNDETERMINED = 0.5  # of the width that an interval had before the data were seen

@@ -31,7 +31,7 @@ def fit(model: JointModel) -> bool:
         floors = dict.fromkeys(smooth, least_v) | {noises["steep"]: STEEP_FACTOR * least_v}
         floors[noises["rough"]] = max(priors.ROUGH_V, least_v / 2)
         # Sizes learned from the first guess would be those of its own errors.
-        _descend(model, own if least_v < ANNEALING_V[0] else [], floors)
+        _descend(model, own if least_v < ANNEALING_V[0] else [], floors, rough=least_v > 0)
 
     for source in smooth:
         source.size += (priors.HIDDEN_ERROR - 1) * max(source.size - source.typical, 0)
@@ -49,7 +49,9 @@ def learn_reference(model: JointModel) -> None:
     shared += [model.priors[name] for name in priors.OCP_BUMPS_V]
     for least_v in ANNEALING_V[1:]:
         floors = {noises["rough"]: max(priors.ROUGH_V, least_v)}
-        _descend(model, [noises["noise"], noises["timing"], noises["rough"], *shared], floors)
+        _descend(
+            model, [noises["noise"], noises["timing"], noises["rough"], *shared], floors, rough=True
+        )
 
     # A model that errs much, or little, in the ways that show is taken to do so in the others.
     # Each size is held about halfway to its typical value, hence the square.
@@ -73,10 +75,13 @@ def _guess_age(model: JointModel) -> None:
 
 
 def _descend(
-    model: JointModel, learning: Sequence[Source], floors: dict[Source, float] | None = None
+    model: JointModel,
+    learning: Sequence[Source],
+    floors: dict[Source, float] | None = None,
+    rough: bool = False,
 ) -> float:
     """Correct the fast model, then take steps until they stop paying. Returns the last fall."""
-    model.refine()
+    model.refine(rough)
     model.reshape_errors()
     fall = np.inf
     for _ in range(STEPS):

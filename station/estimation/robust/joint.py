@@ -66,10 +66,10 @@ class JointModel:
         algebra, tests = self.algebra(point), zip(self.fitted, self.states(point), strict=True)
         return np.concatenate([one.voltage_v - one.predict(at, algebra) for one, at in tests])
 
-    def refine(self) -> None:
+    def refine(self, rough: bool = False) -> None:
         """Bring the fast model into line with the full one at the estimate."""
         for one, state in zip(self.fitted, self.states(), strict=True):
-            one.refine(state, self.algebra(self.estimate))
+            one.refine(state, self.algebra(self.estimate), rough)
 
     def reshape_errors(self) -> None:
         """Model errors follow the stoichiometries, so they move with the estimate."""

@@ -47,7 +47,7 @@ class P(IntEnum):
 
 AMOUNTS = [P.ACTIVE_N, P.ACTIVE_P, P.LITHIUM]
 # The porous correction is dear, and is kept until a parameter moves this far; the amounts, less.
-SAME_STATE = 0.03
+SAME_STATE, NEAR_STATE = 0.03, 0.15
 _POROUS_WEIGHTS = np.array([5.0 if p in AMOUNTS else float(p is not P.HEATING) for p in P])
 
 
@@ -148,9 +148,11 @@ class Observation:
         )
         return np.asarray(warmer_v - now_v)
 
-    def refine(self, state: Array, algebra: Algebra) -> None:
-        """Make `predict` agree with the full model at this state."""
-        if np.abs((state - self._porous_state) * _POROUS_WEIGHTS).max() > SAME_STATE:
+    def refine(self, state: Array, algebra: Algebra, rough: bool = False) -> None:
+        """Make `predict` agree with the full model at this state, or if `rough` near it."""
+        if np.abs((state - self._porous_state) * _POROUS_WEIGHTS).max() > (
+            NEAR_STATE if rough else SAME_STATE
+        ):
             transport, porosity = np.exp(np.clip(state[[P.TRANSPORT, P.POROSITY]], -1, 1))
             self._porous_v = self._porous(*electrode_states(self.cell, state), transport, porosity)
             self._porous_state = state.copy()
