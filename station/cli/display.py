@@ -16,6 +16,7 @@ from station.cli.common import Status, console, printable
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
 from station.jobs.kinds import KINDS
+from station.results.capacity import still_standing
 from station.results.grading import QUANTITIES, Grade
 
 if TYPE_CHECKING:
@@ -125,7 +126,7 @@ def show_runs(
         if note := _note(run):
             notes.append(printable(f"{lead[0]}: {note}"))
         qualified = run.result.warnings if run.result and run.result.reliable else ()
-        for warning in (*qualified, *run.warnings):
+        for warning in (*still_standing(qualified, run.measured_capacity_ah), *run.warnings):
             warned[warning].append(lead[0] or "")
     tests = sum(run.result is not None for run in runs)
     for warning, names in warned.items():
@@ -204,7 +205,7 @@ def _note(run: CellRun) -> str:
     said = [] if run.outcome == "skipped" else [run.reason, *run.doubts]
     if run.withdrawn:
         said += [f"Withdrawn: {run.withdrawn}"]
-    elif run.result is not None and not run.result.reliable:
+    elif run.result and not run.result.reliable and run.measured_capacity_ah is None:
         said += ["Not reliable.", *run.result.warnings]
     elif run.succeeded and run.grade and not (run.grade.verdict == "pass" and run.grade.settled):
         said += [*run.grade.reasons, run.grade.advice]

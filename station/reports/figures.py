@@ -59,15 +59,16 @@ def _curves(detail: Detail) -> list[Chart]:
 def trends(history: Sequence[RunRecord], against: str) -> list[Chart]:
     """SOH against `date` or `cycles`. Measured and simulated cells never share a chart.
 
-    Without any cycle count, it is against the date.
+    It is against the date unless two cycle counts differ. Runs of a single moment have no trend.
     """
     charts = []
     for simulated in (False, True):
         runs = [run for run in history if run.simulated == simulated and _is_in_trend(run)]
         counted = [run for run in runs if run.cycles is not None]
-        if against == "cycles" and any(map(has_figures, counted)):
+        spread = len({run.cycles for run in counted}) > 1
+        if against == "cycles" and spread and any(map(has_figures, counted)):
             charts.append(_by_cycles(runs))
-        elif any(map(has_figures, runs)):
+        elif len({run.started_at for run in runs}) > 1 and any(map(has_figures, runs)):
             charts.append(_by_date(runs))
     return charts
 
@@ -104,7 +105,7 @@ def _trend(placed: Sequence[tuple[float, RunRecord]], against: str, x_label: str
     runs = sorted((run for _, run in placed), key=lambda run: run.started_at)
     grades = [run.grade for run in runs if run.grade]
     limits = grades[-1]["limits"] if grades else {}
-    across = np.array([placed[0][0], max(placed[-1][0], placed[0][0] + 1e-3)])
+    across = np.array([placed[0][0], placed[-1][0]])
     bins = {f"Bin {name}": ranges for name, ranges in limits.get("bins", {}).items()}
     for name, ranges in ({"Minimum": limits} | bins).items():
         if (least := ranges.get("soh_percent", {}).get("min")) is not None:

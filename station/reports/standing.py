@@ -12,6 +12,7 @@ from drivers.interfaces import STILL_ON
 from station.jobs.cell_run import CellRun
 from station.jobs.kinds import KINDS
 from station.reports.quantities import shown
+from station.results.capacity import still_standing
 from station.results.grading import Grade
 
 Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]
@@ -82,7 +83,7 @@ def _standing(run: CellRun, made_good: bool) -> Standing:
     trusted = bool(result and result.reliable and shown(result)["soh_percent"].determined)
     doubt = () if trusted or measured else (_UNDETERMINED,)
     found = _graded(run.grade, "Measured" if measured else "Tested")
-    warnings = result.warnings if result else ()
+    warnings = still_standing(result.warnings if result else (), run.measured_capacity_ah)
     return replace(found, notes=(*found.notes, *doubt), trusted=trusted, warnings=warnings)
 
 

@@ -1,12 +1,23 @@
-"""Checking a capacity that was measured elsewhere."""
+"""Measured capacities: which are plausible, and what of an estimate still matters beside one."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 from station.errors import InputError
 from station.traces.samples import Capacity
 
 MAX_OF_NOMINAL = 1.5
 MAX_C_RATE = 15
+# The estimator's one warning that is about the cell's safety, and so outlasts a measurement.
+PLATING = (
+    "The negative electrode appears to fill before the cell does. A full charge may plate lithium."
+)
+
+
+def still_standing(warnings: Sequence[str], measured_ah: float | None) -> tuple[str, ...]:
+    """An estimate's warnings, less those that are beside the point once capacity is measured."""
+    return tuple(each for each in warnings if measured_ah is None or each == PLATING)
 
 
 def check_plausible(measured: Capacity, nominal_ah: float, max_voltage_v: float) -> None:

@@ -8,7 +8,9 @@ import pytest
 
 from station import Session
 from station.cli import main
+from station.cli.display import show_runs
 from station.reports.data import COLUMNS
+from station.results.capacity import PLATING
 from station.results.labels import Labels
 from station.traces.samples import Capacity, Phase, Sample
 from tests.station.archive import lab
@@ -114,6 +116,29 @@ def test_a_result_with_no_reference_has_no_losses(station, report):
     assert "relative to the nominal 5 Ah" in text and "learned file March" in text
     assert "How it has aged" not in text
     assert report(".csv", serial="A-1")[0]["lli_percent"] == ""
+
+
+def test_an_estimate_s_warnings_stay_with_it_once_the_capacity_is_measured(station, report, capsys):
+    wider = "The interval is wider for that."
+    station.reference("A-1", protocol=QUICK)
+    reference = station.archive.reference("A-1", simulated=True)
+    same = {"protocol": reference.protocol, "reference_ids": [reference.id], "simulated": True}
+    writer = lab.start(station.archive, "A-1", "test", labels=Labels("March"), **same)
+    lab.fill(writer)
+    run = writer.finish(replace(lab.COMPLETED, capacity=Capacity(4.0)))
+    station.archive.add_result(run.id, result(80, warnings=(wider, PLATING)))
+    show_runs("A-1", station.history("A-1"))
+    for shown in (words(report(lot="March")), " ".join(capsys.readouterr().out.split())):
+        assert "(measured)" in shown and PLATING in shown and wider not in shown
+    page = words(report(run_id=run.id))
+    assert f"Of these estimates only: {wider}" in page and page.count(wider) == 1
+
+
+def test_a_single_run_has_no_trend(station, report):
+    measure(station, 4.0, cycles=100)
+    assert "<figure" not in report(serial="A-1", trend="cycles", summary=True)
+    measure(station, 3.9, cycles=100)
+    assert "State of health over time" in report(serial="A-1", trend="cycles", summary=True)
 
 
 def test_a_trend_can_be_drawn_against_cycles(station, report):
