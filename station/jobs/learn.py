@@ -67,7 +67,8 @@ def learn_from_archive(
         raise InputError(
             f"The archive has no {'simulated' if simulated else 'measured'} capacity check of the "
             f"cell type {cell.name}{' with a reference' if references else ''}. A check is a test "
-            "and a measured capacity of one cell: `station capacity SERIAL --check` takes both."
+            "and a measured capacity of one cell: `station capacity SERIAL --check` takes both. "
+            "If your checks are of another cell type, name it with --cell."
         )
     learning: Learning = compute(learn, checks, cell, progress=progress)
     learned = learning.learned.model_copy(update={"protocol": pairs[-1][0].protocol})
