@@ -56,7 +56,7 @@ def learn(
         bool | None,
         typer.Option(
             "--references/--no-references",
-            help="Whether to learn for cells that have a reference. Default: as the latest check.",
+            help="Whether to learn for cells with a reference. Default: as the latest checks.",
             show_default=False,
         ),
     ] = None,

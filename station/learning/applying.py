@@ -16,7 +16,6 @@ from station.estimation.robust.checks import (
     MEASURE_IT,
     NO_THERMOMETER,
     OTHER_INSTRUMENTS,
-    PLATING,
     temperatures_apart,
     too_wide,
     unsuitable,
@@ -26,18 +25,24 @@ from station.learning.learned import Learned
 from station.learning.points import strays, voltages
 from station.learning.regression import Regression
 from station.model import CellType
+from station.results.capacity import PLATING
 from station.results.result import Quantity, Result
 from station.traces.trace import Array
 
 LEAST_SPANS = 3
-# A test is unlike the checks at this many times their mean distance, when left out, plus one.
-UNLIKE = 3.0
+UNLIKE = 3.0  # the strangeness at which the checks no longer speak for a test
 # The share of tests that are taken to have a poor contact, and what that typically adds.
 POOR_CONTACTS, POOR_CONTACT_MV = 0.1, 30.0
 DOUBT = 0.25  # a case that is this likely is wholly within the interval
+# Likewise for cells that aged in another way, and how far that moves the physics' SOH.
+OTHER_PATHS, OTHER_PATH_POINTS = 0.1, 7.0
+PHYSICS_SCATTER = 2.0  # until the checks show it
+# With no reference, a finer measure of strangeness widens the interval from here, by these points.
+FINE, STRANGE, STRANGE_POINTS = 0.1, 0.8, 7.0
 POINTS_PER_K = 0.4  # of SOH, for each kelvin outside the checks' temperatures
 COUNT_ERROR = 0.02  # of a charge to full, against the capacity that a lab measures
 
+_OTHER_PATH = "The cell seems to have aged in another way than the checked cells."
 _WIDER = "The interval is wider for that."
 # Warnings of the physics that still hold when the checks take the place of its model.
 _OF_THE_CELL = (OTHER_INSTRUMENTS, NO_THERMOMETER, PLATING)
@@ -72,9 +77,13 @@ def applied(
         unused = [f"{doubt} So the result rests on the physics alone." for doubt in finding.doubts]
         warnings = (*physics.warnings, *unused)
     else:
-        soh = combined(finding.soh, own) if physics.reliable else finding.soh
+        soh, cautions = finding.soh, finding.cautions
+        if physics.reliable:
+            chance = _other_path_chance(learned, soh, own)
+            soh = either(combined(soh, own), own, chance)
+            cautions += (f"{_OTHER_PATH} The result leans on the physics.",) * (chance > 0.5)
         reasons = tuple(too_wide(soh))
-        reliable, warnings = not reasons, (*reasons, *finding.cautions)
+        reliable, warnings = not reasons, (*reasons, *cautions)
         warnings += tuple(each for each in physics.warnings if each in _OF_THE_CELL)
     new_ah, error = known_capacity(cell, reference)
     ratio, error = learned.capacity_ratio or (1.0, error)
@@ -88,6 +97,17 @@ def applied(
         undetermined=tuple(name for name in physics.undetermined if name not in settled),
         learned=learned.name,
     )
+
+
+def _other_path_chance(learned: Learned, by_checks: Quantity, by_physics: Quantity) -> float:
+    """How likely the cell has aged otherwise, by how far the physics is from its usual error."""
+    pairs = [(c.soh_percent, c.unlearned_percent) for c in learned.checks if c.unlearned_percent]
+    measured, unlearned = np.array([(100, 100), *pairs], dtype=float).T
+    loss, error = 100 - measured, unlearned - measured
+    slope = loss @ error / (loss @ loss + 1)
+    variance = (np.sum((error - slope * loss) ** 2) + PHYSICS_SCATTER**2) / max(len(pairs), 1)
+    found = by_physics.value - by_checks.value - slope * (100 - by_checks.value)
+    return _chance(found, float(np.sqrt(variance)), OTHER_PATH_POINTS, OTHER_PATHS)
 
 
 def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
@@ -108,8 +128,9 @@ def _without_reference(
 ) -> Result:
     soh, doubts = finding.soh, finding.doubts
     if full_ah := test.full_ah(cell):
-        percent = 100 * full_ah / cell.nominal_capacity_ah
-        counted = normal_quantity(percent, COUNT_ERROR * percent)
+        ratio, error = learned.capacity_ratio or (1.0, COUNT_ERROR)
+        percent = 100 * ratio * full_ah / cell.nominal_capacity_ah
+        counted = normal_quantity(percent, error * percent)
         soh, doubts = (
             (widened(counted, width(counted) / 2) if doubts else combined(soh, counted)),
             (),
@@ -165,14 +186,9 @@ def by_regression(regression: Regression, found_mv: Array) -> Finding:
     plain, found = regression.predict(found_mv[None]), free.predict(found_mv[None])
     usual, unless = regression.soh(plain)[0], free.soh(found)[0]
     contact_mv = float(plain.contact_mv[0])
-    chance = _contact_chance(contact_mv, regression.usual_contact_mv)
-    # The interval reaches as far as it would with a poor contact, long before that is likely.
-    value, ends = (
-        blended(usual, unless, chance).value,
-        blended(usual, unless, min(chance / DOUBT, 1)),
-    )
-    surely = blended(usual, unless, max(1 - (1 - chance) / DOUBT, 0))
-    soh = Quantity(value, min(ends.low, surely.low, value), max(ends.high, surely.high, value))
+    share = POOR_CONTACTS if contact_mv > 0 else POOR_CONTACTS / 5
+    chance = _chance(contact_mv, regression.usual_contact_mv, POOR_CONTACT_MV, share)
+    soh = either(usual, unless, chance)
     doubts, cautions = [], []
     if chance > 0.5:
         cautions.append(
@@ -180,7 +196,12 @@ def by_regression(regression: Regression, found_mv: Array) -> Finding:
             f"{'more' if contact_mv > 0 else 'less'} than in checked cells of its age"
             f"{', as a poor contact would' * (contact_mv > 0)}. {_WIDER}"
         )
-    if found.distance[0] > UNLIKE * (free.left_out.distance.mean() + 1):
+    strangeness = free.strangeness(found_mv)
+    if not regression.relative:  # with a reference, the physics is the better witness
+        strangeness = replace(free, physics_weight=FINE * free.physics_weight).strangeness(found_mv)
+        soh = widened(soh, STRANGE_POINTS * np.sqrt(max(strangeness - STRANGE, 0)))
+        cautions += [f"{_OTHER_PATH} {_WIDER}"] * (1.5 * STRANGE < strangeness <= UNLIKE)
+    if strangeness > UNLIKE:
         doubts.append(
             "The test is unlike the checked cells': this cell has aged in another way or much "
             "further, or is of another kind."
@@ -189,12 +210,20 @@ def by_regression(regression: Regression, found_mv: Array) -> Finding:
     return Finding(soh, tuple(doubts), tuple(cautions), residual_v)
 
 
-def _contact_chance(contact_mv: float, usual_mv: float) -> float:
-    """How likely it is that the resistance differs for another reason than the checks' do."""
-    share = POOR_CONTACTS if contact_mv > 0 else POOR_CONTACTS / 5
-    other_mv = np.hypot(usual_mv, POOR_CONTACT_MV)
-    evidence = (contact_mv / usual_mv) ** 2 / 2 - (contact_mv / other_mv) ** 2 / 2
-    return float(expit(logit(share) + np.log(usual_mv / other_mv) + evidence))
+def _chance(found: float, usual: float, unusual: float, share: float) -> float:
+    """How likely a figure is to have a cause that adds to its usual scatter in a share of tests."""
+    wider = np.hypot(usual, unusual)
+    evidence = (found / usual) ** 2 / 2 - (found / wider) ** 2 / 2
+    return float(expit(logit(share) + np.log(usual / wider) + evidence))
+
+
+def either(usual: Quantity, unless: Quantity, chance: float) -> Quantity:
+    """One estimate from two cases. The interval reaches to a case long before it is likely."""
+    value = blended(usual, unless, chance).value
+    ends = [
+        blended(usual, unless, w) for w in np.clip([chance / DOUBT, 1 - (1 - chance) / DOUBT], 0, 1)
+    ]
+    return Quantity(value, min(value, *(q.low for q in ends)), max(value, *(q.high for q in ends)))
 
 
 def _outside_k(learned: Learned, test: Excitation) -> Iterator[tuple[float, str]]:

@@ -25,10 +25,14 @@ MAX_POINTS = 100
 
 
 class LearnedCheck(UserModel):
-    """One check. Its voltages are at the file's points, less its reference's if it has one."""
+    """One check. Its voltages are at the file's points, less its reference's if it has one.
+
+    `unlearned_percent` is its estimate with no checks, where that was reliable.
+    """
 
     serial: str
     soh_percent: float = Field(gt=0, le=200)
+    unlearned_percent: float | None = None
     temperature_c: float | None = None
     voltages_mv: tuple[float, ...]
 
@@ -38,8 +42,9 @@ class Learned(UserModel):
 
     `physics` is the covariance that ageing alone gives to lost capacity and the voltages.
     `physics_error` is how much further, in points, the estimate without this file was from the
-    checks than it claimed. `capacity_ratio` is the lab's capacity of a reference over the
-    station's, with its relative error. `protocol` is the checks', where the station ran them.
+    checks than it claimed. `capacity_ratio` is the lab's capacity over the station's, of a
+    reference or else of a test that reached full, with its relative error. `protocol` is the
+    checks', where the station ran them.
     """
 
     format: Literal["soh-station learned 1"] = "soh-station learned 1"

@@ -24,7 +24,7 @@ PHYSICS_WEIGHT = 0.02  # in checks: one lab's cells differ far less than all cel
 NEW_CELL_WEIGHT = 0.3  # of the fact that an unchanged voltage means an unchanged capacity
 # Until the checks show the error, it is taken to be this, as if from so many checks.
 USUAL_ERROR, USUAL_WEIGHT = 0.5, 2.0
-OTHER_CELL_ERROR = 0.8  # what checks of a single cell cannot show of other cells
+OTHER_CELL_ERROR = 0.6  # what checks of a single cell cannot show of other cells
 LEAST_CONTACT_MV = 2.0
 FREE_CONTACT_MV = 1000.0
 
@@ -59,6 +59,7 @@ class Regression:
     contact: Array
     relative: bool
     free_contact: bool = False
+    physics_weight: float = PHYSICS_WEIGHT
 
     def predict(self, voltages_mv: Array, kept: Mask | slice = slice(None)) -> Prediction:
         """For rows of voltages, from all checks or from those that are kept."""
@@ -67,7 +68,7 @@ class Regression:
         if self.relative:
             rows, weights = np.vstack([rows, 0 * rows[0]]), np.append(weights, NEW_CELL_WEIGHT)
         mean = weights @ rows / weights.sum()
-        scatter = (rows - mean).T * weights @ (rows - mean) + PHYSICS_WEIGHT * self.physics
+        scatter = (rows - mean).T * weights @ (rows - mean) + self.physics_weight * self.physics
         if self.free_contact:
             scatter[1:, 1:] += FREE_CONTACT_MV**2 * np.outer(self.contact, self.contact)
         away, precision = voltages_mv - mean[1:], np.linalg.inv(scatter[1:, 1:])
@@ -99,13 +100,18 @@ class Regression:
         """How much the checks' own resistances scatter about what their ages would give."""
         return float(np.sqrt(np.mean(self.left_out.contact_mv**2) + LEAST_CONTACT_MV**2))
 
+    def strangeness(self, voltages_mv: Array) -> float:
+        """A test's distance from the checks over theirs from each other: usually below 1."""
+        distance = self.predict(voltages_mv[None]).distance[0]
+        return float(distance / (self.left_out.distance.mean() + 1))
+
     def soh(self, found: Prediction) -> list[Quantity]:
         """Each prediction with its 95 % interval, from the errors of the checks left out."""
         squares = (self.left_out.loss - self.checks[:, 0]) ** 2 / self.left_out.leverage
         count = len(squares) + USUAL_WEIGHT
         error = np.sqrt((squares.sum() + USUAL_WEIGHT * USUAL_ERROR**2) / count)
         # Checks of one cell err alike, so they are worth less than checks of different cells.
-        freedom = min(len(squares), 2 * len(set(self.serials))) + USUAL_WEIGHT - 1
+        freedom = min(len(squares), 3 * len(set(self.serials))) + USUAL_WEIGHT - 1
         unseen = (OTHER_CELL_ERROR / len(set(self.serials))) ** 2 * _noise(found.loss)
         reach = stdtrit(freedom, 0.975) * np.sqrt(error**2 * found.leverage + unseen)
         pairs = zip((100 - found.loss).tolist(), reach.tolist(), strict=True)

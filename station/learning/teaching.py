@@ -19,7 +19,7 @@ from station.estimation.robust.curve_fit import prior_root, unexplained
 from station.estimation.robust.estimator import estimate_robust
 from station.estimation.robust.kernels import matern
 from station.estimation.robust.priors import Circumstances
-from station.learning.applying import LEAST_SPANS, combined, widened
+from station.learning.applying import COUNT_ERROR, LEAST_SPANS, combined, widened
 from station.learning.checks import Check, check_agreement, check_capacities, check_count
 from station.learning.learned import MAX_POINTS, Learned, LearnedCheck
 from station.learning.points import FIRST_CHARGE, Point, choose_points, strays, voltages
@@ -80,10 +80,15 @@ def learn(
             LearnedCheck(
                 serial=check.serial,
                 soh_percent=round(percent, 3),
+                unlearned_percent=round(alone.soh_percent.value, 2)
+                if alone and alone.reliable
+                else None,
                 temperature_c=one.test.start_c and round(one.test.start_c, 1),
                 voltages_mv=np.round(row_mv, 2).tolist(),
             )
-            for check, one, percent, row_mv in zip(checks, logs, soh, found_mv, strict=True)
+            for check, one, percent, row_mv, alone in zip(
+                checks, logs, soh, found_mv, physics, strict=True
+            )
         ),
         physics=_physics(points, healthiest.reference or healthiest.test, cell).round(3).tolist(),
     )
@@ -182,11 +187,16 @@ def _physics_error(physics: Sequence[Result | None], soh: Array) -> float:
 def _capacity_ratio(
     checks: Sequence[Check], logs: Sequence[_Logs], cell: CellType
 ) -> tuple[float, float] | None:
-    """The lab's capacity of a new cell over the station's, and the relative error of that."""
+    """The lab's capacity over the station's, and the relative error of that."""
     found = {
         check.serial: (check.reference_capacity_ah, *known_capacity(cell, one.reference))
         for check, one in zip(checks, logs, strict=True)
         if one.reference and check.reference_capacity_ah
+    }
+    found |= {
+        str(number): (check.capacity_ah, full_ah, COUNT_ERROR)
+        for number, (check, one) in enumerate(zip(checks, logs, strict=True))
+        if not one.reference and (full_ah := one.test.full_ah(cell))
     }
     if not found:
         return None

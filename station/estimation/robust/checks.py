@@ -18,6 +18,7 @@ from station.model import CellType
 from station.model.balance import Balance
 from station.model.datasheet import misrated
 from station.model.ocp import ocp_curve
+from station.results.capacity import PLATING
 from station.results.result import Quantity
 
 Sight = Literal["none", "faint", "clear"]
@@ -38,9 +39,6 @@ OTHER_INSTRUMENTS = "The reference was taken on other instruments, so the interv
 NO_THERMOMETER = (
     "The cell's temperature was not recorded in both tests. The result assumes that they "
     f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
-)
-PLATING = (
-    "The negative electrode appears to fill before the cell does. A full charge may plate lithium."
 )
 _FLAT = "the positive electrode's potential is flat over it, as in LFP cells"
 
