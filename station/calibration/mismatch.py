@@ -24,6 +24,7 @@ def absorb_mismatch(found: Refined) -> Refined:
 
     Each electrode takes a share in proportion to its slope: the steep one is the likelier wrong.
     """
+    passes = [found]
     for _ in range(PASSES):
         cell = found.cell
         (seen, state), algebra = found.observed(0), Algebra.numeric(cell)
@@ -39,7 +40,8 @@ def absorb_mismatch(found: Refined) -> Refined:
         data["negative"]["ocp_v"] = _shifted(cell.negative.ocp_v, x, -missed_v * share)
         data["positive"]["ocp_v"] = _shifted(cell.positive.ocp_v, y, missed_v * (1 - share))
         found = replace(found, cell=CellType.model_validate(data))
-    return found
+        passes.append(found)
+    return min(passes, key=lambda each: each.fits()[0].rms_v)  # a pass can overshoot where steep
 
 
 def _shifted(table: Table, at: Array, by_v: Array) -> Table:

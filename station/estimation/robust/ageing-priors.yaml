@@ -1,12 +1,12 @@
 # Written by benchmarks/fit_priors.py.
 name: measured
-negative: 0.9707
-negative_spread: 0.4635
-positive: 0.5388
-positive_spread: 0.3119
-drop_v: 0.1775
-drop_spread_v: 0.1642
-start: -0.0048
+negative: 0.8908
+negative_spread: 0.5115
+positive: 0.514
+positive_spread: 0.2869
+drop_v: 0.1846
+drop_spread_v: 0.1705
+start: -0.0027
 start_spread: 0.0523
-bend_v: 0.1047
-warp: 0.095
+bend_v: 0.1007
+warp: 0.1001

@@ -137,8 +137,7 @@ def fit_curve(
         changes = points @ root
         parts = [_missed_v(curve, bins, changes) @ whiten.T, points]
         if counted is not None:
-            error = np.hypot(COUNT_ERROR, COUNT_ERROR_PER_AGE * age)
-            parts.append((changes[:, :1] + np.log(counted)) / error)
+            parts.append((changes[:, :1] + np.log(counted)) / COUNT_ERROR)
         return np.hstack(parts)
 
     options = np.outer(FIRST_AGES / AGE_SPREAD, np.eye(len(root))[0])
@@ -154,6 +153,8 @@ def fit_curve(
             break
         options = point - np.outer([0, 0.05, 0.2, 0.5, 1], posterior @ slopes @ found[0])
     covariance, surprise = root.T @ posterior @ root, float(cost / len(position))
+    if counted is not None:  # the count decides, though a worn cell may not return all it took
+        covariance[0, 0] += (COUNT_ERROR_PER_AGE * age) ** 2
     return CurveFit(curve, test, counted is not None, point @ root, covariance, surprise)
 
 

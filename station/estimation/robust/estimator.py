@@ -35,14 +35,16 @@ def estimate_robust(
     broad = fit_test(curve, reference, test, priors, circumstances)
     fine = fit_dynamics(cell, reference, test, circumstances)
     by_curve = broad.quantities()
-    unseen = 0.0 if broad.counted else max(1 - test.charge_ah.max() / curve.capacity_ah, 0.0)
-    rival = max(width(by_curve["soh_percent"]), PRESUMING_WIDTH * unseen)
-    weight = 1 / (
-        1
-        + (width(fine.quantities["soh_percent"]) / rival) ** 4
-        + (fine.unexplained_v / UNEXPLAINED_V) ** 4
-    )
+    curved, modelled = by_curve["soh_percent"], fine.quantities["soh_percent"]
+    if broad.counted:  # the count then gives the capacity, and is a check on the dynamic fit
+        doubt = 2 * abs(modelled.value - curved.value) / np.hypot(width(modelled), width(curved))
+    else:
+        unseen = max(1 - test.charge_ah.max() / curve.capacity_ah, 0.0)
+        doubt = width(modelled) / max(width(curved), PRESUMING_WIDTH * unseen)
+    weight = 1 / (1 + doubt**4 + (fine.unexplained_v / UNEXPLAINED_V) ** 4)
     quantities = {name: blended(by_curve[name], fine.quantities[name], weight) for name in by_curve}
+    if broad.counted:
+        quantities |= {name: by_curve[name] for name in ("soh_percent", "capacity_ah")}
     if reference.hold and reference.hold.discharged_ah:
         quantities["capacity_ah"] = scaled_quantity(quantities["soh_percent"], *curve.known_ah)
     whole = fine.curves.time_s[-1] > 0.99 * test.duration_s

@@ -206,3 +206,45 @@ def test_a_measured_p45b_is_followed_within_8_mv(shared_data, tmp_path, capsys):
     (line,) = command(capsys, "calibrate", folder / "p45b23_efc000.csv", *options, "--json").lines
     assert line["fits"][0]["residual_rms_v"] < 0.008
     assert line["capacity_ah"] == pytest.approx(4.47, rel=0.02)
+
+
+def test_a_fast_charge_alone_gives_the_chemistry_and_the_measured_capacity(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    write_bdf(dfn_trace([(2.28, 3600)], every=10), "charge.csv")
+    sheet = "--capacity", 2.28, "--min-voltage", 3, "--max-voltage", 4.2, "--out", "cell.yaml"
+    ended = command(
+        capsys, "calibrate", "charge.csv", *sheet, "--measured-capacity", 2.46, "--json"
+    )
+    (line,) = ended.lines
+    assert (ended.status, line["positive"][:3], line["negative"][:8]) == (0, "LCO", "graphite")
+    assert line["capacity_ah"] == pytest.approx(2.46, rel=1e-3)
+    assert line["fits"][0]["residual_rms_v"] < 0.01
+    assert line["positive"] in load_cell_type("cell.yaml").source
+
+
+@pytest.mark.parametrize(("like", "window"), [("nca", (2.8, 4.1)), ("lfp", (2.5, 3.65))])
+def test_a_data_sheet_alone_scales_a_like_type(tmp_path, capsys, like, window):
+    sheet = "--capacity", 3.4, "--min-voltage", window[0], "--max-voltage", window[1]
+    out = tmp_path / "mine.yaml"
+    ended = command(capsys, "cell-type", "--like", like, *sheet, "--max-charge", 2, "--out", out)
+    cell = load_cell_type(out)
+    assert (ended.status, cell.name, "Warning" in ended.err) == (0, "mine", False)
+    assert Balance.new(cell).capacity_ah == pytest.approx(3.4)
+    assert list(cell.limits.model_dump().values())[:4] == [*window, 2, 3.4]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--like", "nca"], "--capacity"),
+        (["--capacity", 3400], "not mAh"),
+        (["--capacity", "nan"], "capacity"),
+        (["--capacity", 3.4, "--max-charge", 1700], "not mA"),
+        (["--capacity", 3.4, "--max-voltage", 3.65], "choose its chemistry"),
+        (["--like", "lfp", "--capacity", 3.4, "--max-voltage", 4.2], "choose its chemistry"),
+    ],
+)
+def test_a_data_sheet_that_cannot_be_right_is_refused(capsys, options, cause):
+    assert command(capsys, "cell-type", *options).refused(cause)
