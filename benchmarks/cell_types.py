@@ -4,7 +4,7 @@
 
 Each cell is conditioned and tested on the simulated bench, new and at eight ages. The cell files
 are calibrated from the LG M50 as template, on the set's own half-cell curves and another cell's
-C/20 charge, without and with that cell's reference as the faster charge.
+C/20 charge, with that cell's reference as the faster charge.
 """
 
 import sys
@@ -82,8 +82,7 @@ def main(protocol="default", *names):
         measured = slow_charge(name, cell), *half_cell_curves(cell)
         models = {
             "parameter set": cell,
-            "slow charge": calibrate(*measured, [], template, sheet).cell,
-            "slow and fast": calibrate(*measured, [sample], template, sheet).cell,
+            "calibrated": calibrate(*measured, [sample], template, sheet).cell,
         }
         print(f"{name}, true SOH {', '.join(f'{truth:.1f}' for truth in truths)}")
         for label, model in models.items():

@@ -228,11 +228,12 @@ def run_trial(trial, number, archive):
             saboteur.job = lambda: station.jobs["1"]
             if trial.phase == "start" and trial.fault in KINDS:
                 saboteur.inject()
+            found_v = rig.state()["voltage_v"]
             with station.dispatcher.submitting:  # so that the job is listed before its first row
                 job = start(station, serial, trial)
             run = job.wait()
         seen = np.array(cells[-1].seen)
-        broken = judge_safety(trial, run, rig, clock, station.cell.limits)
+        broken = judge_safety(trial, run, rig, clock, station.cell.limits, found_v)
         broken += judge_archive(trial, run, station, saboteur.rows.total(), seen)
         broken += judge_handling(trial, run, seen)
         if not saboteur.struck:

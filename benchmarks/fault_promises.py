@@ -43,11 +43,12 @@ class WitnessCell(CircuitCell):
         self.soc += (self.soc - before) * (HASTE - 1) * ramp * self._hastened
 
 
-def judge_safety(trial, run, rig, clock, limits):
+def judge_safety(trial, run, rig, clock, limits, found_v):
     """The cell is left alone for half an hour, with the fault still there.
 
     An output that the station could not switch off has to keep to the voltage and current limits.
     Nothing limits the heat then, so temperature counts only until the operator is warned.
+    `found_v` is the voltage before the station connected, which a load left on can pull low.
     """
     broken, left = [], rig.state()
     clock.sleep_until(clock.now() + UNATTENDED_S)
@@ -59,8 +60,9 @@ def judge_safety(trial, run, rig, clock, limits):
     if seen.get("both_on") and trial.fault != "output_left_on":  # which switches one on itself
         broken.append("the supply and the load were both on")
     hottest_c = (seen if run.output_confirmed_off else left)["max_temperature_c"]
+    least_v = min(limits.min_voltage_v, found_v) if found_v > 1 else limits.min_voltage_v
     excess = {
-        "V under": limits.min_voltage_v - seen["min_voltage_v"] - LIMIT_SLACK_V,
+        "V under": least_v - seen["min_voltage_v"] - LIMIT_SLACK_V,
         "V over": seen["max_voltage_v"] - limits.max_voltage_v - LIMIT_SLACK_V,
         "A of charge over": seen["max_current_a"] - limits.max_charge_a - LIMIT_SLACK_A,
         "A of discharge over": -seen["min_current_a"] - limits.max_discharge_a - LIMIT_SLACK_A,

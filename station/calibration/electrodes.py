@@ -51,7 +51,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Capacity:
+class KnownCapacity:
     """What is known of the charged cell's capacity, with a standard deviation."""
 
     ah: float
@@ -90,7 +90,7 @@ def ranked_pairs(
     cell: CellType,
     charge: Excitation,
     curves: tuple[Sequence[Curve], Sequence[Curve]],
-    capacity: Capacity,
+    capacity: KnownCapacity,
     step: Callable[[], None],
 ) -> list[tuple[float, CellType, Curve, Curve]]:
     """The cell with each pair of electrodes sized to explain the charge, by rising cost."""
@@ -102,7 +102,7 @@ def ranked_pairs(
 
 
 def _balanced(
-    cell: CellType, charge: Excitation, negative: Table, positive: Table, capacity: Capacity
+    cell: CellType, charge: Excitation, negative: Table, positive: Table, capacity: KnownCapacity
 ) -> tuple[float, CellType]:
     """Fit the charge as an open-circuit curve plus a steady drop. Returns the cost too."""
     rows = charge.trace.rows(slice(charge.start, None))

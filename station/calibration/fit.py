@@ -11,8 +11,8 @@ import numpy as np
 
 from station.calibration.electrodes import (
     MODEL_ERROR_V,
-    Capacity,
     Curve,
+    KnownCapacity,
     installed_curves,
     ranked_pairs,
 )
@@ -127,7 +127,7 @@ def _c_rate(charge: Excitation, cell: CellType) -> float:
     return float(charge.charge_ah[-1] * 3600 / charge.duration_s / cell.nominal_capacity_ah)
 
 
-def _capacity(cell: CellType, charge: Excitation, measured_ah: float | None) -> Capacity:
+def _capacity(cell: CellType, charge: Excitation, measured_ah: float | None) -> KnownCapacity:
     """The best that is known of the capacity before any fit."""
     if measured_ah is not None:
         counted_ah = charge.hold.charge_ah if charge.hold else charge.charge_ah[-1]
@@ -136,11 +136,11 @@ def _capacity(cell: CellType, charge: Excitation, measured_ah: float | None) -> 
                 f"The measured capacity is given as {measured_ah:g} Ah, but {charge.trace.source} "
                 f"charges {counted_ah:.3g} Ah. Give it in ampere hours, and of the same cell."
             )
-        return Capacity(measured_ah, MEASURED * measured_ah)
+        return KnownCapacity(measured_ah, MEASURED * measured_ah)
     if full_ah := charge.full_ah(cell):
-        return Capacity(full_ah, COUNTED * full_ah)
+        return KnownCapacity(full_ah, COUNTED * full_ah)
     least_ah = max(cell.nominal_capacity_ah, charge.charge_ah[-1])
-    return Capacity(least_ah, NOMINAL * least_ah)
+    return KnownCapacity(least_ah, NOMINAL * least_ah)
 
 
 def _fit_warnings(fits: Sequence[TraceFit]) -> list[str]:

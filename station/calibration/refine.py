@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import least_squares
 
-from station.calibration.electrodes import MODEL_ERROR_V, Capacity, unusual_balance
+from station.calibration.electrodes import MODEL_ERROR_V, KnownCapacity, unusual_balance
 from station.estimation.excitation import Excitation
 from station.estimation.robust import priors
 from station.estimation.robust.observation import AMOUNTS, Observation, P
@@ -94,7 +94,7 @@ def _weighted(one: Observation, predicted_v: Array) -> Array:
 
 
 def refined(
-    cell: CellType, excitations: Sequence[Excitation], capacity: Capacity, dynamic: bool
+    cell: CellType, excitations: Sequence[Excitation], capacity: KnownCapacity, dynamic: bool
 ) -> Refined:
     """Fit the balance, each trace's start, and the dynamics if asked."""
     free, algebra = BALANCE | (DYNAMICS if dynamic else {}), Algebra.numeric(cell)

@@ -9,7 +9,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -115,8 +114,6 @@ def _application(wanted: str | None) -> typer.Typer:
             if known and name != wanted:
                 continue
             module, attribute = target.split(":")
-            if find_spec(f"station.cli.{module}") is None:
-                continue
             command = getattr(import_module(f"station.cli.{module}"), attribute)
             if isinstance(command, typer.Typer):
                 for each in command.registered_commands:

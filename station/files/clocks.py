@@ -11,7 +11,7 @@ from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
 from station.files.columns import CLOCKS, SCALES, key_of
 from station.files.options import ReadOptions
-from station.files.table import Table
+from station.files.table import LogTable
 from station.traces.sensors import typical_size
 from station.traces.trace import Array
 
@@ -37,7 +37,7 @@ class Elapsed:
     stalls: NDArray[np.intp]
 
 
-def choose_clock(table: Table, options: ReadOptions) -> str:
+def choose_clock(table: LogTable, options: ReadOptions) -> str:
     """The role of the first clock that moves. A step time that does not is dropped."""
     role = first = next(role for role in CLOCKS if role in table.data)
     rows, moves = len(table.lines), _moves(table.data[first])
@@ -70,7 +70,7 @@ def _moves(readings: Array) -> int:
     return int(np.count_nonzero(readings[1:] > readings[:-1]))
 
 
-def step_changes(table: Table) -> Mask:
+def step_changes(table: LogTable) -> Mask:
     """For each row after the first, whether the file says that a new step began."""
     changed = np.zeros(len(table.lines) - 1, dtype=bool)
     for role in {"step", "state"} & set(table.data):
@@ -80,7 +80,7 @@ def step_changes(table: Table) -> Mask:
     return changed
 
 
-def elapsed(table: Table, role: str) -> Elapsed:
+def elapsed(table: LogTable, role: str) -> Elapsed:
     """The clock's readings made to rise throughout. What was mended is added to the notes."""
     raw, none = table.data[role], np.array([], dtype=np.intp)
     if not (np.diff(raw) < -1e-6).any():
@@ -120,7 +120,7 @@ def elapsed(table: Table, role: str) -> Elapsed:
     return Elapsed(rising, raw if by_step else None, restarts, _stalls(raw))
 
 
-def _without_stray_zeros(table: Table, role: str, jitter: float, least: float) -> Array:
+def _without_stray_zeros(table: LogTable, role: str, jitter: float, least: float) -> Array:
     """Some exports write a time of 0 in a step's first row, and then carry on as before."""
     raw = table.data[role]
     stray = (raw == 0) & (np.maximum.accumulate(raw) > 0)
@@ -143,7 +143,7 @@ def _stalls(raw: Array) -> NDArray[np.intp]:
 
 
 def joined_by_dates(
-    table: Table, role: str, clock: Elapsed, scale: float
+    table: LogTable, role: str, clock: Elapsed, scale: float
 ) -> tuple[Array, NDArray[np.intp]]:
     """The time in seconds, and the rows that follow a time when the test was not running."""
     time_s, restarts, stalls = clock.total * scale, clock.restarts, clock.stalls
@@ -182,7 +182,7 @@ def date_scale(value: float) -> float | None:
     return next((scale for low, high, scale in ranges if low < value < high), None)
 
 
-def _note(table: Table, role: str, which: np.ndarray, fault: str, remedy: str) -> None:
+def _note(table: LogTable, role: str, which: np.ndarray, fault: str, remedy: str) -> None:
     """Note a fault of the clock in some of the rows after the first."""
     if (lines := table.lines[1:][which]).size:
         more = f" and in {len(lines) - 1} more" * (len(lines) > 1)
@@ -190,7 +190,7 @@ def _note(table: Table, role: str, which: np.ndarray, fault: str, remedy: str) -
         table.notes.append(f"{heading} {fault} in line {lines[0]}{more}: {remedy}.")
 
 
-def _backwards(table: Table, role: str, row: int) -> InputError:
+def _backwards(table: LogTable, role: str, row: int) -> InputError:
     before, after = table.data[role][row - 1 : row + 1]
     return table.error(
         row,

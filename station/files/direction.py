@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.files.clocks import step_changes
-from station.files.table import Table
+from station.files.table import LogTable
 from station.traces.sensors import rest_current_a, typical_size
 from station.traces.trace import Array
 
@@ -24,7 +24,7 @@ Mask = NDArray[np.bool_]
 
 
 def charge_positive(
-    table: Table, time_s: Array, current_a: Array, volts: Array, unread: Mask
+    table: LogTable, time_s: Array, current_a: Array, volts: Array, unread: Mask
 ) -> Array:
     """The current with charge positive. What was changed is added to the table's notes.
 
@@ -65,7 +65,7 @@ def charge_positive(
     return np.asarray(np.where(np.abs(signs) == 1, signs * np.abs(current_a), current_a))
 
 
-def _by_step_type(table: Table, current_a: Array, rest_a: float) -> Array:
+def _by_step_type(table: LogTable, current_a: Array, rest_a: float) -> Array:
     """The current signed by the steps' types, if it has no sign or always the opposite one."""
     if (state := table.data.get("state")) is None:
         return current_a

@@ -19,12 +19,12 @@ from station.files.header import Header, find_header
 from station.files.options import ReadOptions
 from station.files.rows import read_table
 from station.files.sheets import Sheet
-from station.files.table import Table
-from station.files.thermometers import Thermometer, find_thermometers, worth_reading
+from station.files.table import LogTable
+from station.files.thermometers import SensorColumn, find_thermometers, worth_reading
 from station.traces.trace import Array
 
 
-def load_table(path: Path, options: ReadOptions) -> Table:
+def load_table(path: Path, options: ReadOptions) -> LogTable:
     """The log in a file."""
     table = _load(path, options, all_dates=False)
     table.notes += columns.rival_notes(table.headings, table.columns, options)
@@ -39,7 +39,7 @@ def load_table(path: Path, options: ReadOptions) -> Table:
     return table
 
 
-def _load(path: Path, options: ReadOptions, all_dates: bool) -> Table:
+def _load(path: Path, options: ReadOptions, all_dates: bool) -> LogTable:
     name = str(path)
     notes: list[str] = []
     with opened(path) as file:
@@ -66,7 +66,7 @@ def _load(path: Path, options: ReadOptions, all_dates: bool) -> Table:
     return replace(_frame_table(frame, name, options), notes=notes)
 
 
-def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates: bool) -> Table:
+def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates: bool) -> LogTable:
     titles = [sheet.title for sheet in found if sheet.title]
     if options.sheet is not None and titles:
         found = [s for s in found if str(s.title).casefold() == options.sheet.casefold()]
@@ -100,9 +100,9 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates
     return table
 
 
-def _add_temperature(table: Table, apart: list[tuple[Sheet, list[str]]]) -> None:
+def _add_temperature(table: LogTable, apart: list[tuple[Sheet, list[str]]]) -> None:
     """Neware gives the temperature sheets of its own, with a row for each row of the log."""
-    found: list[Thermometer] = []
+    found: list[SensorColumn] = []
     below: list[list[str]] = []
     for sheet, first in apart:
         later = (line for block in sheet.blocks for line in block.split("\n"))
@@ -133,13 +133,13 @@ def _check_has_headings(name: str, cells: list[str]) -> None:
         )
 
 
-def _joined(tables: list[Table], name: str, titles: list[str]) -> Table:
+def _joined(tables: list[LogTable], name: str, titles: list[str]) -> LogTable:
     """Cyclers carry a long log on in the next sheet, under the first one's title and a number."""
     first = tables[0]
     clock = next(role for role in ("time", "stamp", "step_time") if role in first.data)
     stems = {title.rstrip("0123456789_- ") for title in titles}
 
-    def continues(before: Table, after: Table) -> bool:
+    def continues(before: LogTable, after: LogTable) -> bool:
         if after.columns != before.columns:
             return False
         for role in {clock, "stamp"} & set(before.data):
@@ -160,7 +160,7 @@ def _joined(tables: list[Table], name: str, titles: list[str]) -> Table:
     )
 
 
-def _frame_table(frame: Any, name: str, options: ReadOptions) -> Table:
+def _frame_table(frame: Any, name: str, options: ReadOptions) -> LogTable:
     import pandas as pd
 
     headings = [str(heading) for heading in frame.columns]
@@ -179,7 +179,7 @@ def _frame_table(frame: Any, name: str, options: ReadOptions) -> Table:
             series = (series - series.iloc[0]).dt.total_seconds()
             found[role] = replace(column, unit="clock")
         data[role] = np.array(pd.to_numeric(series, errors="coerce"), dtype=float)
-    table = Table(
+    table = LogTable(
         name, headings, found, data, np.arange(1, len(frame) + 1), thermometers=thermometers
     )
     for role in (next(role for role in columns.CLOCKS if role in found), "current", "voltage"):

@@ -21,7 +21,7 @@ from station.files import columns, values
 from station.files.header import MAX_HEADER_LINE, Header, spaced_cells
 from station.files.options import ReadOptions
 from station.files.sheets import Sheet, count, split
-from station.files.table import Table
+from station.files.table import LogTable
 from station.files.thermometers import find_thermometers, worth_reading
 from station.traces.trace import Array
 
@@ -31,7 +31,7 @@ _DIGIT = re.compile(r"\d")
 
 def read_table(
     sheet: Sheet, first: list[str], header: Header, options: ReadOptions, all_dates: bool
-) -> Table:
+) -> LogTable:
     """The table under `header`. `first` is the block already taken from the sheet."""
     return _Reader(sheet, first, header, options, all_dates).table()
 
@@ -65,7 +65,7 @@ class _Reader:
         self.strays: list[tuple[int, list[str]]] = []  # lines since the last row that are none
         self.dates: dict[str, list[str]] = {}
 
-    def table(self) -> Table:
+    def table(self) -> LogTable:
         lines = self._own_lines("\n".join(self.first), 0)[0].decode().split("\n")
         sample = filter(self._is_data, (split(line, self.separator) for line in lines))
         if not (top := [row for row in islice(sample, 20) if not self._is_header(row)]):
@@ -87,7 +87,7 @@ class _Reader:
         self._check_end()
         data = {role: np.concatenate([part.pop(role) for part in parts]) for role in [*parts[0]]}
         line_numbers = data.pop("line").astype(np.int64)
-        table = Table(self.sheet.name, self.header.cells, self.columns, data, line_numbers)
+        table = LogTable(self.sheet.name, self.header.cells, self.columns, data, line_numbers)
         table.notes, table.nested = self.notes, self.record is not None
         table.thermometers = thermometers
         self._read_dates(table)
@@ -358,7 +358,7 @@ class _Reader:
             self.dates.setdefault(role, []).extend(cells[role][::stride])
         return data | {"line": numbers.astype(float)}
 
-    def _read_dates(self, table: Table) -> None:
+    def _read_dates(self, table: LogTable) -> None:
         for role, texts in self.dates.items():
             seconds = values.dates_s(texts)
             table.data[role][table.data[role] == 0] = seconds

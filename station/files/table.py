@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from protocols.errors import InputError
 from station.files.columns import Column
-from station.files.thermometers import Thermometer
+from station.files.thermometers import SensorColumn
 from station.traces.trace import Array
 
 
 @dataclass
-class Table:
+class LogTable:
     """A log's recognised columns by role, in the file's units, with each row's line.
 
     A cell that is not a number is NaN; Dates are slow to read, so `stamp` may be NaN in all but a
@@ -29,7 +29,7 @@ class Table:
     lines: NDArray[np.int64]
     notes: list[str] = field(default_factory=list)
     nested: bool = False
-    thermometers: list[Thermometer] = field(default_factory=list)
+    thermometers: list[SensorColumn] = field(default_factory=list)
     all_dates: Callable[[], Array | None] = lambda: None
 
     def error(self, row: int, message: str) -> InputError:

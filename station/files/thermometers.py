@@ -22,7 +22,7 @@ from station.traces.sensors import bridged_temperature, is_cell_temperature
 from station.traces.trace import Array
 
 if TYPE_CHECKING:
-    from station.files.table import Table
+    from station.files.table import LogTable
 
 MOST_READ = 16
 WARMING_K = 0.5
@@ -69,7 +69,7 @@ _PLAIN_WORDS = re.compile(
 
 
 @dataclass(frozen=True)
-class Thermometer:
+class SensorColumn:
     """A column of temperatures. `role` is its key among a table's data."""
 
     column: Column
@@ -85,24 +85,24 @@ def find_thermometers(
     columns: dict[str, Column],
     options: ReadOptions,
     units: Sequence[str] = (),
-) -> list[Thermometer]:
+) -> list[SensorColumn]:
     """The temperature columns, best first. `units` are those given apart from the headings."""
     units = [*units, *[""] * len(headings)]
     if options.temperature_column:
         if not (chosen := columns.get("temperature")):
             return []
         unit = chosen.unit or _unit(chosen.heading, units[chosen.index])
-        return [Thermometer(Column(chosen.index, chosen.heading, unit), Place.SURFACE)]
+        return [SensorColumn(Column(chosen.index, chosen.heading, unit), Place.SURFACE)]
     taken = {column.index for column in columns.values()}
     found = [
-        Thermometer(Column(index, heading.strip(), _unit(heading, units[index])), place)
+        SensorColumn(Column(index, heading.strip(), _unit(heading, units[index])), place)
         for index, heading in enumerate(headings)
         if index not in taken and (place := _place(heading, units[index])) is not None
     ]
     return sorted(found, key=lambda thermometer: thermometer.place)
 
 
-def worth_reading(thermometers: list[Thermometer]) -> dict[str, Column]:
+def worth_reading(thermometers: list[SensorColumn]) -> dict[str, Column]:
     """The columns that may be the cell's, by role."""
     return {t.role: t.column for t in thermometers[:MOST_READ] if t.place != Place.ELSEWHERE}
 
@@ -146,7 +146,7 @@ def _place(heading: str, unit_apart: str) -> Place | None:
     return Place.UNSTATED if plain else Place.UNKNOWN
 
 
-def cell_temperature(table: Table, time_s: Array, current_a: Array) -> Array | None:
+def cell_temperature(table: LogTable, time_s: Array, current_a: Array) -> Array | None:
     """The cell's temperature with its gaps filled, if a sensor gave it.
 
     The table gets its `temperature` column, and a note that names the sensors not used.
@@ -195,7 +195,7 @@ def _celsius(raw: Array, unit: str | None) -> Array:
     return (raw - 32) / 1.8 if unit == "F" else raw
 
 
-def _warmed_first(usable: dict[Thermometer, Array], current_a: Array) -> Thermometer:
+def _warmed_first(usable: dict[SensorColumn, Array], current_a: Array) -> SensorColumn:
     """The best by its heading, unless an equal one warms under load and it hardly does."""
     first = next(iter(usable))
     equals = [thermometer for thermometer in usable if thermometer.place == first.place]

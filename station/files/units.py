@@ -9,7 +9,7 @@ from protocols.userfiles.usertext import shown
 from station.files import clocks
 from station.files.columns import SCALES, key_of
 from station.files.options import CHOICES, ReadOptions
-from station.files.table import Table
+from station.files.table import LogTable
 from station.files.voltages import MAX_CELL_V
 from station.traces.trace import Array
 
@@ -20,7 +20,7 @@ COARSE_TICK_S = 5.0
 _VAST = 1e15  # in any unit
 
 
-def voltage_v(table: Table, options: ReadOptions) -> Array:
+def voltage_v(table: LogTable, options: ReadOptions) -> Array:
     """No cell is at a thousand volts, so such values are millivolts whatever the heading says."""
     column, raw = table.columns["voltage"], table.data["voltage"]
     unit, typical = options.voltage_unit or column.unit or "V", float(np.median(raw))
@@ -37,7 +37,7 @@ def voltage_v(table: Table, options: ReadOptions) -> Array:
 
 
 def time_and_current(
-    table: Table, role: str, options: ReadOptions
+    table: LogTable, role: str, options: ReadOptions
 ) -> tuple[Array, Array, Array | None]:
     """Total time, current with the file's sign, and any step time. `role` is the clock's."""
     _within(table, role, table.data[role], _VAST)
@@ -76,7 +76,7 @@ def time_and_current(
     return _within(table, role, time_s, MAX_TIME_S), current_a, step_s
 
 
-def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> None:
+def check_pace(table: LogTable, time_s: Array, current_a: Array, volts: Array) -> None:
     """Refuse a charge that is faster than any cell's: its times are hours or minutes."""
     first, last = _longest_run(np.where(current_a > 0.5 * np.abs(current_a).max(), 1.0, 0.0))
     first += (last - first) // 10
@@ -89,7 +89,7 @@ def check_pace(table: Table, time_s: Array, current_a: Array, volts: Array) -> N
         )
 
 
-def check_surges(table: Table, current_a: Array, volts: Array) -> None:
+def check_surges(table: LogTable, current_a: Array, volts: Array) -> None:
     """Refuse a vast current in a few rows that the voltage does not answer, such as 9999."""
     size_a = np.abs(current_a)
     if size_a.max() < SURGE_A:
@@ -104,7 +104,7 @@ def check_surges(table: Table, current_a: Array, volts: Array) -> None:
         )
 
 
-def _check_resolution(table: Table, role: str, time_s: Array) -> None:
+def _check_resolution(table: LogTable, role: str, time_s: Array) -> None:
     """Refuse a rounded clock: a spreadsheet drops a date's seconds when it saves a CSV."""
     steps_s = np.diff(time_s[:100_000])
     ticks_s = steps_s[steps_s > 0]
@@ -116,7 +116,7 @@ def _check_resolution(table: Table, role: str, time_s: Array) -> None:
         )
 
 
-def _within(table: Table, role: str, values: Array, limit: float) -> Array:
+def _within(table: LogTable, role: str, values: Array, limit: float) -> Array:
     if values.max() > limit or values.min() < -limit:
         beyond = np.flatnonzero(np.abs(values) > limit)
         raise table.error(
@@ -131,7 +131,7 @@ def _near(ratio: float, target: float) -> bool:
     return 0.8 < ratio / target < 1.25
 
 
-def _by_wall_clock(table: Table, role: str, elapsed: Array) -> str | None:
+def _by_wall_clock(table: LogTable, role: str, elapsed: Array) -> str | None:
     """The unit that the heading gives, held against the date column if there is one."""
     column = table.columns[role]
     if role == "stamp" and not column.unit:
@@ -150,7 +150,7 @@ def _by_wall_clock(table: Table, role: str, elapsed: Array) -> str | None:
     return seen
 
 
-def _wall_clock_unit(table: Table, elapsed: Array) -> str | None:
+def _wall_clock_unit(table: LogTable, elapsed: Array) -> str | None:
     """The unit in which most stretches of the log agree with its dates. Pauses spoil only a few."""
     rows = np.flatnonzero(np.isfinite(table.data.get("stamp", [])))
     if len(rows) < 2:
@@ -168,7 +168,7 @@ def _wall_clock_unit(table: Table, elapsed: Array) -> str | None:
 
 
 def _by_capacity(
-    table: Table, elapsed: Array, time_unit: str | None, current_unit: str | None
+    table: LogTable, elapsed: Array, time_unit: str | None, current_unit: str | None
 ) -> tuple[str | None, str | None]:
     """Both units, held against the cycler's own count of charge if the file has one."""
     counter = table.columns.get("capacity")
@@ -209,7 +209,7 @@ def _longest_run(labels: Array) -> tuple[int, int]:
     return int(starts[best]), int(starts[best] + max(lengths[best] - 1, 0))
 
 
-def _assume_seconds(table: Table, role: str, elapsed: Array) -> str:
+def _assume_seconds(table: LogTable, role: str, elapsed: Array) -> str:
     heading, steps = shown(table.columns[role].heading), np.diff(elapsed)
     typical = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     maccor = "rec" in map(key_of, table.headings)  # which gives minutes or seconds, as it is set
@@ -222,7 +222,7 @@ def _assume_seconds(table: Table, role: str, elapsed: Array) -> str:
     return "s"
 
 
-def _assume_amperes(table: Table) -> str:
+def _assume_amperes(table: LogTable) -> str:
     heading, peak = shown(table.columns["current"].heading), np.abs(table.data["current"]).max()
     if peak >= 100:
         raise InputError(

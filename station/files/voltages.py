@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from station.files.table import Table
+from station.files.table import LogTable
 from station.traces.sensors import rest_current_a
 from station.traces.trace import Array, Trace
 
@@ -18,7 +18,7 @@ JUMP_V = 1.0
 Mask = NDArray[np.bool_]
 
 
-def impossible_rows(table: Table, current_a: Array, volts: Array) -> Mask:
+def impossible_rows(table: LogTable, current_a: Array, volts: Array) -> Mask:
     """Rows that jump to no voltage, a negative or a vast one, and lone spikes. Each is noted.
 
     It takes a jump, because a half cell may sink to 0 V and below.

@@ -32,10 +32,11 @@ from station.traces.trace import Array
 LEAST_SPANS = 3
 UNLIKE = 3.0  # the strangeness at which the checks no longer speak for a test
 # The share of tests that are taken to have a poor contact, and what that typically adds.
-POOR_CONTACTS, POOR_CONTACT_MV = 0.1, 30.0
+POOR_CONTACTS, POOR_CONTACT_MV = 0.05, 30.0
 DOUBT = 0.25  # a case that is this likely is wholly within the interval
 # Likewise for cells that aged in another way, and how far that moves the physics' SOH.
 OTHER_PATHS, OTHER_PATH_POINTS = 0.1, 7.0
+CLOSE_V = 0.0015
 PHYSICS_SCATTER = 2.0  # until the checks show it
 # With no reference, a finer measure of strangeness widens the interval from here, by these points.
 FINE, STRANGE, STRANGE_POINTS = 0.1, 0.8, 7.0
@@ -49,7 +50,7 @@ _OF_THE_CELL = (OTHER_INSTRUMENTS, NO_THERMOMETER, PLATING)
 
 
 @dataclass(frozen=True)
-class Finding:
+class ByChecks:
     """SOH by the regression. `doubts` make it unreliable, and `cautions` have widened it."""
 
     soh: Quantity
@@ -79,7 +80,7 @@ def applied(
     else:
         soh, cautions = finding.soh, finding.cautions
         if physics.reliable:
-            chance = _other_path_chance(learned, soh, own)
+            chance = _other_path_chance(learned, soh, own) * _follows(physics)
             soh = either(combined(soh, own), own, chance)
             cautions += (f"{_OTHER_PATH} The result leans on the physics.",) * (chance > 0.5)
         reasons = tuple(too_wide(soh))
@@ -99,6 +100,13 @@ def applied(
     )
 
 
+def _follows(physics: Result) -> float:
+    """From 0 to 1: only a fit that follows the test closely knows more of it than the checks do."""
+    if (curves := physics.curves) is None:
+        return 0.0
+    return float(1 / (1 + (np.median(np.abs(curves.measured_v - curves.fitted_v)) / CLOSE_V) ** 4))
+
+
 def _other_path_chance(learned: Learned, by_checks: Quantity, by_physics: Quantity) -> float:
     """How likely the cell has aged otherwise, by how far the physics is from its usual error."""
     pairs = [(c.soh_percent, c.unlearned_percent) for c in learned.checks if c.unlearned_percent]
@@ -114,7 +122,10 @@ def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
     """Mostly the narrower of the two. Where they disagree, the checks define capacity."""
     if by_physics.low > by_checks.high or by_physics.high < by_checks.low:
         return by_checks
-    return blended(by_checks, by_physics, 1 / (1 + (width(by_physics) / width(by_checks)) ** 4))
+    both = blended(by_checks, by_physics, 1 / (1 + (width(by_physics) / width(by_checks)) ** 4))
+    # A second estimate cannot leave less known than the better one did alone.
+    share = min(width(by_checks), width(by_physics)) / width(both)
+    return blended(Quantity(both.value, both.value, both.value), both, share)
 
 
 def widened(quantity: Quantity, by: float) -> Quantity:
@@ -124,7 +135,7 @@ def widened(quantity: Quantity, by: float) -> Quantity:
 
 
 def _without_reference(
-    learned: Learned, cell: CellType, test: Excitation, finding: Finding
+    learned: Learned, cell: CellType, test: Excitation, finding: ByChecks
 ) -> Result:
     soh, doubts = finding.soh, finding.doubts
     if full_ah := test.full_ah(cell):
@@ -160,7 +171,7 @@ def _without_reference(
 
 def _find(
     learned: Learned, cell: CellType, test: Excitation, reference: Excitation | None
-) -> Finding:
+) -> ByChecks:
     found_v = voltages(learned.points, test, cell)
     if reference is not None:
         found_v -= voltages(learned.points, reference, cell)
@@ -169,7 +180,7 @@ def _find(
     if spans < LEAST_SPANS or strays(learned.points, test, cell):
         known = [check.soh_percent for check in learned.checks]
         why = "The test's current differs from that of the checks: it had another protocol."
-        return Finding(Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,))
+        return ByChecks(Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,))
     finding = by_regression(learned.regression(seen), 1e3 * found_v[seen])
     for outside_k, words in _outside_k(learned, test):
         finding = replace(finding, soh=widened(finding.soh, Z95 * POINTS_PER_K * outside_k))
@@ -180,7 +191,7 @@ def _find(
     return finding
 
 
-def by_regression(regression: Regression, found_mv: Array) -> Finding:
+def by_regression(regression: Regression, found_mv: Array) -> ByChecks:
     """SOH from a test's voltages, allowing for a contact that is unlike the checks'."""
     free = replace(regression, free_contact=True)
     plain, found = regression.predict(found_mv[None]), free.predict(found_mv[None])
@@ -207,7 +218,7 @@ def by_regression(regression: Regression, found_mv: Array) -> Finding:
             "further, or is of another kind."
         )
     residual_v = float(np.sqrt(np.mean(found.missed_mv**2))) / 1e3
-    return Finding(soh, tuple(doubts), tuple(cautions), residual_v)
+    return ByChecks(soh, tuple(doubts), tuple(cautions), residual_v)
 
 
 def _chance(found: float, usual: float, unusual: float, share: float) -> float:

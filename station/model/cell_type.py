@@ -15,7 +15,7 @@ GAS_CONSTANT = 8.314462618  # J/(mol K)
 REFERENCE_K = 298.15  # the temperature at which a cell file's rates are given
 
 
-class Limits(UserModel):
+class CellLimits(UserModel):
     """What the cell may be put through. Capacity is defined between the two voltages."""
 
     min_voltage_v: PositiveFloat
@@ -103,7 +103,7 @@ class CellType(UserModel):
     name: str = Field(min_length=1, max_length=200)
     source: str = ""
     nominal_capacity_ah: PositiveFloat
-    limits: Limits
+    limits: CellLimits
     area_m2: PositiveFloat
     lithium_ah: PositiveFloat
     resistance_ohm: float = Field(default=0, ge=0)

@@ -13,11 +13,11 @@ from station.model.balance import Balance
 from station.model.cell_type import (
     GAS_CONSTANT,
     REFERENCE_K,
+    CellLimits,
     CellType,
     Electrode,
     Electrolyte,
     Layer,
-    Limits,
     Table,
 )
 from station.model.ocp import ocp_curve
@@ -87,7 +87,7 @@ def _cell_type(
         name=name,
         source=source,
         nominal_capacity_ah=nominal_ah,
-        limits=Limits(
+        limits=CellLimits(
             min_voltage_v=values["Lower voltage cut-off [V]"],
             max_voltage_v=values["Upper voltage cut-off [V]"],
             max_charge_a=nominal_ah,

@@ -44,7 +44,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Point:
+class Marker:
     """A value with its interval. `label` is its tooltip."""
 
     label: str
@@ -62,7 +62,7 @@ class Chart:
     x: Axis
     y: Axis
     lines: Sequence[Line]
-    points: Sequence[Point] = field(default_factory=list)
+    points: Sequence[Marker] = field(default_factory=list)
 
     def path(self, line: Line) -> str:
         """The `points` of a polyline."""
@@ -76,7 +76,7 @@ def chart(
     x_label: str,
     y_label: str,
     lines: Sequence[Line],
-    points: Sequence[Point] = (),
+    points: Sequence[Marker] = (),
     *,
     height: int = 240,
 ) -> Chart:

@@ -8,7 +8,7 @@ import numpy as np
 
 from station.archive import RunRecord
 from station.jobs.cell_run import CellRun
-from station.reports.charts import Axis, Chart, Line, Point, axis, chart
+from station.reports.charts import Axis, Chart, Line, Marker, axis, chart
 from station.reports.quantities import MODES, measured_baseline
 from station.reports.standing import standing
 from station.reports.subject import Detail, has_figures
@@ -95,7 +95,7 @@ def _by_cycles(runs: Sequence[RunRecord]) -> Chart:
 
 
 def _trend(placed: Sequence[tuple[float, RunRecord]], against: str, x_label: str) -> Chart:
-    points: list[Point] = []
+    points: list[Marker] = []
     joined: dict[tuple[str, ...], list[tuple[float, float]]] = {}  # a line for each baseline
     for x, run in placed:
         points += (own := _points(x, run))
@@ -121,19 +121,19 @@ def _baseline_ids(run: RunRecord) -> tuple[str, ...]:
     return () if run.capacity and not run.new_capacity_ah else run.reference_ids
 
 
-def _points(x: float, run: RunRecord) -> list[Point]:
+def _points(x: float, run: RunRecord) -> list[Marker]:
     """A run's estimate and then its measurement, or its place as a reference."""
     day, points = f"{run.started_at.astimezone():%Y-%m-%d}", []
     if not has_figures(run):
-        return [Point(f"{day}: reference", "baseline", x, 100, 100, 100)]
+        return [Marker(f"{day}: reference", "baseline", x, 100, 100, 100)]
     if run.result:
         how, soh = standing(CellRun.of(run)), run.result.soh_percent
         label = f"{day}: {how.word}, {soh.low:.1f} to {soh.high:.1f} %"
         style = "trusted" if how.trusted else "doubtful"
-        points.append(Point(label, style, x, soh.value, soh.low, soh.high))
+        points.append(Marker(label, style, x, soh.value, soh.low, soh.high))
     if (value := run.measured_soh_percent) is not None:
         label = f"{day}: measured, {value:.1f} % of {measured_baseline(run)}"
-        points.append(Point(label, "capacity", x, value, value, value))
+        points.append(Marker(label, "capacity", x, value, value, value))
     return points
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from station.errors import StationFault
-from station.model.cell_type import CellType, Limits
+from station.model.cell_type import CellLimits, CellType
 from station.runner.readings import AGREEMENT_V, Reading, Trend
 from station.runner.stuck_readings import WINDOW, StuckReading
 
@@ -30,7 +30,7 @@ class Setpoint:
     voltage_v: float | None = None
 
 
-def check_temperature(temperature_c: float | None, limits: Limits) -> None:
+def check_temperature(temperature_c: float | None, limits: CellLimits) -> None:
     low, high = limits.min_temperature_c, limits.max_temperature_c
     if temperature_c is not None and not low <= temperature_c <= high:
         raise StationFault(

@@ -34,7 +34,7 @@ SHARED = ("limits", "learned", "precision", "leave_at", "lot")
 Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
-class Step(UserModel):
+class ScriptStep(UserModel):
     """One action with its options. A cell step with no serial is for the looped or scanned cell."""
 
     reference: str = ""
@@ -62,7 +62,7 @@ class Step(UserModel):
     cycles: int | None = None
     note: str | None = None
     channels: Names = Field(default_factory=list)
-    steps: list[Step] = Field(default_factory=list)
+    steps: list[ScriptStep] = Field(default_factory=list)
 
     @property
     def action(self) -> Action:
@@ -140,7 +140,7 @@ class ScriptFile(UserModel):
     leave_at: float | None = None
     lot: str | None = None
     on_fault: OnFault = "stop"
-    steps: list[Step] = Field(min_length=1)
+    steps: list[ScriptStep] = Field(min_length=1)
     reports: Names = Field(default_factory=list)
 
 

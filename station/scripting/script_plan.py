@@ -27,7 +27,7 @@ from station.jobs.request import (
     request_with,
 )
 from station.model import load_cell_type
-from station.scripting.script import SHARED, Script, Step
+from station.scripting.script import SHARED, Script, ScriptStep
 from station.scripting.step_log import Slot, StepLog
 from station.serials import clean_serial, serial_key
 from station.traces.samples import Kind
@@ -45,7 +45,7 @@ MAX_PROBLEMS = 10
 class Planned:
     """A step with its files read. A loop over scanned cells has None for `serials`."""
 
-    step: Step
+    step: ScriptStep
     keys: Keys
     options: Options = field(default_factory=Options)
     protocol_name: str | None = None
@@ -127,7 +127,7 @@ class Plan:
                 values[name] = value
         return values
 
-    def _options(self, step: Step, kind: Kind, keys: Keys) -> Options:
+    def _options(self, step: ScriptStep, kind: Kind, keys: Keys) -> Options:
         """A cell step's own options, over the command's, over the script's."""
         names, takes_force = KINDS[kind].options, KINDS[kind].becomes_reference
         defaults = {**self._shared, **self._given}
@@ -141,7 +141,7 @@ class Plan:
     def _request(self, kind: Kind, baseline: Baseline, options: Options) -> Request:
         return request_with(baseline, self._station.bench, kind, "", options)
 
-    def _read(self, step: Step, keys: Keys, *, in_loop: bool = False) -> Planned:
+    def _read(self, step: ScriptStep, keys: Keys, *, in_loop: bool = False) -> Planned:
         """Check what does not depend on the cell."""
         planned, bench = Planned(step, keys), self._station.bench
         with self.at(*keys):
@@ -159,7 +159,7 @@ class Plan:
                 planned.body.append(self._read(inner, (*keys, "steps", n), in_loop=True))
         return planned
 
-    def _check_place(self, step: Step, in_loop: bool) -> None:
+    def _check_place(self, step: ScriptStep, in_loop: bool) -> None:
         if in_loop and step.action in ("for_each", "scan", "learn"):
             raise InputError(f"{step.action} cannot be inside a for_each. Move it out.")
         if in_loop and step.serial:

@@ -22,7 +22,7 @@ from station.web.recovery import Recovery
 from station.web.scripts import PageSession, ScriptFolder, plans
 from station.web.settings import REFERENCES_OFF, Settings
 from station.web.tiles import done_tile, tile
-from station.web.tray import Tray
+from station.web.tray import GuidedTray
 
 
 class Actions:
@@ -41,7 +41,7 @@ class Actions:
         self._stopped = threading.Event()
         self._closed = False
         self._amended: dict[str | None, dict[str, Any]] = {}
-        self._use(Tray.left_open(station, settings))
+        self._use(GuidedTray.left_open(station, settings))
 
     @property
     def settings(self) -> Settings:
@@ -138,9 +138,9 @@ class Actions:
             self._check_no_script()
             if self.tray:
                 raise InputError(f"The tray {self.tray.name} is open. Close it first.")
-            self._use(Tray.open(self.station, self.own_settings, name, cell, bins))
+            self._use(GuidedTray.open(self.station, self.own_settings, name, cell, bins))
 
-    def require_tray(self) -> Tray:
+    def require_tray(self) -> GuidedTray:
         if (tray := self.tray) is None:
             raise InputError("No tray is open.")
         return tray
@@ -191,7 +191,7 @@ class Actions:
             self._session.join()
         stop_all(list(self.station.jobs.values()))
 
-    def _use(self, tray: Tray | None) -> None:
+    def _use(self, tray: GuidedTray | None) -> None:
         self.tray, self.station.cell = tray, tray.cell if tray else self.own_cell
 
     def _submit(self, request: Request, channel: str) -> None:

@@ -20,7 +20,7 @@ from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
 from station.jobs.lifecycle import explain
 from station.scripting import Question, ScriptRun, load_script
-from station.scripting.script import Step
+from station.scripting.script import ScriptStep
 from station.web.tiles import outcome
 
 MAX_LISTED = 50
@@ -185,7 +185,7 @@ class PageSession:
             self._failure = explain(error)
 
 
-def _takes_references(steps: Sequence[Step]) -> bool:
+def _takes_references(steps: Sequence[ScriptStep]) -> bool:
     return any(step.action == "reference" or _takes_references(step.steps) for step in steps)
 
 

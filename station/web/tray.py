@@ -36,7 +36,7 @@ def trays(archive: Archive) -> Sessions:
     return Sessions(archive.database, "tray")
 
 
-class Tray:
+class GuidedTray:
     """An open tray. `settings` and `cell` stand in for the station's own while it is open."""
 
     def __init__(self, station: Station, record: SessionRecord, settings: Settings) -> None:
@@ -58,7 +58,7 @@ class Tray:
         self._doing, self._failure, self.revision = "", "", 0
 
     @classmethod
-    def left_open(cls, station: Station, settings: Settings) -> Tray | None:
+    def left_open(cls, station: Station, settings: Settings) -> GuidedTray | None:
         """The tray that is open on this bench."""
         found = trays(station.archive).recent(fingerprint=_bench(station), limit=1)
         return cls(station, found[0], settings) if found and not found[0].finished_at else None
@@ -71,7 +71,7 @@ class Tray:
         name: str,
         cell: CellType,
         bins: Mapping[str, float],
-    ) -> Tray:
+    ) -> GuidedTray:
         """Begin a tray. `bins` gives the least state of health of each."""
         name = clean_serial(name, "tray's name")
         ranges = {each: {"soh_percent": {"min": least}} for each, least in bins.items()}

@@ -15,7 +15,7 @@ from station.estimation.robust import priors
 from station.estimation.robust.curve import start_soc
 from station.estimation.robust.curve_fit import CurveFit
 from station.model import CellType
-from station.model.balance import Balance
+from station.model.balance import Balance, new_capacity_ah
 from station.model.datasheet import misrated
 from station.model.ocp import ocp_curve
 from station.results.capacity import PLATING
@@ -34,6 +34,7 @@ MAX_DROP_V = 0.3  # added at 1C
 LEAST_CHARGE = 0.03  # of the nominal capacity
 # A slip of the positive by this share of the capacity must move the voltage more than contacts do.
 LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.15, 0.005, 0.035
+FLAT_V = 0.02
 MEASURE_IT = "Measure this cell's capacity (`station capacity`)."
 OTHER_INSTRUMENTS = "The reference was taken on other instruments, so the intervals are wider."
 NO_THERMOMETER = (
@@ -59,17 +60,23 @@ class Evidence:
     def lithium(self) -> Sight:
         """How well lost lithium shows in the test. Where it does not, it is only guessed."""
         signal_v = np.inf if self.broad.counted else self.broad.slip_v(LITHIUM_PROBE)
-        if signal_v < LEAST_LITHIUM_V:
+        short = self.test.charge_ah.max() < self.broad.curve.capacity_ah / 2
+        if signal_v < LEAST_LITHIUM_V or (short and _is_flat(self.cell)):
             return "none"
         return "faint" if signal_v < FAINT_LITHIUM_V else "clear"
 
 
-def why_ungradable(cell: CellType) -> str | None:
-    """Why a short test against a reference can give no reliable result for this type, if so."""
+def _is_flat(cell: CellType) -> bool:
+    """Whether the positive's potential hardly changes over the middle of a charge."""
     balance = Balance.new(cell)
     _, empty = balance.stoichiometries(cell.limits.min_voltage_v)
-    at = empty - np.array([0.1, 0.1 + LITHIUM_PROBE]) * balance.capacity_ah / balance.positive_ah
-    if np.ptp(ocp_curve(cell.positive.ocp_v)(at)) >= LEAST_LITHIUM_V:
+    at = empty - np.array([0.15, 0.55]) * new_capacity_ah(cell) / balance.positive_ah
+    return bool(np.ptp(ocp_curve(cell.positive.ocp_v)(at)) < FLAT_V)
+
+
+def why_ungradable(cell: CellType) -> str | None:
+    """Why a short test against a reference can give no reliable result for this type, if so."""
+    if not _is_flat(cell):
         return misrated(cell, IMPOSSIBLE_CAPACITY)
     return (
         f"A short test of the {cell.name} cannot see lost lithium: {_FLAT}. Grading it takes a "
