@@ -23,7 +23,7 @@ from measured_sets import SHARES, MeasuredSet, Record, load_sets
 
 from station import Result, estimation
 from station.estimation.excitation import find_excitation
-from station.learning import Check, learn
+from station.learning import MIN_CHECKS, Check, learn
 
 Scored = Iterator[tuple[str, Result, float]]
 CONTACT_V = 0.03
@@ -121,6 +121,7 @@ def main() -> None:
         report(sets, lambda data: alone(data, sets))
     else:
         count = options.checks or (8 if own else 12)
+        sets = [data for data in sets if len(data.tests) >= 2 * MIN_CHECKS]
         report(sets, lambda data: learned(data, count, options.splits, own))
 
 

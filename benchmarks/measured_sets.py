@@ -22,6 +22,15 @@ from station.model import CellType
 SHARES = {"sixth": 1 / 6, "third": 1 / 3, "whole": np.inf}  # of the nominal capacity
 LEAST_SOH = 69.0
 ARRIVAL_SOC = 0.3
+# The data sheet of a set of slow charges that may lie beside the folder of the others.
+BESIDE = {
+    "p45b_aged_tum": {
+        "capacity_ah": 4.5,
+        "min_voltage_v": 2.5,
+        "max_voltage_v": 4.2,
+        "graded": False,
+    }
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +45,9 @@ class Record:
 class MeasuredSet:
     """`references` has each cell's first record, and `tests` its later ones."""
 
-    def __init__(self, folder: Path) -> None:
-        self.name, self.sheet = folder.name, json.loads((folder / "datasheet.json").read_text())
+    def __init__(self, folder: Path, sheet: dict | None = None) -> None:
+        self.name = folder.name
+        self.sheet = sheet or json.loads((folder / "datasheet.json").read_text())
         self.graded, self.references, later = self.sheet["graded"], dict[str, Record](), []
         with (folder / "index.csv").open(encoding="utf-8") as index:
             for row in csv.DictReader(index):
@@ -75,5 +85,7 @@ class MeasuredSet:
 
 
 def load_sets(folder: Path) -> list[MeasuredSet]:
-    """Every set in a folder."""
-    return [MeasuredSet(each.parent) for each in sorted(folder.glob("*/datasheet.json"))]
+    """Every set in a folder, and any known one beside it."""
+    sets = [MeasuredSet(each.parent) for each in sorted(folder.glob("*/datasheet.json"))]
+    beside = ((folder.parent / name, sheet) for name, sheet in BESIDE.items())
+    return sets + [MeasuredSet(path, sheet) for path, sheet in beside if path.is_dir()]

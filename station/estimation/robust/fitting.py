@@ -13,6 +13,7 @@ from station.estimation.robust.solver import Source
 STEPS = 8  # in each descent
 SETTLED = 0.05  # a fall in cost, in units of chi squared
 UNSETTLED = 3.0
+HOPELESS_V = 0.003  # errors this large, once enlarged, leave the fit no weight in the result
 # Errors are assumed at least this large at first, so that fine detail cannot trap the fit.
 ANNEALING_V = (2e-3, 3e-4, 0.0)
 STEEP_FACTOR = 150.0  # the steep start, which misleads most, is at first trusted to 1 % of charge
@@ -32,6 +33,11 @@ def fit(model: JointModel) -> bool:
         floors[noises["rough"]] = max(priors.ROUGH_V, least_v / 2)
         # Sizes learned from the first guess would be those of its own errors.
         _descend(model, own if least_v < ANNEALING_V[0] else [], floors, rough=least_v > 0)
+        if (
+            least_v < ANNEALING_V[0]
+            and max(noises[n].size for n in ("dynamics", "potentials")) > HOPELESS_V
+        ):
+            return False
 
     for source in smooth:
         source.size += (priors.HIDDEN_ERROR - 1) * max(source.size - source.typical, 0)
