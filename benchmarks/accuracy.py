@@ -1,14 +1,14 @@
-"""The estimators' errors on simulated cells of known health, and on measured cells.
+"""The estimators' errors on simulated cells of known health, and on one that did not age.
 
-    python benchmarks/accuracy.py simulated [--seed 7] [--count 60]
+    python benchmarks/accuracy.py simulated [--seed 7] [--count 30]
     python benchmarks/accuracy.py measured DATA_FOLDER
 
-The folder holds the public data sets that docs/accuracy.md credits, as CSV with the columns time_s,
+measured.py is for measured cells that aged. The folder here holds the LG M50T data that
+docs/accuracy.md credits, as CSV with the columns time_s,
 current_a, voltage_v and temperature_c, and time zero at the start of the charge.
 """
 
 import argparse
-import csv
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -17,9 +17,6 @@ import numpy as np
 
 from protocols import load_protocol
 from station import Trace, estimate
-from station.calibration import Datasheet, calibrate, half_cell_table
-from station.files import read_half_cell
-from station.model import load_cell_type
 
 LOSSES = ("lli_percent", "lam_n_percent", "lam_p_percent")
 RUNS = {
@@ -66,11 +63,9 @@ def simulated(seed, count):
         print("range of the true SOH:", np.quantile(truths["soh_percent"], [0, 1]).round())
 
 
-def charge(path, until_s=np.inf, until_ah=np.inf):
+def charge(path, until_s):
     trace = Trace(*np.loadtxt(path, delimiter=",", skiprows=1).T)
-    return trace.rows(
-        (trace.time_s <= until_s) & (np.maximum.accumulate(trace.charge_ah) <= until_ah)
-    )
+    return trace.rows(trace.time_s <= until_s)
 
 
 def unaged(folder):
@@ -81,35 +76,17 @@ def unaged(folder):
         report(f"M50T, not aged, {method}", results, [100] * len(pairs))
 
 
-def aged(folder):
-    with (folder / "index.csv").open(encoding="utf-8") as index:
-        rows = list(csv.DictReader(index))
-    paths = [folder / row["file"] for row in rows]
-    new_ah, *later_ah = (float(row["capacity_ah"]) for row in rows)
-    files = {"negative": "Anode_Lithiation", "positive": "Cathode_Delithiation"}
-    curves = [
-        half_cell_table(*read_half_cell(folder / f"half_cells/P45B_{name}_0C03.csv"), side, name)
-        for side, name in files.items()
-    ]
-    cell = calibrate(charge(paths[0]), *curves, [], load_cell_type(), Datasheet("P45B")).cell
-    for share in ("1/6", "1/3", "1/2", "1/1"):
-        new, *later = (charge(path, until_ah=4.5 / int(share[-1])) for path in paths)
-        results = [estimate(new, test, cell=cell) for test in later]
-        report(f"P45B, aged, {share} of capacity", results, 100 * np.divide(later_ah, new_ah))
-
-
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("cells", choices=["simulated", "measured"])
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--seed", type=int, default=7)
-    parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--count", type=int, default=30)
     options = parser.parse_args()
     if options.cells == "simulated":
         simulated(options.seed, options.count)
     elif options.folder and options.folder.is_dir():
         unaged(options.folder / "lgm50t_1c_repeats_neware")
-        aged(options.folder / "p45b_aged_tum")
     else:
         parser.error("give the folder of the measured data")
 

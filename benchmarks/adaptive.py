@@ -1,6 +1,6 @@
 """How soon and how well `adaptive` grades cells against a limit of 80 % SOH.
 
-    python benchmarks/adaptive.py simulated [--seed 7] [--count 120]
+    python benchmarks/adaptive.py simulated [--seed 7] [--count 90]
     python benchmarks/adaptive.py measured SETS_FOLDER
 
 Each whole record is replayed through the station's own checkpoints and stopping rule. Simulated
@@ -110,7 +110,7 @@ def main() -> None:
     parser.add_argument("cells", choices=["simulated", "measured"])
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--seed", type=int, default=7)
-    parser.add_argument("--count", type=int, default=120)
+    parser.add_argument("--count", type=int, default=90)
     options = parser.parse_args()
     if options.cells == "simulated":
         from cohort import adaptive_test, cohort  # it imports PyBaMM

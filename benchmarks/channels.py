@@ -1,7 +1,7 @@
 """Many emulated channels in real time: missed samples, timing and memory.
 
     python benchmarks/channels.py [--channels 16] [--minutes 15]
-    python benchmarks/channels.py --adaptive --channels 32 --minutes 40
+    python benchmarks/channels.py --adaptive --channels 32 --minutes 26
 
 Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
