@@ -7,6 +7,7 @@ how measured cells age. Nothing pulls the capacity itself towards that of a new 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -29,9 +30,11 @@ RISE_V = 0.5  # roughly, the voltage that a unit of lost capacity adds
 LEAST_AGE = 0.04  # two tests of a cell differ as if it had aged this much
 MOST_AGE = 0.35  # a greater rise excuses no greater errors
 LITHIUM_ALONE = 0.03  # of the capacity, as lost in storage: it may show in nothing else
+LITHIUM_ALONE_PER_AGE = 0.4
 AGE_SPREAD = 1.0  # so wide that it decides nothing
 DROP_SHARES = np.array([0.4, 0.2, 0.2, 0.2])  # of the added overpotential, for each load
 FIRST_AGES = np.linspace(-0.1, 0.7, 17)
+FIRST_ALONE = np.linspace(0, 3, 7)  # in standard deviations
 COUNT_ERROR, COUNT_ERROR_PER_AGE = 0.005, 0.04  # of a capacity that is counted to full
 DROP_V_PER_K = 0.002  # at 1C
 STEPS, SETTLED = 15, 0.01
@@ -140,7 +143,9 @@ def fit_curve(
             parts.append((changes[:, :1] + np.log(counted)) / COUNT_ERROR)
         return np.hstack(parts)
 
-    options = np.outer(FIRST_AGES / AGE_SPREAD, np.eye(len(root))[0])
+    # The fit starts from the best mix of usual ageing and lithium alone, as both have a minimum.
+    options = np.zeros((len(FIRST_AGES) * len(FIRST_ALONE), len(root)))
+    options[:, [0, -1]] = list(product(FIRST_AGES / AGE_SPREAD, FIRST_ALONE))
     probe = np.diag(np.r_[0.005 / AGE_SPREAD, np.full(len(root) - 1, 0.1)])
     cost = np.inf
     for _ in range(STEPS):
@@ -181,4 +186,5 @@ def prior_root(priors: AgeingPriors, age: float, unsure_v: float) -> Array:
     root = np.diag(age * spreads)
     root[4, 4] = np.hypot(root[4, 4], unsure_v)
     root[0] = AGE_SPREAD * usual
-    return np.vstack([root, LITHIUM_ALONE * np.eye(len(usual))[0]])
+    alone = np.hypot(LITHIUM_ALONE, LITHIUM_ALONE_PER_AGE * age)
+    return np.vstack([root, alone * np.eye(len(usual))[0]])
