@@ -57,6 +57,7 @@ class ByChecks:
     doubts: tuple[str, ...]
     cautions: tuple[str, ...] = ()
     residual_rms_v: float = 0.0
+    comparable: bool = True  # whether the test had the checks' protocol and temperature
 
 
 def applied(
@@ -75,7 +76,9 @@ def applied(
     conditions += temperatures_apart(reference, test)
     if finding.doubts or conditions:
         soh, reliable = own, physics.reliable
-        unused = [f"{doubt} So the result rests on the physics alone." for doubt in finding.doubts]
+        if finding.comparable and not conditions:
+            soh = either(finding.soh, own, max(_follows(physics), DOUBT))
+        unused = [f"{doubt} So the interval rests on the physics." for doubt in finding.doubts]
         warnings = (*physics.warnings, *unused)
     else:
         soh, cautions = finding.soh, finding.cautions
@@ -180,12 +183,14 @@ def _find(
     if spans < LEAST_SPANS or strays(learned.points, test, cell):
         known = [check.soh_percent for check in learned.checks]
         why = "The test's current differs from that of the checks: it had another protocol."
-        return ByChecks(Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,))
+        return ByChecks(
+            Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,), comparable=False
+        )
     finding = by_regression(learned.regression(seen), 1e3 * found_v[seen])
     for outside_k, words in _outside_k(learned, test):
         finding = replace(finding, soh=widened(finding.soh, Z95 * POINTS_PER_K * outside_k))
         if outside_k > MAX_WARMER_K:
-            finding = replace(finding, doubts=(words,))
+            finding = replace(finding, doubts=(words,), comparable=False)
         elif outside_k > MAX_WARMER_K / 2:
             finding = replace(finding, cautions=(*finding.cautions, f"{words} {_WIDER}"))
     return finding
@@ -198,7 +203,10 @@ def by_regression(regression: Regression, found_mv: Array) -> ByChecks:
     usual, unless = regression.soh(plain)[0], free.soh(found)[0]
     contact_mv = float(plain.contact_mv[0])
     share = POOR_CONTACTS if contact_mv > 0 else POOR_CONTACTS / 5
-    chance = _chance(contact_mv, regression.usual_contact_mv, POOR_CONTACT_MV, share)
+    # Far from the checks, as at an age beyond theirs, the resistance is less well foretold.
+    strangeness = free.strangeness(found_mv)
+    usual_mv = regression.usual_contact_mv * max(2 * strangeness, 1) ** 0.5
+    chance = _chance(contact_mv, usual_mv, POOR_CONTACT_MV, share)
     soh = either(usual, unless, chance)
     doubts, cautions = [], []
     if chance > 0.5:
@@ -207,7 +215,6 @@ def by_regression(regression: Regression, found_mv: Array) -> ByChecks:
             f"{'more' if contact_mv > 0 else 'less'} than in checked cells of its age"
             f"{', as a poor contact would' * (contact_mv > 0)}. {_WIDER}"
         )
-    strangeness = free.strangeness(found_mv)
     if not regression.relative:  # with a reference, the physics is the better witness
         strangeness = replace(free, physics_weight=FINE * free.physics_weight).strangeness(found_mv)
         soh = widened(soh, STRANGE_POINTS * np.sqrt(max(strangeness - STRANGE, 0)))

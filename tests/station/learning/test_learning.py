@@ -112,7 +112,7 @@ def test_with_a_reference_such_a_test_rests_on_the_physics(three):
     alone, taught = station.estimate(*pair), station.estimate(*pair, learned=three.learned)
     assert taught.soh_percent.value == alone.soh_percent.value
     assert width(taught) >= width(alone)
-    assert "physics alone" in taught.warnings[-1]
+    assert "rests on the physics" in taught.warnings[-1]
 
 
 def test_long_checks_serve_a_short_test_and_a_long_one():
