@@ -4,8 +4,8 @@
     python benchmarks/accuracy.py measured DATA_FOLDER
 
 measured.py is for measured cells that aged. The folder here holds the LG M50T data that
-docs/accuracy.md credits, as CSV with the columns time_s,
-current_a, voltage_v and temperature_c, and time zero at the start of the charge.
+docs/accuracy.md credits, as CSV with the columns time_s, current_a, voltage_v and temperature_c,
+and time zero at the start of the charge.
 """
 
 import argparse

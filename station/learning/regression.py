@@ -25,6 +25,7 @@ NEW_CELL_WEIGHT = 0.3  # of the fact that an unchanged voltage means an unchange
 # Until the checks show the error, it is taken to be this, as if from so many checks.
 USUAL_ERROR, USUAL_WEIGHT = 0.5, 2.0
 OTHER_CELL_ERROR = 0.6  # what checks of a single cell cannot show of other cells
+EXTRAPOLATION_ERROR = 0.4  # of each point of loss beyond the most worn check: voltages level off
 LEAST_CONTACT_MV = 2.0
 FREE_CONTACT_MV = 1000.0
 
@@ -113,7 +114,8 @@ class Regression:
         # Checks of one cell err alike, so they are worth less than checks of different cells.
         freedom = min(len(squares), 3 * len(set(self.serials))) + USUAL_WEIGHT - 1
         unseen = (OTHER_CELL_ERROR / len(set(self.serials))) ** 2 * _noise(found.loss)
-        reach = stdtrit(freedom, 0.975) * np.sqrt(error**2 * found.leverage + unseen)
+        beyond = np.maximum(found.loss - self.checks[:, 0].max(), 0) * EXTRAPOLATION_ERROR
+        reach = stdtrit(freedom, 0.975) * np.sqrt(error**2 * found.leverage + unseen + beyond**2)
         pairs = zip((100 - found.loss).tolist(), reach.tolist(), strict=True)
         return [Quantity(value, value - by, value + by) for value, by in pairs]
 
