@@ -74,7 +74,9 @@ def row(cases, learned) -> str:
         soh, truth = result.soh_percent, 100 * aged_ah / (new_ah if own else 5.0)
         wrong = result.reliable and not soh.low <= truth <= soh.high
         told = any(words in each for words in UNLIKE for each in result.warnings)
-        scored.append([soh.value - truth, (soh.high - soh.low) / 2, not result.reliable, wrong, told])
+        scored.append(
+            [soh.value - truth, (soh.high - soh.low) / 2, not result.reliable, wrong, told]
+        )
     error, reach, *counts = np.transpose(scored)
     return "RMS {:4.1f} +-{:4.1f}  unreliable {:.0f}  wrong {:.0f}  told {:.0f}".format(
         np.sqrt(np.mean(error**2)), np.median(reach), *np.sum(counts, axis=1)
