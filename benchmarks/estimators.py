@@ -99,7 +99,7 @@ def main():
     for name, taken_s in seconds.items():
         print(f"{name:<10}{1000 * taken_s:7.1f} ms {seconds['baseline'] / taken_s:6.1f}x as fast")
 
-    whole = pair(dfn, [*steps, (3.5, 3000.0)])[0]
+    whole = dfn.trace([*steps, (2.5, 4800.0)], dfn.new, 1.0)
     jobs = {"own": jobs["robust"], "whole": lambda: estimate(whole, usual[1])}
     seconds = cpu_times_s(jobs, rounds=3)
     print(f"robust against a reference of a whole charge: {seconds['whole'] / seconds['own']:.1f}x")
