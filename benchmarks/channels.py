@@ -1,7 +1,7 @@
 """Many emulated channels in real time: missed samples, timing and memory.
 
     python benchmarks/channels.py [--channels 16] [--minutes 15]
-    python benchmarks/channels.py --adaptive --channels 32 --minutes 26
+    python benchmarks/channels.py --adaptive --channels 32 --minutes 42
 
 Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
@@ -9,7 +9,7 @@ minute one more channel loses its link. One channel alone is the baseline.
 
 With --adaptive, every channel runs one `adaptive` test of a worn cell, to a precision that it
 cannot reach, until the time is up. All start together, so all ask for their estimates together.
-The first comes after about 17 minutes. The references are taken beforehand on the fast simulator,
+The first comes after about 23 minutes. The references are taken beforehand on the fast simulator,
 and the baseline is a process that only sleeps. The emulated cells are circuits, since solving DFN
 cells would take the cores that are being measured.
 
@@ -49,7 +49,7 @@ PROTOCOL = Protocol.model_validate(
     }
 )
 WORN = "lli=0.12,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
-FIRST_RESULT_MINUTES = 20
+FIRST_RESULT_MINUTES = 24
 STAGGER_S = 2.3
 FAULT_PERIOD_S = 60
 # A process that only sleeps. Where it too wakes late, the computer stalled and not the station.
@@ -225,7 +225,7 @@ def measure_adaptive(channels: int, seconds: float) -> None:
     print(f"{channels} adaptive test(s) for {seconds:g} s, load average {os.getloadavg()[0]:.1f}")
     print(f"  still running at the end: {sum(run.outcome == 'stopped' for run in record.runs)}")
     print(f"  samples: {missed} missed of {gaps_s.sum():.0f}; longest gap {gaps_s.max():.2f} s")
-    for row in np.flatnonzero(gaps_s > 1.5)[:10]:
+    for row in np.argsort(-gaps_s)[: max(3, min(missed, 10))]:
         print(f"    a gap of {gaps_s[row]:.2f} s, {starts_s[row]:.1f} s into a run")
     print(f"  a process that only sleeps woke up to {stall_ms:.0f} ms late")
     if waits_s:

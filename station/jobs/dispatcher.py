@@ -40,6 +40,7 @@ class Dispatcher:
         self.bench, self.archive, self.cell, self.operator = bench, archive, cell, operator
         self.worker = Worker()
         self.submitting = threading.RLock()
+        self._turn = threading.Lock()
         self._jobs: dict[str, Job] = {}
         self._closed = False
 
@@ -84,7 +85,11 @@ class Dispatcher:
         """Begin a run on a thread of its own, and return at once."""
         with self.submitting:
             job = RunningJob(request, self.channel_for(request, channel))
-            job.start(Lifecycle(request, self.bench, self.archive, self.operator, self.compute))
+            job.start(
+                Lifecycle(
+                    request, self.bench, self.archive, self.operator, self.compute, self._turn
+                )
+            )
             self._jobs[job.channel] = job
             return job
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,8 @@ from station.runner.checkpoints import RecordedRows
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 if TYPE_CHECKING:
+    from threading import Lock
+
     from station.archive import Archive, RunRecord, RunWriter
     from station.bench import Bench
     from station.jobs.job import RunningJob
@@ -38,13 +40,19 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Lifecycle:
-    """The life of one request. `compute` calls a function where it cannot delay a sample."""
+    """The life of one request. `compute` calls a function where it cannot delay a sample.
+
+    A bench's runs share `turn`, and hold it from reading their references to getting an answer.
+    Runs that start together reach their checkpoints together, and reading all their references at
+    once would keep the interpreter from the threads that sample.
+    """
 
     request: Request
     bench: Bench
     archive: Archive
     operator: str
     compute: Callable[..., Any]
+    turn: Lock
     _checkpoints: Checkpoints | None = None
     _kept: RecordedRows = field(default_factory=RecordedRows)  # a reference is judged by them
 
@@ -56,7 +64,10 @@ class Lifecycle:
         if archived and KINDS[run.kind].graded and run.outcome == "completed":
             job.state = "estimating"
             final = self._checkpoints.final if self._checkpoints else None
-            return conclude(run, self.archive, request.limits, lambda _: self._evaluation, final)
+            with self.turn if final is None else nullcontext():
+                return conclude(
+                    run, self.archive, request.limits, lambda _: self._evaluation, final
+                )
         if request.limits is None:
             return run
         verdict = ungraded(request.limits, "There is no result.")
@@ -129,7 +140,10 @@ class Lifecycle:
 
     def _estimate(self, channel: Channel, trace: Trace) -> Result:
         trace = replace(trace, source=f"the test of {self.request.serial}")
-        return self._evaluation.of_trace(trace, channel.identities, protocol=self.request.protocol)
+        with self.turn:
+            return self._evaluation.of_trace(
+                trace, channel.identities, protocol=self.request.protocol
+            )
 
     def _open(self, job: RunningJob, channel: Channel) -> RunWriter:
         request = self.request
@@ -162,7 +176,8 @@ class Lifecycle:
         doubts: tuple[str, ...] = ()
         if end.outcome is Outcome.COMPLETED and kind.becomes_reference:
             job.state = "estimating"
-            doubts = self._doubts(end, simulated)
+            with self.turn:
+                doubts = self._doubts(end, simulated)
         if end.outcome is Outcome.COMPLETED and kind.estimated and end.first_result_s is None:
             end = replace(end, first_result_s=end.duration_s)
         run = replace(
