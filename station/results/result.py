@@ -11,6 +11,11 @@ from protocols.errors import InputError, suggestion
 from station.traces.trace import Array
 
 Method = Literal["robust", "reference", "direct"]
+# The warning of a reliable result whose interval can be trusted only at its upper end.
+MAY_BE_LOWER = (
+    "Lost lithium barely shows in this test, as in LCO cells, so the true state of health "
+    "may be below the interval. A longer protocol shows more of it."
+)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from station.jobs.adaptive import is_enough
 from station.jobs.preview import preview
 from station.model import load_cell_type
 from station.results.grading import load_limits
+from station.results.result import MAY_BE_LOWER
 from station.traces.samples import Phase
 from tests.station.stand_ins import QUICK, QUICK_ADAPTIVE, FakeBench, FakeStation, result, until
 
@@ -31,6 +32,10 @@ BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": LIMITS}}
         (result(95, 1), None, 1, True),
         (result(95, 1, reliable=False), None, 1, False),
         (result(80.5, 1), LIMITS, 1, False),
+        (result(97, 5, warnings=(MAY_BE_LOWER,)), LIMITS, None, False),
+        (result(74, 5, warnings=(MAY_BE_LOWER,)), LIMITS, None, True),
+        (result(97, 1, warnings=(MAY_BE_LOWER,)), None, 2, False),
+        (result(97, 5, warnings=(MAY_BE_LOWER,)), None, None, True),
     ],
 )
 def test_the_stopping_rule(found, limits, precision, enough):
