@@ -12,6 +12,7 @@ from station.archive.schema import amendments, runs
 from station.errors import InputError
 from station.results.labels import clean_note
 from station.serials import clean_serial, serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Outcome
 
 
@@ -87,7 +88,7 @@ def _check_tests_stay_with_references(
     for run in in_use.values():
         own = () if run.type_reference else in_use.keys() & run.reference_ids
         for reference_id in own:
-            relied_on = run.kind == "test" or in_use[reference_id].capacity
+            relied_on = KINDS[run.kind].estimated or in_use[reference_id].capacity
             if relied_on and (run.id in going) != (reference_id in going):
                 raise InputError(
                     f"Run {run.id} was compared with reference {reference_id} as one cell, so "

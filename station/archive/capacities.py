@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from protocols import Protocol, Step
 from station.archive import filing, intake, queries, results, rows
 from station.archive.records import RunRecord
+from station.archive.resistances import stepped_resistance
 from station.archive.spool import Recording
 from station.errors import InputError
 from station.model import CellType
@@ -18,6 +19,7 @@ from station.results.capacity import check_plausible
 from station.results.grading import LimitsLike, grade_capacity
 from station.results.labels import Labels
 from station.serials import serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Capacity, Outcome, RunEnd
 
 MAX_GAP = timedelta(days=30)  # between a test and the measurement that checks it
@@ -93,7 +95,10 @@ def settle(connection: Connection, run_id: str, limits: LimitsLike | None) -> Ru
         return run
     test = run if run.result else _nearest_test(run, history)
     result = test.result if test else None
-    grade = grade_capacity(run.capacity.capacity_ah, run.measured_soh_percent, limits, result)
+    stepped = stepped_resistance(connection, run)
+    grade = grade_capacity(
+        run.capacity.capacity_ah, run.measured_soh_percent, limits, result, stepped
+    )
     results.add_grade(connection, run, grade.to_dict())
     return queries.get_run(connection, run.id)
 
@@ -109,7 +114,7 @@ def checked_tests(history: Sequence[RunRecord]) -> list[tuple[RunRecord, RunReco
         by_cell.setdefault((run.serial, run.simulated), []).append(run)
     pairs: dict[str, tuple[RunRecord, RunRecord]] = {}
     for run in history:
-        if run.kind == "reference" or run.withdrawn or not run.capacity:
+        if not KINDS[run.kind].graded or run.withdrawn or not run.capacity:
             continue
         test = run if run.result else _nearest_test(run, by_cell[run.serial, run.simulated])
         if test and (test.id not in pairs or _gap(test, run) < _gap(*pairs[test.id])):
@@ -123,7 +128,7 @@ def _nearest_test(measured: RunRecord, history: Sequence[RunRecord]) -> RunRecor
         return _gap(test, measured) <= MAX_GAP and (not cycles or max(cycles) - min(cycles) <= 5)
 
     usable = (run for run in history if run.in_use and not run.reference_withdrawn)
-    tests = [run for run in usable if run.kind == "test" and same_age(run)]
+    tests = [run for run in usable if KINDS[run.kind].estimated and same_age(run)]
     return min(tests, key=lambda test: _gap(test, measured), default=None)
 
 

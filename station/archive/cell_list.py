@@ -17,6 +17,7 @@ from sqlalchemy import ColumnElement, Connection, func, select
 from protocols.errors import suggestion
 from station.archive import filing, queries, rows
 from station.archive.records import CellEntry, CellPage, RunRecord
+from station.archive.resistances import is_whole_cycle, stepped_resistance
 from station.archive.schema import amendments, cell_list, cells, runs
 from station.errors import InputError, StationFault
 from station.results.grading import Verdict
@@ -35,7 +36,7 @@ SORTS = {
 MAX_ROWS = 10**9
 
 
-def entry(history: Sequence[RunRecord]) -> CellEntry:
+def entry(connection: Connection, history: Sequence[RunRecord]) -> CellEntry:
     """What one cell's runs, oldest first, say of it now. Measured runs outrank simulated ones."""
     kept = [run for run in history if not run.withdrawn] or list(history)
     simulated = all(run.simulated for run in kept)
@@ -45,7 +46,9 @@ def entry(history: Sequence[RunRecord]) -> CellEntry:
     soh, capacity = (_estimate(latest, name) for name in ("soh_percent", "capacity_ah"))
     if measured := latest.capacity if telling else None:
         soh, capacity = latest.measured_soh_percent, measured.capacity_ah
-    resistances = (_estimate(run, "resistance_ohm") for run in telling if run.result)
+    resistances = (
+        _resistance(connection, run) for run in telling if run.result or is_whole_cycle(run)
+    )
     grade = (latest.grade if telling else None) or {}
     return CellEntry(
         serial=latest.serial,
@@ -63,6 +66,13 @@ def entry(history: Sequence[RunRecord]) -> CellEntry:
         has_reference=any(run.is_reference for run in alike),
         simulated=simulated,
     )
+
+
+def _resistance(connection: Connection, run: RunRecord) -> float | None:
+    if (estimated := _estimate(run, "resistance_ohm")) is not None:
+        return estimated
+    stepped = stepped_resistance(connection, run)
+    return float(stepped.value) if stepped else None
 
 
 def _estimate(run: RunRecord, name: str) -> float | None:
@@ -96,10 +106,19 @@ def rebuild(connection: Connection) -> None:
 
 
 def wrong_entries(connection: Connection, keys: Sequence[str]) -> list[str]:
-    """Those of these cells whose stored entry is not what their runs give."""
+    """Those of these cells whose stored entry is not what their runs give.
+
+    A resistance that may have been read off a trace is not compared. Its last digits depend on the
+    computer, and an entry from an earlier release lacks it.
+    """
     query = select(cell_list).where(cell_list.c.key.in_(keys))
     stored = {row["key"]: dict(row) for row in connection.execute(query).mappings()}
     right = {row["key"]: row for row in _rows(connection, keys)}
+    cycled = select(filing.CELL_KEY).where(
+        filing.of_cells(keys), runs.c.capacity_ah.is_not(None), runs.c.source.is_(None)
+    )
+    for key in stored.keys() & right.keys() & set(connection.scalars(cycled)):
+        stored[key]["resistance_ohm"] = right[key]["resistance_ohm"]
     return [key for key in keys if stored.get(key) != right.get(key)]
 
 
@@ -119,7 +138,7 @@ def _rows(connection: Connection, keys: Sequence[str]) -> Iterator[dict[str, Any
             yield from _rows(connection, [key])
         return
     for key, history in histories.items():
-        found = entry(history)
+        found = entry(connection, history)
         yield asdict(found) | {"key": key, "date": rows.timestamp(found.date)}
 
 

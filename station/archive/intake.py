@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
-from typing import Any, get_args
+from typing import Any
 
 from sqlalchemy import Connection, select
 
@@ -24,6 +24,7 @@ from station.errors import InputError
 from station.model import CellType
 from station.results.labels import Labels
 from station.serials import clean_serial, serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind, Outcome
 
 log = logging.getLogger(__name__)
@@ -63,13 +64,13 @@ def admit(connection: Connection, request: NewRun) -> Opening:
     """The rows for a run that the archive's rules allow. Nothing is written."""
     serial = clean_serial(request.serial)
     simulated = bool(request.simulated or any(u.simulated for u in request.instruments.values()))
-    if request.kind not in get_args(Kind):
-        raise InputError(f"A run is one of {', '.join(get_args(Kind))}, not {request.kind!r}.")
-    generation, compared = None, []
-    if request.kind == "reference":
+    if request.kind not in KINDS:
+        raise InputError(f"A run is one of {', '.join(KINDS)}, not {request.kind!r}.")
+    kind, generation, compared = KINDS[request.kind], None, []
+    if kind.becomes_reference:
         generation = references.next_generation(connection, serial, simulated, request.supersede)
     elif not request.unreferenced:
-        if request.kind != "test" and not (request.reference_ids or request.type_reference):
+        if not (kind.estimated or request.reference_ids or request.type_reference):
             request = _with_usual_baseline(connection, request, simulated)
         compared = _compared_with(connection, request, simulated)
     protocol, cell_type = rows.definition(request.protocol), rows.definition(request.cell)
@@ -100,16 +101,17 @@ def admit(connection: Connection, request: NewRun) -> Opening:
 
 
 def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> list[RunRecord]:
+    estimated = KINDS[request.kind].estimated
     if request.reference_ids:
         found = [get_run(connection, run_id) for run_id in request.reference_ids]
     elif request.type_reference is not None:
         found = list(references.required_type(connection, request.type_reference, simulated).runs)
-    elif request.kind == "test":
+    elif estimated:
         found = [references.required(connection, request.serial, simulated)]
     else:
         found = []
     for reference in found:
-        if request.kind == "test":
+        if estimated:
             references.check_pairing(reference, simulated, request.protocol, request.cell)
         else:
             references.check_usable(reference, simulated)
@@ -185,7 +187,7 @@ def store(connection: Connection, recording: Recording) -> None:
     ended = run | _ending(recording)
     if not recording.judgement.serves:
         ended["generation"] = None
-    elif run["kind"] == "reference" and end.outcome == Outcome.COMPLETED:
+    elif KINDS[run["kind"]].becomes_reference and end.outcome == Outcome.COMPLETED:
         place = {name: run[name] for name in ("cell_key", "simulated", "generation")}
         if not rows.add_if_absent(
             connection, schema.cell_references, place | {"run_id": run["id"]}

@@ -36,9 +36,11 @@ from station.archive.schema import (
 )
 from station.errors import InputError
 from station.model import CellType
+from station.results.capacity import DOUBTED_BASELINE
 from station.results.grading import Grade, Verdict
 from station.results.result import Result
 from station.serials import clean_serial, look, serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Capacity, Outcome
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
@@ -213,10 +215,10 @@ class _Reader:
         self._amendments = self._by_run(amendments, ids | referred)
         placed = {row["key"] for row in rows if row["placed"] is not None}
         self._in_force = set(filing.references_in_force(connection, placed).values())
-        self._capacities = {row["id"]: row["capacity_ah"] for row in rows}
+        self._rows = {row["id"]: row for row in rows}
         for some in filing.batches(referred - ids):
-            query = select(runs.c.id, runs.c.capacity_ah).where(runs.c.id.in_(some))
-            self._capacities |= {row.id: row.capacity_ah for row in connection.execute(query)}
+            query = select(runs.c.id, runs.c.capacity_ah, runs.c.doubts).where(runs.c.id.in_(some))
+            self._rows |= {row["id"]: row for row in connection.execute(query).mappings()}
 
     def run(self, row: Row) -> RunRecord:
         estimates = self.results[row["id"]]
@@ -242,6 +244,8 @@ class _Reader:
                 values["capacity"] = Capacity(**{name: row[name] for name in CAPACITY})
                 baseline = (row["id"],) if row["placed"] else values["reference_ids"]
                 values["new_capacity_ah"] = self._mean_capacity(baseline)
+                if values["new_capacity_ah"] and self._any_doubted(values["reference_ids"]):
+                    values["warnings"] += (DOUBTED_BASELINE,)
             return self._marked(RunRecord(**values))
 
     def result(self, row: Row) -> ResultRecord:
@@ -259,7 +263,7 @@ class _Reader:
 
     def _service(self, row: Row) -> dict[str, bool]:
         """Whether the run serves as its cell's reference, used to, or still could."""
-        whole = row["kind"] == "reference" and row["outcome"] == Outcome.COMPLETED
+        whole = KINDS[row["kind"]].becomes_reference and row["outcome"] == Outcome.COMPLETED
         in_force = row["id"] in self._in_force
         idle = whole and not in_force and not self._withdrawal(row["id"])
         return {
@@ -269,12 +273,15 @@ class _Reader:
         }
 
     def _mean_capacity(self, run_ids: Sequence[str]) -> float | None:
-        measured = [self._capacities.get(each) for each in run_ids]
+        measured = [self._rows.get(each, {}).get("capacity_ah") for each in run_ids]
         return fmean(filter(None, measured)) if measured and all(measured) else None
+
+    def _any_doubted(self, run_ids: Sequence[str]) -> bool:
+        return any(self._rows[each]["doubts"] for each in run_ids)
 
     def _marked(self, run: RunRecord) -> RunRecord:
         """The run with its result and grade void, if it or what it rests on was withdrawn."""
-        rests_on = run.reference_ids if run.kind == "test" or run.new_capacity_ah else ()
+        rests_on = run.reference_ids if KINDS[run.kind].estimated or run.new_capacity_ah else ()
         lost = next(filter(None, map(self._withdrawal, rests_on)), None)
         if not (run.withdrawn or lost):
             return run

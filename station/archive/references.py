@@ -17,6 +17,7 @@ from station.archive.schema import cell_references, runs, type_references
 from station.errors import InputError
 from station.model import CellType
 from station.serials import clean_serial, serial_key
+from station.traces.kinds import KINDS, REFERENCES
 from station.traces.samples import Outcome
 
 MIN_MEMBERS = 2
@@ -34,16 +35,17 @@ def required(connection: Connection, serial: str, simulated: bool) -> RunRecord:
     """The reference in force, or a refusal that says why there is none."""
     if found := in_force(connection, serial, simulated):
         return found
-    taken = filing.of_cells([known_key(connection, serial)]), runs.c.kind == "reference"
-    why = ""
+    taken = filing.of_cells([known_key(connection, serial)]), runs.c.kind.in_(REFERENCES)
+    why, advice = "", "Take one with `station reference`."
     if in_force(connection, serial, not simulated):
         why = f", only a {_origin(not simulated)} one. {_NEVER_PAIRED[:-1]}"
     for run in find_runs(connection, *taken, runs.c.simulated == simulated):
         if run.withdrawn or run.held_back:
             why = f": run {run.id} was {'withdrawn' if run.withdrawn else 'held back'}"
+        if run.held_back:
+            advice = f"If the cell was new then, give `station reference` --accept-run {run.id}."
     raise InputError(
-        f"Cell {clean_serial(serial)!r} has no {_origin(simulated)} reference{why}. "
-        "Take one with `station reference`."
+        f"Cell {clean_serial(serial)!r} has no {_origin(simulated)} reference{why}. {advice}"
     )
 
 
@@ -65,7 +67,7 @@ def next_generation(connection: Connection, serial: str, simulated: bool, supers
 def check_usable(reference: RunRecord, simulated: bool) -> None:
     """Refuse to compare a run with something that is not a reference of its own origin."""
     name = _name(reference)
-    if reference.kind != "reference" or reference.outcome != Outcome.COMPLETED:
+    if not KINDS[reference.kind].becomes_reference or reference.outcome != Outcome.COMPLETED:
         raise InputError(f"{name} is not a completed reference, so nothing can be tested on it.")
     if reference.withdrawn:
         raise InputError(f"{name} is out of use. {reference.withdrawn}")

@@ -16,6 +16,7 @@ from station.archive.schema import definitions, grades, results
 from station.errors import InputError
 from station.model import CellType
 from station.results.result import Result
+from station.traces.kinds import KINDS
 from station.traces.samples import Outcome
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def check_estimable(run: RunRecord) -> None:
-    if run.kind != "test":
+    if not KINDS[run.kind].estimated:
         raise InputError(f"Run {run.id} is a {run.kind} run. Only a test has a result.")
     if run.outcome != Outcome.COMPLETED:
         raise InputError(f"Run {run.id} did not complete ({run.outcome}), so it has no result.")

@@ -12,6 +12,7 @@ from station.archive import filing, queries, rows
 from station.archive.results import check_estimable
 from station.archive.schema import amendments, results, runs
 from station.errors import InputError
+from station.traces.kinds import ESTIMATED
 from station.traces.samples import Outcome
 
 
@@ -38,7 +39,7 @@ def estimated_in(connection: Connection, session: str) -> set[str]:
 
 
 def _conditions(connection: Connection, selection: Selection) -> list[ColumnElement[bool]]:
-    where = [runs.c.kind == "test", runs.c.outcome == Outcome.COMPLETED.value]
+    where = [runs.c.kind.in_(ESTIMATED), runs.c.outcome == Outcome.COMPLETED.value]
     withdrawn = select(amendments.c.run_id).where(amendments.c.kind == filing.WITHDRAWN)
     gone = '%"' + amendments.c.run_id + '"%'
     where += [filing.IN_USE, ~withdrawn.where(runs.c.reference_ids.like(gone)).exists()]

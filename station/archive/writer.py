@@ -18,6 +18,7 @@ from station.archive.records import RunRecord
 from station.archive.rows import timestamp
 from station.archive.spool import Journal, Judgement, Opening, Recording
 from station.errors import InputError, StationFault
+from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, RunEnd, Sample
 
 FLUSH_PERIOD_S = 0.25
@@ -158,6 +159,6 @@ class RunWriter:
             f"Its samples are safe in {self._journal.path.parent}, and are delivered as run "
             f"{self.id} when this computer next uses the archive."
         )
-        if whole and kind == "test":
+        if whole and KINDS[kind].estimated:
             account += " `station reestimate --missing` then gives its result."
         return account + (" The cell need not be run again." if whole else "")

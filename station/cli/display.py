@@ -15,9 +15,9 @@ from rich.text import Text
 from station.cli.common import Status, console, printable
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
-from station.jobs.kinds import KINDS
 from station.results.capacity import still_standing
 from station.results.grading import QUANTITIES, Grade
+from station.traces.kinds import KINDS
 
 if TYPE_CHECKING:
     from station.results.result import Result

@@ -53,8 +53,8 @@ def results(
     from station.files.atomic import write_text
     from station.files.write import check_suffix, json_text
     from station.jobs.cell_run import CellRun
-    from station.jobs.kinds import KINDS
     from station.reports.data import csv_row, csv_text, described
+    from station.traces.kinds import KINDS
 
     suffix = check_suffix(out, ".csv", ".json")
     kinds = [name for name, kind in KINDS.items() if kind.graded]

@@ -30,7 +30,7 @@ def list_protocols(as_json: JsonOption = False) -> None:
         if as_json:
             print_json({"name": name, "duration_s": seconds, "description": description})
         else:
-            print(f"{name:<10}{seconds:>6g} s  {description}")
+            print(f"{name:<10}{seconds:>6g} s of steps  {description}")
 
 
 @app.command()

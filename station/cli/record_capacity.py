@@ -95,5 +95,5 @@ def _describe(run: RunRecord) -> str:
     how = standing(CellRun.of(run))
     name = f"{run.serial} (simulated)" if run.simulated else run.serial
     share = f"{run.measured_soh_percent:.1f} % of {measured_baseline(run)}"
-    said = " ".join([f"{how.word}.", *how.notes])
+    said = " ".join([f"{how.word}.", *how.notes, *how.warnings])
     return f"{name}: {run.capacity.capacity_ah:.3f} Ah, {share}. {said} Kept as run {run.id}."

@@ -16,7 +16,6 @@ from station.jobs.baseline import Baseline, choose_learned
 from station.jobs.cell_run import CellRun
 from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.job import Job, RunningJob, stop_all
-from station.jobs.kinds import KINDS
 from station.jobs.lifecycle import Lifecycle, conclude
 from station.jobs.options import Options
 from station.jobs.request import Request, limits_of, make_request
@@ -24,6 +23,7 @@ from station.jobs.subprocess_worker import Worker
 from station.model import CellType
 from station.results.result import Result
 from station.serials import serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:

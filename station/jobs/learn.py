@@ -9,10 +9,11 @@ from operator import call
 from typing import TYPE_CHECKING, Any
 
 from station.archive.capacities import checked_tests
+from station.archive.resistances import is_whole_cycle
 from station.errors import InputError
 from station.jobs.baseline import opening_hash
 from station.jobs.evaluate import measured_part
-from station.jobs.kinds import KINDS
+from station.traces.kinds import KINDS
 
 if TYPE_CHECKING:
     from station.archive import Archive, RunRecord
@@ -85,8 +86,7 @@ def latest_results(archive: Archive, cell: CellType, simulated: bool) -> dict[st
 
 def _is_whole_check(run: RunRecord) -> bool:
     """Whether one run of a used cell has both a test's steps and a measured capacity."""
-    measured = run.capacity is not None and run.source is None
-    return measured and KINDS[run.kind].graded and run.protocol.has_checkpoints
+    return KINDS[run.kind].graded and is_whole_cycle(run)
 
 
 def _checks(archive: Archive, pairs: Sequence[Pair], references: bool | None) -> list[Check]:

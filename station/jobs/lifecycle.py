@@ -16,10 +16,10 @@ from station.jobs.adaptive import Checkpoints
 from station.jobs.cell_run import CellRun
 from station.jobs.doubts import doubts_by_model, judge_reference, may_serve
 from station.jobs.evaluate import Evaluation, estimate_traces
-from station.jobs.kinds import KINDS
 from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
 from station.runner.checkpoints import RecordedRows
+from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 if TYPE_CHECKING:
@@ -64,7 +64,8 @@ class Lifecycle:
         if archived and KINDS[run.kind].graded and run.outcome == "completed":
             job.state = "estimating"
             final = self._checkpoints.final if self._checkpoints else None
-            with self.turn if final is None else nullcontext():
+            to_estimate = KINDS[run.kind].estimated and final is None
+            with self.turn if to_estimate else nullcontext():
                 return conclude(
                     run, self.archive, request.limits, lambda _: self._evaluation, final
                 )

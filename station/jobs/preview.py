@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from station.durations import spell_duration
-from station.jobs.kinds import KINDS
 from station.jobs.request import Request
 from station.runner import expected_duration_s
+from station.traces.kinds import KINDS
 
 
 @dataclass(frozen=True)

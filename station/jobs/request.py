@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from protocols import Protocol, load_protocol
 from station.errors import InputError
 from station.jobs.baseline import Baseline, cell_type_of, find_baseline
-from station.jobs.kinds import KINDS
 from station.jobs.options import Options, ProtocolLike
 from station.results.grading import QUANTITIES, Limits, load_limits
 from station.results.labels import Labels
 from station.results.result import check_method
 from station.runner import check_leave_at, check_protocol, fit_protocol
 from station.serials import clean_serial, serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:

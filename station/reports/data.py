@@ -56,8 +56,7 @@ def as_json(subject: ReportSubject) -> str:
 
 def as_csv(subject: ReportSubject) -> str:
     """A row for each step, or in a summary for each cell."""
-    entries = subject.entries if subject.summary else {}
-    return csv_text(csv_row(step, entries.get(step["serial"])) for step in _steps(subject))
+    return csv_text(csv_row(step, subject.entries.get(step["serial"])) for step in _steps(subject))
 
 
 def csv_text(rows: Iterable[Fields]) -> str:

@@ -14,10 +14,10 @@ from station.archive import CellSummary, SessionRecord
 from station.archive.rows import software_version
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
-from station.jobs.kinds import KINDS
 from station.reports import charts, figures, quantities, summary
 from station.reports.standing import standing
 from station.reports.subject import MAX_DETAILS, ReportSubject, has_figures
+from station.traces.kinds import KINDS
 
 
 def as_html(subject: ReportSubject) -> str:

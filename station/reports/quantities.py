@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from station.archive import RunRecord
-from station.jobs.kinds import KINDS
 from station.results.grading import QUANTITIES
 from station.results.result import Result
+from station.traces.kinds import KINDS
 
 NOTICE = (
     "This is screening: a figure is a model-based estimate from a short test unless it is marked "

@@ -13,9 +13,9 @@ from station.archive.capacities import checked_tests
 from station.archive.records import CellEntry
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
-from station.jobs.kinds import KINDS
 from station.reports.quantities import baseline
 from station.serials import serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Phase, Sample
 from station.traces.trace import Trace
 
@@ -42,7 +42,7 @@ class ReportSubject:
     """The runs of one report, oldest first. `not_run` are steps that never reached the archive.
 
     `history` is what a trend is drawn from, and `references` what the runs were compared with.
-    A `summary` has a row for each cell, not for each run.
+    A `summary` has a row for each cell, not for each run, and `entries` are those rows by serial.
     """
 
     kind: Literal["run", "cell", "session", "lot"]
@@ -55,6 +55,7 @@ class ReportSubject:
     not_run: list[CellRun]
     summary: bool
     trend: str
+    entries: dict[str, CellEntry]
 
     @property
     def title(self) -> str:
@@ -86,14 +87,6 @@ class ReportSubject:
             elif run.outcome != "running" and step in completed:
                 found.add(run.id)
         return found
-
-    @cached_property
-    def entries(self) -> dict[str, CellEntry]:
-        """What these runs say of each cell, by its serial."""
-        by_cell: dict[str, list[RunRecord]] = {}
-        for run in self.runs:
-            by_cell.setdefault(run.serial, []).append(run)
-        return {serial: cell_list.entry(runs) for serial, runs in by_cell.items()}
 
     @cached_property
     def left_at(self) -> dict[str, float | None]:
@@ -169,9 +162,18 @@ def find_subject(
     references |= {each: archive.run(each) for each in wanted}
     shown = [_detail(archive, run) for run in in_full]
     summary = kind == "lot" or (summary and kind == "session")
+    entries = _entries(archive, runs) if summary else {}
     return ReportSubject(
-        kind, name, runs, references, shown, history, record, not_run, summary, trend
+        kind, name, runs, references, shown, history, record, not_run, summary, trend, entries
     )
+
+
+def _entries(archive: Archive, runs: list[RunRecord]) -> dict[str, CellEntry]:
+    by_cell: dict[str, list[RunRecord]] = {}
+    for run in runs:
+        by_cell.setdefault(run.serial, []).append(run)
+    with archive.reading() as connection:
+        return {serial: cell_list.entry(connection, own) for serial, own in by_cell.items()}
 
 
 def has_figures(run: RunRecord) -> bool:

@@ -13,6 +13,10 @@ MAX_C_RATE = 15
 PLATING = (
     "The negative electrode appears to fill before the cell does. A full charge may plate lithium."
 )
+DOUBTED_BASELINE = (
+    "The measured SOH is relative to a reference that was doubted when it was taken. If that cell "
+    "was not new, this SOH is too high. The capacity in Ah stands."
+)
 
 
 def still_standing(warnings: Sequence[str], measured_ah: float | None) -> tuple[str, ...]:

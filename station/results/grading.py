@@ -193,9 +193,16 @@ def grade(result: Result, limits: LimitsLike) -> Grade:
 
 
 def grade_capacity(
-    measured_ah: float, soh_percent: float, limits: LimitsLike, result: Result | None = None
+    measured_ah: float,
+    soh_percent: float,
+    limits: LimitsLike,
+    result: Result | None = None,
+    resistance_ohm: Quantity | None = None,
 ) -> Grade:
-    """Grade a measured capacity, which has no interval. Other quantities come from `result`."""
+    """Grade a measured capacity, which has no interval, and any resistance of the same run.
+
+    Other quantities come from `result`.
+    """
     measured = {"capacity_ah": measured_ah, "soh_percent": soh_percent}
 
     def judge(name: str, limit: Limit) -> tuple[Verdict, str]:
@@ -203,6 +210,8 @@ def grade_capacity(
         if (value := measured.get(name)) is not None:
             is_ = f"{label}, measured as {value:.{decimals}f} {unit}, is"
             return _compare(is_, value, value, limit, unit)
+        if name == "resistance_ohm" and resistance_ohm:
+            return _judge_interval(resistance_ohm, name, limit)
         if result is None or not result.reliable:
             return Verdict.UNGRADED, f"{label} needs a reliable test; only capacity was measured."
         return _judge_estimate(result, name, limit)
@@ -247,12 +256,17 @@ def _worst(findings: Sequence[_Finding]) -> _Finding:
 
 
 def _judge_estimate(result: Result, name: str, limit: Limit) -> tuple[Verdict, str]:
-    label, unit, decimals = QUANTITIES[name]
+    label = QUANTITIES[name][0]
     quantity: Quantity | None = getattr(result, name)
     if quantity is None or not quantity.low <= quantity.high:
         return Verdict.UNGRADED, f"{label} was not estimated for this test."
     if name in result.undetermined:
         return Verdict.MARGINAL, f"{label} was not determined by this test."
+    return _judge_interval(quantity, name, limit)
+
+
+def _judge_interval(quantity: Quantity, name: str, limit: Limit) -> tuple[Verdict, str]:
+    label, unit, decimals = QUANTITIES[name]
     is_ = f"{label}, {quantity.low:.{decimals}f} to {quantity.high:.{decimals}f} {unit}, is"
     return _compare(is_, quantity.low, quantity.high, limit, unit)
 

@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from protocols.errors import suggestion
 from protocols.userfiles.userfile import UserModel, YamlFile, read_yaml
 from station.durations import parse_duration
-from station.jobs.kinds import KINDS
 from station.results.grading import Limits
 from station.results.result import Method
 from station.scripting.step_runner import OnFault
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 Action = Literal[Kind, "learn", "prompt", "scan", "wait", "for_each"]

@@ -15,7 +15,6 @@ from station.errors import InputError
 from station.files import read_serials
 from station.jobs.baseline import Baseline, NoBaseline, read_learned
 from station.jobs.cell_run import CellRun
-from station.jobs.kinds import KINDS
 from station.jobs.options import NO_LEARNED, Options
 from station.jobs.preview import Preview, preview
 from station.jobs.request import (
@@ -30,6 +29,7 @@ from station.model import load_cell_type
 from station.scripting.script import SHARED, Script, ScriptStep
 from station.scripting.step_log import Slot, StepLog
 from station.serials import clean_serial, serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:

@@ -13,7 +13,6 @@ from drivers import InstrumentError
 from station.durations import spell_duration
 from station.errors import InputError, StationFault
 from station.jobs.cell_run import CellRun
-from station.jobs.kinds import KINDS
 from station.jobs.lifecycle import explain
 from station.jobs.options import Options
 from station.jobs.request import check_options
@@ -24,6 +23,7 @@ from station.scripting.script_plan import Plan, Planned
 from station.scripting.session import Session
 from station.scripting.step_runner import Order, StepRunner
 from station.serials import serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:

@@ -16,7 +16,6 @@ from station.errors import InputError, StationFault
 from station.jobs.baseline import Baseline
 from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
-from station.jobs.kinds import KINDS
 from station.jobs.options import CommonOptions, LearnedLike, Options, ProtocolLike
 from station.jobs.request import check_options, distinct, limits_of, request_with
 from station.results.grading import LimitsLike, load_limits
@@ -28,6 +27,7 @@ from station.scripting.prompts import Prompter
 from station.scripting.step_runner import OnFault, Order, StepRunner
 from station.scripting.terminal import TerminalPrompter
 from station.serials import clean_serial
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from station.jobs.cell_run import CellRun
-from station.jobs.kinds import KINDS
 from station.serials import serial_key
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 Slot = tuple[str, Kind, int]  # a cell, a kind of step, and how many such steps came before it

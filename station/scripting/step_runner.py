@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Literal, NoReturn
 from station.errors import InputError, StationFault
 from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
-from station.jobs.kinds import KINDS
 from station.jobs.options import Options
 from station.jobs.preview import preview
 from station.jobs.request import Request, make_request
 from station.scripting.holders import Holders
 from station.scripting.prompts import Dialogue, Prompter, SessionEnded
 from station.scripting.step_log import Slot, StepLog
+from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ import numpy as np
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
 from station.jobs.job import Job
-from station.jobs.kinds import KINDS
 from station.reports.charts import extremes
 from station.reports.quantities import MODES, shown
 from station.reports.standing import standing
 from station.results.result import Result
 from station.runner import Progress
+from station.traces.kinds import KINDS
 from station.traces.samples import Phase
 from station.traces.trace import Array, Trace
 from station.web.settings import describe_cell

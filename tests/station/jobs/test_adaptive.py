@@ -1,16 +1,21 @@
 """Adaptive tests and capacity measurements, on a 5 Ah circuit cell with a canned estimator."""
 
+import csv
 import threading
+from contextlib import suppress
 
 import pytest
 
+from protocols import Protocol
 from station import InputError
+from station.archive import upkeep
 from station.jobs.adaptive import is_enough
 from station.jobs.preview import preview
 from station.model import load_cell_type
 from station.results.grading import load_limits
 from station.results.result import MAY_BE_LOWER
 from station.traces.samples import Phase
+from tests.station.archive.lab import sql
 from tests.station.stand_ins import QUICK, QUICK_ADAPTIVE, FakeBench, FakeStation, result, until
 
 LIMITS = {"soh_percent": {"min": 80}}
@@ -79,6 +84,45 @@ def test_a_capacity_settles_a_marginal_test_by_that_tests_limits(station):
     assert 3.5 < run.measured_energy_wh / run.measured_capacity_ah < 3.8
     assert (run.kind, run.grade.bin, run.lot, run.cycles) == ("capacity", "B", "L7", 300)
     assert run.note == "dented" and station.history("A")[-1] == run
+
+
+def test_a_capacity_check_gives_the_resistance_that_the_list_and_the_grade_need(station, tmp_path):
+    steps = [{"c_rate": rate, "duration_s": 60} for rate in (1, 0.2)]
+    stepped = Protocol.model_validate(
+        QUICK_ADAPTIVE.model_dump() | {"steps": steps, "sample_period_s": 2}
+    )
+    options = {"protocol": stepped, "check": True, "lot": "L"}
+    station.capacity("A", **options)
+    (low_ohm,) = (cell.resistance_ohm for cell in station.archive.cells().cells)
+    limits = {"resistance_ohm": {"max": low_ohm + 0.005}}
+    run = station.capacity("B", sim_age="resistance_ohm=0.01", limits=limits, **options)
+    listed = station.archive.cells(sort="resistance").cells
+    assert listed[1].resistance_ohm - low_ohm == pytest.approx(0.01, abs=0.001)
+    assert run.grade.verdict == "fail"
+    with station.report(tmp_path / "lot.csv", lot="L").open(encoding="utf-8-sig") as table:
+        reported = [float(row["resistance_ohm"]) for row in csv.DictReader(table)]
+    assert reported == [cell.resistance_ohm for cell in listed]
+
+    sql(station.archive, "UPDATE cell_list SET resistance_ohm = NULL")  # as first written
+    assert upkeep.verify(station.archive).problems == ()
+    sql(station.archive, "UPDATE cell_list SET capacity_ah = 9")
+    assert len(upkeep.verify(station.archive).problems) == 2
+
+
+def test_runs_that_reach_their_checkpoints_together_read_their_references_in_turn(tmp_path):
+    with FakeStation(FakeBench(3), tmp_path) as station:
+        for serial in "ABC":
+            station.reference(serial, protocol=QUICK_ADAPTIVE)
+        trace, together, met = station.archive.trace, threading.Barrier(2), []
+
+        def read(run_id):
+            with suppress(threading.BrokenBarrierError):
+                met.append(together.wait(0.5))
+            return trace(run_id)
+
+        station.archive.trace = read
+        jobs = [station.start_test(serial) for serial in "ABC"]
+        assert all(job.wait().succeeded for job in jobs) and together.broken and not met
 
 
 def test_a_cell_keeps_its_type_when_another_station_measures_it(tmp_path):

@@ -8,6 +8,8 @@ from protocols import load_protocol
 from station import InputError
 from station.files import read_trace
 from station.jobs.doubts import Specimen, against_peers
+from station.reports.standing import standing
+from station.results.capacity import DOUBTED_BASELINE
 from tests.station.stand_ins import QUICK, QUICK_ADAPTIVE
 
 RESISTIVE = "resistance_ohm=0.03"
@@ -16,10 +18,20 @@ RESISTIVE = "resistance_ohm=0.03"
 def test_a_worn_cells_whole_cycle_is_kept_but_serves_only_if_accepted(station):
     run = station.reference("W", protocol=QUICK_ADAPTIVE, sim_age="lli=0.12")
     assert run.held_back and not run.is_reference and "87 % of the 5 Ah" in run.doubts[0]
-    with pytest.raises(InputError, match="held back"):
+    with pytest.raises(InputError, match=f"held back.*--accept-run {run.run_id}"):
         station.test("W")
     run = station.reference("W", protocol=QUICK_ADAPTIVE, sim_age="lli=0.12", accept=True)
     assert run.is_reference and run.doubts[0] in station.test("W").result.warnings[0]
+
+
+def test_a_measured_soh_carries_the_doubt_of_the_reference_that_it_is_relative_to(station):
+    station.reference("N", protocol=QUICK_ADAPTIVE)
+    station.reference("W", protocol=QUICK_ADAPTIVE, sim_age="lli=0.12", accept=True)
+    station.add_type_reference("m50", ["N", "W"])
+    typed = station.test("USED", against="m50", precision=0.1)
+    for run in (station.capacity("W", sim_age="lli=0.12"), typed):
+        assert DOUBTED_BASELINE in run.warnings and DOUBTED_BASELINE in standing(run).warnings
+    assert station.capacity("N").warnings == ()
 
 
 def test_under_a_released_protocol_a_doubted_reference_serves_and_its_tests_say_so(station):

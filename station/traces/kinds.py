@@ -16,7 +16,7 @@ class RunKind:
     noun: str  # what sentences call it
     options: tuple[str, ...]  # the fields of `Options` that a script's step may give
     protocol: str | None = None  # its own protocol, where it does not take the bench's
-    estimated: bool = False  # it gets a result
+    estimated: bool = False  # it gets a result, by comparison with a reference of the same steps
     becomes_reference: bool = False  # later tests of its cell are compared with it
 
     @property
@@ -36,3 +36,7 @@ KINDS: dict[Kind, RunKind] = {
         "capacity measurement", ("protocol", "check", "limits", *_COMMON), protocol="capacity"
     ),
 }
+
+
+ESTIMATED = tuple(name for name, kind in KINDS.items() if kind.estimated)
+REFERENCES = tuple(name for name, kind in KINDS.items() if kind.becomes_reference)
