@@ -1,13 +1,14 @@
 """The estimator on measured cells that aged: alone, and after learning from capacity checks.
 
-    python benchmarks/measured.py alone|learned|tray SETS_FOLDER [--checks N] [--splits N]
+    python benchmarks/measured.py alone|learned|tray SETS_FOLDER [--checks N] [--splits N] [--young]
 
-alone    Each cell against its own reference, with priors fitted to the other sets only.
+alone    Each cell against its own reference.
 learned  The same after 8 checks of other cells of the set.
 tray     12 checks of other cells, and no reference. Errors are in percent of the nominal capacity.
 
-The cells of a set are split at random into halves, and each half is tested with checks from the
-other. "contact" is the first sixth with a dirty contact that adds 30 mV.
+The priors are always fitted to the other sets only. The cells of a set are split at random into
+halves, and each half is tested with checks from the other. With --young, no check is among the most
+worn third of the set. "contact" is the first sixth with a dirty contact that adds 30 mV.
 """
 
 import argparse
@@ -23,14 +24,14 @@ from measured_sets import SHARES, MeasuredSet, Record, load_sets
 
 from station import Result, estimation
 from station.estimation.excitation import find_excitation
-from station.learning import MIN_CHECKS, Check, learn
+from station.estimation.robust.ageing_priors import AgeingPriors
+from station.learning import MIN_CHECKS, Check, learn, teaching
 
 Scored = Iterator[tuple[str, Result, float]]
 CONTACT_V = 0.03
 
 
-def alone(data: MeasuredSet, sets: list[MeasuredSet]) -> Scored:
-    priors = fit_priors([other for other in sets if other is not data])
+def alone(data: MeasuredSet, priors: AgeingPriors) -> Scored:
     for case, share in SHARES.items():
         for record in data.tests:
             pair = data.references[record.serial].trace, data.test(record, share)
@@ -48,8 +49,11 @@ def halves(data: MeasuredSet, splits: int) -> Iterator[tuple[list[Record], list[
             yield [checks[n] for n in rng.permutation(len(checks))], tests
 
 
-def learned(data: MeasuredSet, count: int, splits: int, own: bool) -> Scored:
+def learned(
+    data: MeasuredSet, priors: AgeingPriors, count: int, splits: int, own: bool, young: bool
+) -> Scored:
     cell = data.cell
+    least = np.quantile([data.soh(record) for record in data.tests], young / 3)
 
     @cache
     def logs(record: Record, share: float, contact_v: float) -> tuple:
@@ -57,20 +61,25 @@ def learned(data: MeasuredSet, count: int, splits: int, own: bool) -> Scored:
         test, new = data.test(record, share, contact_v), data.references[record.serial].trace
         if not own:
             return find_excitation(test, cell), None, None
-        physics = estimation.estimate(new, test, cell=cell)
+        physics = estimation.estimate(new, test, cell=cell, priors=priors)
         return find_excitation(test, cell), find_excitation(new, cell), physics
 
     for checked, tests in halves(data, splits):
+        chosen = [record for record in checked if data.soh(record) >= least][:count]
         for case in ("sixth", "third"):
             share, checks = SHARES[case], []
-            for record in checked[:count]:
+            for record in chosen:
                 new = data.references[record.serial]
                 reference = (new.trace, new.capacity_ah) if own else ()
                 checks.append(
                     Check(record.serial, data.test(record, share), record.capacity_ah, *reference)
                 )
-            known = [logs(record, share, 0.0)[2] for record in checked[:count]]
-            with mock.patch("station.learning.teaching.estimate_robust", side_effect=known):
+            known = [logs(record, share, 0.0)[2] for record in chosen]
+            with mock.patch.multiple(
+                teaching,
+                estimate_robust=mock.Mock(side_effect=known),
+                shipped_priors=lambda: priors,
+            ):
                 lesson = learn(checks, cell).learned
             for record in tests:
                 truth = (
@@ -115,14 +124,19 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--checks", type=int)
     parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--young", action="store_true")
     options = parser.parse_args()
     sets, own = load_sets(options.folder), options.check == "learned"
+
+    def priors(data: MeasuredSet) -> AgeingPriors:
+        return fit_priors([other for other in sets if other is not data])
+
     if options.check == "alone":
-        report(sets, lambda data: alone(data, sets))
+        report(sets, lambda data: alone(data, priors(data)))
     else:
-        count = options.checks or (8 if own else 12)
-        sets = [data for data in sets if len(data.tests) >= 2 * MIN_CHECKS]
-        report(sets, lambda data: learned(data, count, options.splits, own))
+        how = options.checks or (8 if own else 12), options.splits, own, options.young
+        enough = [data for data in sets if len(data.tests) >= 2 * MIN_CHECKS]
+        report(enough, lambda data: learned(data, priors(data), *how))
 
 
 if __name__ == "__main__":

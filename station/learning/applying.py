@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
 
 from station.estimation.excitation import Excitation
 from station.estimation.health import Z95, blended, normal_quantity, scaled_quantity, width
@@ -22,8 +21,9 @@ from station.estimation.robust.checks import (
 )
 from station.estimation.robust.curve import known_capacity
 from station.learning.learned import Learned
+from station.learning.losses import by_losses, other_path_chance, with_losses
 from station.learning.points import strays, voltages
-from station.learning.regression import Regression
+from station.learning.regression import Regression, chance_of
 from station.model import CellType
 from station.results.capacity import PLATING
 from station.results.result import Quantity, Result
@@ -34,12 +34,9 @@ UNLIKE = 3.0  # the strangeness at which the checks no longer speak for a test
 # The share of tests that are taken to have a poor contact, and what that typically adds.
 POOR_CONTACTS, POOR_CONTACT_MV = 0.05, 30.0
 DOUBT = 0.25  # a case that is this likely is wholly within the interval
-# Likewise for cells that aged in another way, and how far that moves the physics' SOH.
-OTHER_PATHS, OTHER_PATH_POINTS = 0.1, 7.0
 CLOSE_V = 0.0015
-PHYSICS_SCATTER = 2.0  # until the checks show it
 # With no reference, a finer measure of strangeness widens the interval from here, by these points.
-FINE, STRANGE, STRANGE_POINTS = 0.1, 0.8, 7.0
+FINE, STRANGE, STRANGE_POINTS = 0.1, 0.5, 7.0
 POINTS_PER_K = 0.4  # of SOH, for each kelvin outside the checks' temperatures
 COUNT_ERROR = 0.02  # of a charge to full, against the capacity that a lab measures
 
@@ -58,6 +55,7 @@ class ByChecks:
     cautions: tuple[str, ...] = ()
     residual_rms_v: float = 0.0
     comparable: bool = True  # whether the test had the checks' protocol and temperature
+    has_physics: bool = False  # whether `soh` already draws on the estimate without learning
 
 
 def applied(
@@ -68,7 +66,8 @@ def applied(
     physics: Result | None,
 ) -> Result:
     """The regression's SOH and the physics', weighted by their intervals."""
-    finding = _find(learned, cell, test, reference)
+    losses = by_losses(learned, physics, test.duration_s) if physics else None
+    finding = _find(learned, cell, test, reference, losses)
     if physics is None or reference is None:
         return _without_reference(learned, cell, test, finding)
     own = widened(physics.soh_percent, Z95 * learned.physics_error)
@@ -81,11 +80,7 @@ def applied(
         unused = [f"{doubt} So the interval rests on the physics." for doubt in finding.doubts]
         warnings = (*physics.warnings, *unused)
     else:
-        soh, cautions = finding.soh, finding.cautions
-        if physics.reliable:
-            chance = _other_path_chance(learned, soh, own) * _follows(physics)
-            soh = either(combined(soh, own), own, chance)
-            cautions += (f"{_OTHER_PATH} The result leans on the physics.",) * (chance > 0.5)
+        soh, cautions = with_physics(learned, finding, physics)
         reasons = tuple(too_wide(soh))
         reliable, warnings = not reasons, (*reasons, *cautions)
         warnings += tuple(each for each in physics.warnings if each in _OF_THE_CELL)
@@ -103,22 +98,24 @@ def applied(
     )
 
 
+def with_physics(
+    learned: Learned, finding: ByChecks, physics: Result
+) -> tuple[Quantity, tuple[str, ...]]:
+    """The checks' SOH with what the physics adds to it, and the cautions."""
+    if not physics.reliable:
+        return finding.soh, finding.cautions
+    own = widened(physics.soh_percent, Z95 * learned.physics_error)
+    chance = other_path_chance(learned, finding.soh, physics)
+    soh = finding.soh if finding.has_physics else combined(finding.soh, own)
+    soh = either(soh, own, chance * max(_follows(physics), DOUBT))
+    return soh, finding.cautions + (f"{_OTHER_PATH} {_WIDER}",) * (chance > 0.5)
+
+
 def _follows(physics: Result) -> float:
     """From 0 to 1: only a fit that follows the test closely knows more of it than the checks do."""
     if (curves := physics.curves) is None:
         return 0.0
     return float(1 / (1 + (np.median(np.abs(curves.measured_v - curves.fitted_v)) / CLOSE_V) ** 4))
-
-
-def _other_path_chance(learned: Learned, by_checks: Quantity, by_physics: Quantity) -> float:
-    """How likely the cell has aged otherwise, by how far the physics is from its usual error."""
-    pairs = [(c.soh_percent, c.unlearned_percent) for c in learned.checks if c.unlearned_percent]
-    measured, unlearned = np.array([(100, 100), *pairs], dtype=float).T
-    loss, error = 100 - measured, unlearned - measured
-    slope = loss @ error / (loss @ loss + 1)
-    variance = (np.sum((error - slope * loss) ** 2) + PHYSICS_SCATTER**2) / max(len(pairs), 1)
-    found = by_physics.value - by_checks.value - slope * (100 - by_checks.value)
-    return _chance(found, float(np.sqrt(variance)), OTHER_PATH_POINTS, OTHER_PATHS)
 
 
 def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
@@ -173,20 +170,23 @@ def _without_reference(
 
 
 def _find(
-    learned: Learned, cell: CellType, test: Excitation, reference: Excitation | None
+    learned: Learned,
+    cell: CellType,
+    test: Excitation,
+    reference: Excitation | None,
+    losses: Quantity | None,
 ) -> ByChecks:
-    found_v = voltages(learned.points, test, cell)
-    if reference is not None:
-        found_v -= voltages(learned.points, reference, cell)
+    own_v = voltages(learned.points, test, cell)
+    found_v = own_v - (voltages(learned.points, reference, cell) if reference else 0)
     seen = np.isfinite(found_v)
     spans = sum(bool(point.span_s and ok) for point, ok in zip(learned.points, seen, strict=True))
-    if spans < LEAST_SPANS or strays(learned.points, test, cell):
+    if spans < LEAST_SPANS or strays(learned.points, own_v, test.duration_s):
         known = [check.soh_percent for check in learned.checks]
         why = "The test's current differs from that of the checks: it had another protocol."
         return ByChecks(
             Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,), comparable=False
         )
-    finding = by_regression(learned.regression(seen), 1e3 * found_v[seen])
+    finding = by_regression(learned.regression(seen), 1e3 * found_v[seen], losses)
     for outside_k, words in _outside_k(learned, test):
         finding = replace(finding, soh=widened(finding.soh, Z95 * POINTS_PER_K * outside_k))
         if outside_k > MAX_WARMER_K:
@@ -196,17 +196,19 @@ def _find(
     return finding
 
 
-def by_regression(regression: Regression, found_mv: Array) -> ByChecks:
-    """SOH from a test's voltages, allowing for a contact that is unlike the checks'."""
+def by_regression(regression: Regression, found_mv: Array, losses: Quantity | None) -> ByChecks:
+    """SOH from a test's voltages and `by_losses`, allowing for a poor contact."""
     free = replace(regression, free_contact=True)
     plain, found = regression.predict(found_mv[None]), free.predict(found_mv[None])
-    usual, unless = regression.soh(plain)[0], free.soh(found)[0]
+    usual, unless = with_losses(regression.soh(plain)[0], losses), free.soh(found)[0]
     contact_mv = float(plain.contact_mv[0])
     share = POOR_CONTACTS if contact_mv > 0 else POOR_CONTACTS / 5
     # Far from the checks, as at an age beyond theirs, the resistance is less well foretold.
     strangeness = free.strangeness(found_mv)
     usual_mv = regression.usual_contact_mv * max(2 * strangeness, 1) ** 0.5
-    chance = _chance(contact_mv, usual_mv, POOR_CONTACT_MV, share)
+    chance = chance_of(
+        plain.contact_mv, np.diag([usual_mv**2]), np.diag([POOR_CONTACT_MV**2]), share
+    )
     soh = either(usual, unless, chance)
     doubts, cautions = [], []
     if chance > 0.5:
@@ -218,21 +220,14 @@ def by_regression(regression: Regression, found_mv: Array) -> ByChecks:
     if not regression.relative:  # with a reference, the physics is the better witness
         strangeness = replace(free, physics_weight=FINE * free.physics_weight).strangeness(found_mv)
         soh = widened(soh, STRANGE_POINTS * np.sqrt(max(strangeness - STRANGE, 0)))
-        cautions += [f"{_OTHER_PATH} {_WIDER}"] * (1.5 * STRANGE < strangeness <= UNLIKE)
+        cautions += [f"{_OTHER_PATH} {_WIDER}"] * (2 * STRANGE < strangeness <= UNLIKE)
     if strangeness > UNLIKE:
         doubts.append(
             "The test is unlike the checked cells': this cell has aged in another way or much "
             "further, or is of another kind."
         )
     residual_v = float(np.sqrt(np.mean(found.missed_mv**2))) / 1e3
-    return ByChecks(soh, tuple(doubts), tuple(cautions), residual_v)
-
-
-def _chance(found: float, usual: float, unusual: float, share: float) -> float:
-    """How likely a figure is to have a cause that adds to its usual scatter in a share of tests."""
-    wider = np.hypot(usual, unusual)
-    evidence = (found / usual) ** 2 / 2 - (found / wider) ** 2 / 2
-    return float(expit(logit(share) + np.log(usual / wider) + evidence))
+    return ByChecks(soh, tuple(doubts), tuple(cautions), residual_v, has_physics=bool(losses))
 
 
 def either(usual: Quantity, unless: Quantity, chance: float) -> Quantity:

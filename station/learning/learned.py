@@ -27,12 +27,14 @@ MAX_POINTS = 100
 class LearnedCheck(UserModel):
     """One check. Its voltages are at the file's points, less its reference's if it has one.
 
-    `unlearned_percent` is its estimate with no checks, where that was reliable.
+    `unlearned_percent` is its estimate with no checks, where that was reliable, and
+    `electrodes_percent` what that left of the negative and the positive.
     """
 
     serial: str
     soh_percent: float = Field(gt=0, le=200)
     unlearned_percent: float | None = None
+    electrodes_percent: tuple[float, float] | tuple[()] = ()
     temperature_c: float | None = None
     voltages_mv: tuple[float, ...]
 
@@ -40,11 +42,11 @@ class LearnedCheck(UserModel):
 class Learned(UserModel):
     """What `station learn` made of a lab's capacity checks of one cell type.
 
-    `physics` is the covariance that ageing alone gives to lost capacity and the voltages.
-    `physics_error` is how much further, in points, the estimate without this file was from the
-    checks than it claimed. `capacity_ratio` is the lab's capacity over the station's, of a
-    reference or else of a test that reached full, with its relative error. `protocol` is the
-    checks', where the station ran them.
+    `physics` is the covariance of lost capacity and the voltages that the checks are pooled with.
+    The estimates without this file used `priors`, and `judged_s` of each test. `physics_error` is
+    how much further, in points, they were from the checks than they claimed. `capacity_ratio` is
+    the lab's capacity over the station's, of a reference or else of a test that reached full, with
+    its relative error. `protocol` is the checks', where the station ran them.
     """
 
     format: Literal["soh-station learned 1"] = "soh-station learned 1"
@@ -54,6 +56,8 @@ class Learned(UserModel):
     window_v: tuple[float, float]
     has_references: bool
     physics_error: NonNegativeFloat = 0.0
+    priors: str | None = None
+    judged_s: PositiveFloat | None = None
     capacity_ratio: tuple[PositiveFloat, PositiveFloat] | None = None
     protocol: Protocol | None = None
     points: tuple[Point, ...] = Field(min_length=1, max_length=MAX_POINTS)
@@ -65,6 +69,8 @@ class Learned(UserModel):
         size = len(self.points)
         if any(len(check.voltages_mv) != size for check in self.checks):
             raise ValueError("each check must have a voltage for each point")
+        if len({len(c.electrodes_percent) for c in self.checks if c.unlearned_percent}) > 1:
+            raise ValueError("every check with an estimate has electrodes_percent, or none has")
         if {len(self.physics), *map(len, self.physics)} != {size + 1}:
             raise ValueError("physics must have a row and a column more than there are points")
         if not any(point.span_s and point.c_rate > 0 for point in self.points):

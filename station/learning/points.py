@@ -79,11 +79,10 @@ def voltages(points: Sequence[Point], one: Excitation, cell: CellType) -> Array:
     return found
 
 
-def strays(points: Sequence[Point], one: Excitation, cell: CellType) -> bool:
-    """Whether a log has another current than the points' at a time that it reaches."""
-    found = voltages(points, one, cell)
-    spans = [(point.span_s[1], v) for point, v in zip(points, found, strict=True) if point.span_s]
-    return any(np.isnan(v) for end_s, v in spans if end_s <= 0.98 * one.duration_s)
+def strays(points: Sequence[Point], found_v: Array, duration_s: float) -> bool:
+    """Whether a log with these `voltages` has another current at a time that it reaches."""
+    spans = [(p.span_s[1], v) for p, v in zip(points, found_v, strict=True) if p.span_s]
+    return any(np.isnan(v) for end_s, v in spans if end_s <= 0.98 * duration_s)
 
 
 def _alike(c_rate: float, wanted: float) -> bool:

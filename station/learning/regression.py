@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+from scipy.special import expit, logit, stdtrit
 
 from station.results.result import Quantity
 from station.traces.trace import Array
@@ -20,14 +20,15 @@ from station.traces.trace import Array
 Mask = NDArray[np.bool_]
 
 TYPICAL_LOSS = 15.0  # the physics' covariance is that of cells which lost about this much
-PHYSICS_WEIGHT = 0.02  # in checks: one lab's cells differ far less than all cells do
+PHYSICS_WEIGHT = 0.02  # in checks, of the covariance that a learned file holds
 NEW_CELL_WEIGHT = 0.3  # of the fact that an unchanged voltage means an unchanged capacity
 # Until the checks show the error, it is taken to be this, as if from so many checks.
 USUAL_ERROR, USUAL_WEIGHT = 0.5, 2.0
 OTHER_CELL_ERROR = 0.6  # what checks of a single cell cannot show of other cells
-EXTRAPOLATION_ERROR = 0.4  # of each point of loss beyond the most worn check: voltages level off
+EXTRAPOLATION_ERROR = 0.4  # of each point of loss outside the checks: voltages level off
 LEAST_CONTACT_MV = 2.0
 FREE_CONTACT_MV = 1000.0
+FREEDOM = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +65,8 @@ class Regression:
 
     def predict(self, voltages_mv: Array, kept: Mask | slice = slice(None)) -> Prediction:
         """For rows of voltages, from all checks or from those that are kept."""
-        rows = self.checks[kept]
-        weights = 1 / _noise(rows[:, 0])
-        if self.relative:
-            rows, weights = np.vstack([rows, 0 * rows[0]]), np.append(weights, NEW_CELL_WEIGHT)
-        mean = weights @ rows / weights.sum()
-        scatter = (rows - mean).T * weights @ (rows - mean) + self.physics_weight * self.physics
+        mean, away, weight = centred(self.checks[kept], self.relative)
+        scatter = away.T @ away + self.physics_weight * self.physics
         if self.free_contact:
             scatter[1:, 1:] += FREE_CONTACT_MV**2 * np.outer(self.contact, self.contact)
         away, precision = voltages_mv - mean[1:], np.linalg.inv(scatter[1:, 1:])
@@ -77,7 +74,7 @@ class Regression:
         distance = np.einsum("ij,jk,ik->i", away, precision, away)
         along = precision @ self.contact
         missed_mv = away - np.outer(loss - mean[0], scatter[0, 1:] / scatter[0, 0])
-        leverage = _noise(loss) + 1 / weights.sum() + distance
+        leverage = _noise(loss) + 1 / weight + distance
         return Prediction(
             loss, leverage, distance, away @ along / (self.contact @ along), missed_mv
         )
@@ -87,10 +84,15 @@ class Regression:
         """Whether there are cells enough to leave out one at a time, and not only one check."""
         return len(set(self.serials)) > 2
 
+    @property
+    def groups(self) -> NDArray[np.intp]:
+        """A number for each check. Those with the same are left out together."""
+        return self.serials if self.by_cell else np.arange(len(self.checks))
+
     @cached_property
     def left_out(self) -> Prediction:
         """Each check as the other cells' checks predict it."""
-        groups = self.serials if self.by_cell else np.arange(len(self.checks))
+        groups = self.groups
         found = [self.predict(self.checks[groups == g, 1:], groups != g) for g in np.unique(groups)]
         order = np.argsort(np.argsort(groups, kind="stable"))
         columns = zip(*(vars(each).values() for each in found), strict=True)
@@ -114,10 +116,33 @@ class Regression:
         # Checks of one cell err alike, so they are worth less than checks of different cells.
         freedom = min(len(squares), 3 * len(set(self.serials))) + USUAL_WEIGHT - 1
         unseen = (OTHER_CELL_ERROR / len(set(self.serials))) ** 2 * _noise(found.loss)
-        beyond = np.maximum(found.loss - self.checks[:, 0].max(), 0) * EXTRAPOLATION_ERROR
+        known = np.append(self.checks[:, 0], [0.0] * self.relative)
+        beyond = (found.loss - np.clip(found.loss, known.min(), known.max())) * EXTRAPOLATION_ERROR
         reach = stdtrit(freedom, 0.975) * np.sqrt(error**2 * found.leverage + unseen + beyond**2)
         pairs = zip((100 - found.loss).tolist(), reach.tolist(), strict=True)
         return [Quantity(value, value - by, value + by) for value, by in pairs]
+
+
+def centred(rows: Array, relative: bool) -> tuple[Array, Array, float]:
+    """The checks' weighted mean, their weighted differences from it, and their whole weight."""
+    weights = 1 / _noise(rows[:, 0])
+    if relative:
+        rows, weights = np.vstack([rows, 0 * rows[0]]), np.append(weights, NEW_CELL_WEIGHT)
+    mean = weights @ rows / weights.sum()
+    return mean, (rows - mean) * np.sqrt(weights)[:, None], float(weights.sum())
+
+
+def chance_of(found: Array, usual: Array, added: Array, share: float) -> float:
+    """How likely figures are to have a cause that adds to their covariance in a share of tests.
+
+    The tails are Student's, since a few checks show the usual covariance only roughly.
+    """
+    without, with_it = (
+        (FREEDOM + len(found)) * np.log1p(found @ np.linalg.solve(each, found) / FREEDOM)
+        + np.linalg.slogdet(each)[1]
+        for each in (usual, usual + added)
+    )
+    return float(expit(logit(share) + (without - with_it) / 2))
 
 
 def _noise(loss: Array) -> Array:

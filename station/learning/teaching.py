@@ -5,31 +5,31 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from station.errors import InputError
 from station.estimation.excitation import Excitation, check_same_excitation, find_excitation
 from station.estimation.health import Z95, width
 from station.estimation.robust.ageing_priors import shipped_priors
 from station.estimation.robust.checks import unsuitable
-from station.estimation.robust.curve import ReferenceCurve, Rows, known_capacity
-from station.estimation.robust.curve_fit import prior_root, unexplained
+from station.estimation.robust.curve import known_capacity
 from station.estimation.robust.estimator import estimate_robust
-from station.estimation.robust.kernels import matern
 from station.estimation.robust.priors import Circumstances
-from station.learning.applying import COUNT_ERROR, LEAST_SPANS, combined, widened
+from station.learning.applying import COUNT_ERROR, LEAST_SPANS, by_regression, with_physics
 from station.learning.checks import Check, check_agreement, check_capacities, check_count
 from station.learning.learned import MAX_POINTS, Learned, LearnedCheck
+from station.learning.losses import by_losses, left_percent
 from station.learning.points import FIRST_CHARGE, Point, choose_points, strays, voltages
-from station.learning.regression import TYPICAL_LOSS
+from station.learning.regression import Mask
 from station.learning.report import Learning, LeftOut
+from station.learning.scatter import Scatter
 from station.model import CellType
 from station.results.result import Result
 from station.traces.trace import Array
 
-DISCHARGE_V = 0.6  # how much the end of a discharge differs between cells, per unit of age
 MOST_START_SOC = 0.35  # as the cell type is not a worn cell, it can put one well above empty
 LEAST_RATIO_ERROR = 0.005
 
@@ -60,41 +60,57 @@ def learn(
     healthiest = logs[int(np.argmax(soh))]
     short_s = healthiest.test.time_at(FIRST_CHARGE * cell.nominal_capacity_ah) * 1.15
     judged_s = short_s if healthiest.test.hold else healthiest.test.duration_s * 1.1
-    physics: list[Result | None] = []
+    priors, physics = shipped_priors(), list[Result | None]()
     for one in logs:
         test, new = one.test.until(judged_s), one.reference
-        alone = estimate_robust(cell, new, test, Circumstances(), shipped_priors()) if new else None
-        physics.append(alone)
+        physics.append(estimate_robust(cell, new, test, Circumstances(), priors) if new else None)
         if progress:
             progress(len(physics), len(logs))
+    relative = healthiest.reference is not None
+    rows = [_row(*each) for each in zip(checks, logs, soh, found_mv, physics, strict=True)]
+    scatter = Scatter.of(points, healthiest.reference or healthiest.test, cell, priors)
+    ratio = _capacity_ratio(checks, logs, cell)
+    lengths_s = [min(one.test.duration_s, judged_s) for one in logs]
+
+    def taught(kept: Mask) -> dict[str, Any]:
+        """The fields that depend on which checks are used."""
+        found = scatter.physics(np.column_stack([100 - soh, found_mv])[kept], relative)
+        return {
+            "checks": tuple(compress(rows, kept)),
+            "physics": found.round(3).tolist(),
+            "physics_error": _physics_error(list(compress(physics, kept)), soh[kept]),
+        }
+
     learned = Learned(
         name="unnamed",
         cell_name=cell.name,
         nominal_capacity_ah=cell.nominal_capacity_ah,
         window_v=(cell.limits.min_voltage_v, cell.limits.max_voltage_v),
-        has_references=healthiest.reference is not None,
-        physics_error=_physics_error(physics, soh),
-        capacity_ratio=_capacity_ratio(checks, logs, cell),
+        has_references=relative,
+        priors=priors.id,
+        judged_s=round(float(np.median(lengths_s)), 1),
+        capacity_ratio=ratio,
         points=tuple(points),
-        checks=tuple(
-            LearnedCheck(
-                serial=check.serial,
-                soh_percent=round(percent, 3),
-                unlearned_percent=round(alone.soh_percent.value, 2)
-                if alone and alone.reliable
-                else None,
-                temperature_c=one.test.start_c and round(one.test.start_c, 1),
-                voltages_mv=np.round(row_mv, 2).tolist(),
-            )
-            for check, one, percent, row_mv, alone in zip(
-                checks, logs, soh, found_mv, physics, strict=True
-            )
-        ),
-        physics=_physics(points, healthiest.reference or healthiest.test, cell).round(3).tolist(),
+        **taught(np.ones(len(checks), bool)),
     )
     digest = hashlib.sha256(learned.model_dump_json().encode()).hexdigest()[:8]
     learned = learned.model_copy(update={"name": f"{len(checks)} checks {digest}"})
-    return _judged(learned, checks, physics, judged_s)
+
+    # Each check is estimated by a file that is learned afresh without its cell's checks.
+    seen = np.array([not point.span_s or point.span_s[1] <= judged_s for point in points])
+    whole, left_out = learned.regression(seen), {}
+    for group in np.unique(whole.groups):
+        others = learned.model_copy(update=taught(whole.groups != group))
+        regression = others.regression(seen)
+        for n in np.flatnonzero(whole.groups == group).tolist():
+            alone, serial = physics[n], checks[n].serial
+            losses = by_losses(others, alone, lengths_s[n]) if alone else None
+            finding = by_regression(regression, found_mv[n, seen], losses)
+            found = with_physics(others, finding, alone)[0] if alone else finding.soh
+            before = alone.soh_percent.value if alone else None
+            label = checks[n].label or serial
+            left_out[n] = LeftOut(serial, label, rows[n].soh_percent, found, before)
+    return Learning(learned, tuple(left_out[n] for n in range(len(checks))), whole.by_cell)
 
 
 def check_next(results: Mapping[str, Result], count: int = 3) -> list[str]:
@@ -123,18 +139,14 @@ def _measured(
 ) -> tuple[list[Point], Array]:
     """The points that every check shows, and each check's millivolts there."""
     points = choose_points([one.test for one in logs], cell)[:MAX_POINTS]
-    for check, one in zip(checks, logs, strict=True):
-        if strays(points, one.test, cell):
+    found_v = np.array([voltages(points, one.test, cell) for one in logs])
+    for check, one, row_v in zip(checks, logs, found_v, strict=True):
+        if strays(points, row_v, one.test.duration_s):
             raise check.refusal(
                 "its test had another current than the other checks'. Learn from one protocol."
             )
-    found_v = np.array(
-        [
-            voltages(points, one.test, cell)
-            - (voltages(points, one.reference, cell) if one.reference else 0)
-            for one in logs
-        ]
-    )
+        if one.reference:
+            row_v -= voltages(points, one.reference, cell)
     shown = np.isfinite(found_v).all(axis=0)
     points = [point for point, ok in zip(points, shown, strict=True) if ok]
     if sum(point.span_s is not None for point in points) < LEAST_SPANS:
@@ -144,32 +156,18 @@ def _measured(
     return points, 1e3 * found_v[:, shown]
 
 
-def _physics(points: Sequence[Point], new: Excitation, cell: CellType) -> Array:
-    """The covariance of loss, in percent, and of the points' millivolts, among ageing cells."""
-    curve, rows, priors = ReferenceCurve(cell, new), Rows.of(new, cell), shipped_priors()
-    time_s = [np.mean(point.span_s) for point in points if point.span_s]
-    position = np.interp(time_s, rows.time_s, rows.charge_ah) / curve.capacity_ah
-    loads = np.column_stack([np.interp(time_s, rows.time_s, load) for load in rows.loads.T])
-    age = TYPICAL_LOSS / 100
-    root = prior_root(priors, age, 0.0)
-    root[0] *= age / root[0, 0]
-
-    def volts(changes: Array) -> Array:
-        return np.asarray(curve.aged_v(position, changes) + changes[:, 4:] @ loads.T)
-
-    usual_v = volts(root[:1]) - volts(0 * root[:1])
-    other_v = (volts(root[0] + root[1:]) - volts(root[0] - root[1:])) / 2
-    jumps = np.array([point.c_rate for point in points if point.jump_s])
-    jumps_v = np.outer(root[:, 4], jumps)
-    causes = np.column_stack([100 * root[:, 0], 1e3 * np.vstack([usual_v, other_v]), 1e3 * jumps_v])
-    depths = np.arange(sum(point.before_empty is not None for point in points))
-    errors = block_diag(
-        0,
-        unexplained(curve, position, priors),
-        np.eye(len(jumps)) * priors.bend_v**2,
-        DISCHARGE_V**2 * (matern(depths / 2) + 0.1 * np.eye(len(depths))),
+def _row(
+    check: Check, logs: _Logs, percent: float, found_mv: Array, physics: Result | None
+) -> LearnedCheck:
+    left = np.round((physics and left_percent(physics)) or (), 2).tolist()
+    return LearnedCheck(
+        serial=check.serial,
+        soh_percent=round(percent, 3),
+        unlearned_percent=left[0] if left else None,
+        electrodes_percent=left[1:],
+        temperature_c=logs.test.start_c and round(logs.test.start_c, 1),
+        voltages_mv=np.round(found_mv, 2).tolist(),
     )
-    return np.asarray(errors * (1e3 * age) ** 2 + np.pad(causes.T @ causes, (0, len(depths))))
 
 
 def _physics_error(physics: Sequence[Result | None], soh: Array) -> float:
@@ -204,21 +202,3 @@ def _capacity_ratio(
     ratios = theirs_ah / ours_ah
     variance = (len(ratios) * np.var(np.log(ratios)) + errors.mean() ** 2) / len(ratios)
     return round(float(ratios.mean()), 4), round(max(float(variance**0.5), LEAST_RATIO_ERROR), 4)
-
-
-def _judged(
-    learned: Learned, checks: Sequence[Check], physics: Sequence[Result | None], until_s: float
-) -> Learning:
-    """Each check as it would have been estimated without its cell's checks."""
-    seen = np.array([not point.span_s or point.span_s[1] <= until_s for point in learned.points])
-    regression = learned.regression(seen)
-    estimates, rows = regression.soh(regression.left_out), []
-    for number, (check, alone, soh) in enumerate(zip(checks, physics, estimates, strict=True)):
-        if alone and alone.reliable:
-            soh = combined(soh, widened(alone.soh_percent, Z95 * learned.physics_error))
-        measured = learned.checks[number].soh_percent
-        label = check.label or check.serial
-        rows.append(
-            LeftOut(check.serial, label, measured, soh, alone.soh_percent.value if alone else None)
-        )
-    return Learning(learned, tuple(rows), regression.by_cell)
