@@ -24,6 +24,7 @@ from station.errors import InputError
 from station.model import CellType
 from station.results.labels import Labels
 from station.serials import clean_serial, serial_key
+from station.traces.charge_left import counted_soc, empty_warnings
 from station.traces.kinds import KINDS
 from station.traces.samples import Kind, Outcome
 
@@ -228,6 +229,8 @@ def deliver_left_behind(database: Database) -> None:
             for journal in journals:
                 try:
                     recording = journal.read() if journal.path.exists() else None
+                    if recording and recording.end.outcome == Outcome.INTERRUPTED:
+                        recording = _with_charge_left(recording)
                 except (KeyError, TypeError, ValueError):
                     log.warning("The spooled run %s is damaged and was left there.", journal.path)
                     continue
@@ -236,6 +239,15 @@ def deliver_left_behind(database: Database) -> None:
                 journal.remove()
     except (DatabaseFault, OSError) as error:
         log.info("Runs in %s could not be delivered yet: %s", spool.folder, error)
+
+
+def _with_charge_left(recording: Recording) -> Recording:
+    """An interrupted run, with the charge that its samples show the cell to hold."""
+    cell = json.loads(recording.opening.definitions[-1]["content"])
+    samples = packing.unpack_samples(recording.samples)
+    soc = counted_soc(samples, cell["nominal_capacity_ah"], cell["limits"]["min_voltage_v"])
+    end = replace(recording.end, left_at_soc=soc, warnings=tuple(empty_warnings(soc)))
+    return replace(recording, end=end)
 
 
 def _deliver(database: Database, recording: Recording) -> None:

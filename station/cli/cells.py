@@ -215,6 +215,7 @@ def announce(station: Station) -> None:
                 f"Warning: the last run on channel {channel}, of cell {run.serial} on "
                 f"{run.started_at.astimezone():%Y-%m-%d %H:%M}, was interrupted. The cell may "
                 "still be in its holder. Check it and the cycler, and run it again."
+                + "".join(f" {warning}" for warning in run.warnings)
             )
 
 

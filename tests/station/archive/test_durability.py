@@ -30,6 +30,7 @@ def test_a_run_is_interrupted_only_once_its_process_is_dead(archive, location):
     run = archive.run(run_id)
     assert (run.is_reference, run.output_confirmed_off, run.excitation_start_s) == (False, False, 2)
     assert archive.samples(run_id) == lab.samples()
+    assert run.left_at_soc == pytest.approx(7 / 3600) and "left empty" in run.warnings[0]
     assert lab.record(archive).is_reference
     assert [path.name for path in archive.database.spool_folder.glob("*.*")] == []
 

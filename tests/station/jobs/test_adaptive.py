@@ -14,6 +14,7 @@ from station.jobs.preview import preview
 from station.model import load_cell_type
 from station.results.grading import load_limits
 from station.results.result import MAY_BE_LOWER
+from station.traces.charge_left import counted_soc
 from station.traces.samples import Phase
 from tests.station.archive.lab import sql
 from tests.station.stand_ins import QUICK, QUICK_ADAPTIVE, FakeBench, FakeStation, result, until
@@ -123,6 +124,18 @@ def test_runs_that_reach_their_checkpoints_together_read_their_references_in_tur
         station.archive.trace = read
         jobs = [station.start_test(serial) for serial in "ABC"]
         assert all(job.wait().succeeded for job in jobs) and together.broken and not met
+
+
+def test_the_samples_alone_tell_the_charge_wherever_a_whole_cycle_is_interrupted(station):
+    run = station.capacity("A", protocol=QUICK_ADAPTIVE, sim_soc=0.5, sim_age="lli=0.1")
+    samples, trace = station.archive.samples(run.run_id), station.archive.trace(run.run_id)
+    true = 0.5 + trace.charge_ah / run.measured_capacity_ah
+    found = {row: counted_soc(samples[: row + 1], 5, 2.5) for row in range(9, len(samples), 199)}
+    known = [row for row, soc in found.items() if soc is not None]
+    assert {samples[row].phase for row in found.keys() - known} == {Phase.DISCHARGE}
+    for row in known:  # until the cell has been full, its capacity is taken to be the nominal one
+        measuring = samples[row].phase in (Phase.MEASURING_DISCHARGE, Phase.LEAVE)
+        assert found[row] == pytest.approx(true[row], abs=0.02 if measuring else 0.13)
 
 
 def test_a_cell_keeps_its_type_when_another_station_measures_it(tmp_path):

@@ -1,0 +1,42 @@
+"""The charge that a run leaves its cell with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from station.traces.samples import Phase, Sample
+
+EMPTY_SOC = 0.1  # a cell left below this may sink under its lower voltage in storage
+NEARLY_EMPTY_V = 0.5  # above the lower limit, under load
+_EMPTY = (Phase.DISCHARGE, Phase.HOLD, Phase.REST)
+
+
+def empty_warnings(soc: float | None) -> list[str]:
+    """The warning for a cell that is left with this charge, if it needs one."""
+    if soc is None or soc >= EMPTY_SOC:
+        return []
+    return [
+        f"The cell is left empty or nearly so, at about {100 * soc:.0f} %. Charge it before "
+        "it is stored, or it may sink below its lowest voltage."
+    ]
+
+
+def counted_soc(samples: Sequence[Sample], nominal_ah: float, min_voltage_v: float) -> float | None:
+    """The charge at the last sample, counted from where the cell was emptied.
+
+    This is for a run whose process died, and its gauge with it. None if the cell was still far from
+    empty in its first discharge.
+    """
+    if not samples:
+        return None
+    if (last := samples[-1]).phase is Phase.DISCHARGE:
+        nearly = last.voltage_v < min_voltage_v + NEARLY_EMPTY_V and last.current_a < 0
+        return 0.0 if nearly else None
+    held_ah, capacity_ah = 0.0, nominal_ah
+    for before, row in pairwise(samples):
+        if row.phase not in _EMPTY:
+            held_ah = max(held_ah + row.current_a * (row.time_s - before.time_s) / 3600, 0.0)
+        if row.phase is Phase.FULL_REST and held_ah > 0:
+            capacity_ah = held_ah
+    return min(held_ah / capacity_ah, 1.0)
