@@ -12,6 +12,7 @@ from collections import deque
 from drivers.interfaces import Envelope
 
 CEILING_SHARE = 0.76  # of the window: 3.79 V between 2.5 and 4.2 V
+HIGH_SHARE = 0.81  # a target above this, 3.88 V, needs the instrument's cut-off as well
 LEAD_V = 0.06
 # The target is moved when its lead is out by this much, and has been reached when this near.
 SLACK_V = 0.02
@@ -27,6 +28,7 @@ class ChargeTarget:
     def __init__(self, envelope: Envelope) -> None:
         low_v, high_v = envelope.min_voltage_v, envelope.max_voltage_v
         self._ceiling_v = round(low_v + CEILING_SHARE * (high_v - low_v), 3)
+        self.high_v = low_v + HIGH_SHARE * (high_v - low_v)
         self._large_step_a = envelope.max_current_a / 5
         self._ohm = self._most_ohm = MOST_DROP_V / max(envelope.max_current_a, 1e-9)
         self._voltages: deque[float] = deque(maxlen=READINGS_KEPT)
@@ -37,6 +39,12 @@ class ChargeTarget:
     def cell_v(self) -> float | None:
         """The last voltage read."""
         return self._voltages[-1] if self._voltages else None
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the last few readings of this step show the cell moving slowly."""
+        recent = list(self._voltages)[-READINGS_TO_LOWER:]
+        return self._since_step >= READINGS_TO_LOWER and max(recent) - min(recent) < SLACK_V
 
     def note(self, current_a: float, voltage_v: float) -> None:
         """Take in a reading."""

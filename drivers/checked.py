@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from drivers.charge_target import SLACK_V, ChargeTarget
+from drivers.cut_off import CutOff
 from drivers.interfaces import Capabilities, Cycler, Envelope, InstrumentError, Measurement
+
+# A cut-off is tried just above the cell, at the least current or, where that is zero, at 1 mA.
+TRIAL_A, MOST_TRIAL_A, TRIAL_LEAD_V = 0.001, 0.01, 0.04
 
 
 @dataclass(frozen=True)
@@ -46,14 +50,22 @@ def is_near(current_a: float, limit_a: float) -> bool:
 class CheckedCycler(Cycler):
     """Turns each setpoint into a `Demand`, whose voltage in a charge follows `ChargeTarget`.
 
-    A charge therefore goes on only for as long as `measure` is called.
+    A charge therefore goes on only for as long as `measure` is called. While the target is high,
+    `cut_off` is armed too, provided that reading the open-circuit voltage has shown it to work.
     """
 
-    def __init__(self, capabilities: Capabilities, error: Callable[[str], InstrumentError]) -> None:
+    def __init__(
+        self,
+        capabilities: Capabilities,
+        error: Callable[[str], InstrumentError],
+        cut_off: CutOff | None = None,
+    ) -> None:
         self._capabilities, self._error = capabilities, error
+        self._cut_off, self._has_tried_cut_off = cut_off, False
         self._envelope: Envelope | None = None
         self._demand: Demand | None = None  # None while the output is off
-        self._target_v = 0.0
+        # How far the cell may go, and the voltage that is set for that: NaN if it is unknown.
+        self._target_v = self._set_v = 0.0
 
     @property
     def capabilities(self) -> Capabilities:
@@ -72,6 +84,8 @@ class CheckedCycler(Cycler):
             )
         self._envelope = self._demand = None
         self._set_up(envelope)
+        if self._cut_off and not self._cut_off.set_up(envelope):
+            self._give_up(self._cut_off)
         self._envelope, self._charge_target = envelope, ChargeTarget(envelope)
 
     def open_circuit_voltage(self) -> float:
@@ -80,6 +94,8 @@ class CheckedCycler(Cycler):
             self.output_off()
         with self._off_on_failure():
             voltage_v = self._read_idle()
+        if self._cut_off and not self._has_tried_cut_off:
+            self._try_cut_off(self._cut_off, voltage_v)
         self._charge_target.for_step(0.0)
         self._charge_target.note(0.0, voltage_v)
         return voltage_v
@@ -105,7 +121,7 @@ class CheckedCycler(Cycler):
     def measure(self) -> Measurement:
         if (demand := self._demand) is None:
             raise self._error("it cannot measure with its output off.")
-        if math.isnan(self._target_v):
+        if math.isnan(self._set_v):
             self._aim(demand, self._charge_target.after_reading(0.0))
         first = reading = self._read()
         if self._target_v < demand.voltage_v and first.voltage_v > self._target_v - SLACK_V:
@@ -138,17 +154,59 @@ class CheckedCycler(Cycler):
         return can.max_charge_a if hold_v > cell_v else can.max_discharge_a
 
     def _begin(self, demand: Demand) -> None:
-        self._target_v = min(demand.voltage_v, self._charge_target.for_step(demand.charge_a))
         with self._off_on_failure():
-            self._drive(replace(demand, voltage_v=self._target_v))
+            self._set_v = self._covered(demand, self._charge_target.for_step(demand.charge_a))
+            self._drive(replace(demand, voltage_v=self._set_v))
         self._demand = demand
 
     def _aim(self, demand: Demand, target_v: float) -> None:
-        """If this fails, the target is unknown and the next reading sends it again."""
-        if (target_v := min(target_v, demand.voltage_v)) != self._target_v:
-            self._target_v = math.nan
-            self._move(target_v)
-            self._target_v = target_v
+        """If this fails, the voltage is unknown and the next reading sends it again."""
+        was_v, self._set_v = self._set_v, math.nan
+        if (set_v := self._covered(demand, target_v)) != was_v:
+            self._move(set_v)
+        self._set_v = set_v
+
+    def _covered(self, demand: Demand, target_v: float) -> float:
+        """Take this target, arm or release the cut-off for it, and give the voltage to set."""
+        self._target_v = target_v = min(target_v, demand.voltage_v)
+        if self._cut_off is None or not self._has_tried_cut_off:
+            return target_v
+        if target_v <= self._charge_target.high_v:
+            self._cut_off.release()
+            return target_v
+        is_steady = self._charge_target.is_steady
+        return self._cut_off.arm(target_v, is_hold=demand.is_hold, is_steady=is_steady)
+
+    def _try_cut_off(self, cut_off: CutOff, cell_v: float) -> None:
+        """Take a reading with it armed, so that one that acts too soon cannot spoil a run.
+
+        It is tried twice, so that one lost message does not decide.
+        """
+        envelope = self._prepared()
+        least_a = self._capabilities.min_current_a or TRIAL_A
+        target_v = min(round(cell_v + TRIAL_LEAD_V, 3), envelope.max_voltage_v)
+        if target_v <= envelope.min_voltage_v or cell_v > target_v + TRIAL_LEAD_V:
+            return  # no run will be made of what is in the holder
+        if least_a > MOST_TRIAL_A:
+            self._has_tried_cut_off = True  # it is trusted, since a trial would be a real charge
+            return
+        for _ in range(2):
+            try:
+                with suppress(InstrumentError):
+                    set_v = cut_off.arm(target_v, is_hold=False, is_steady=True)
+                    self._drive(Demand(set_v, least_a, 0.0))
+                    self._move(set_v)
+                    self._read()
+                    self._has_tried_cut_off = True
+                    return
+            finally:
+                self.output_off()
+                cut_off.release()
+        self._give_up(cut_off)
+
+    def _give_up(self, cut_off: CutOff) -> None:
+        cut_off.give_up()
+        self._cut_off = None
 
     def _prepared(self) -> Envelope:
         if self._envelope is None:

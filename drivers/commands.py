@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.connection import Connection
+from drivers.cut_off import VoltageTrip
 from drivers.link import Link
 from drivers.output import Output
 from drivers.scpi import Setting, format_number, parse_number, parse_switch
@@ -35,6 +36,13 @@ def level(entry: Mapping[str, Any], value: float, unit: str) -> Setting:
     """A voltage or current that the station sets."""
     command = entry["set"].replace("{value}", format_number(value))
     return Setting(command, entry["query"], value, entry["resolution"], True, unit)
+
+
+def trip(link: Link, file: Mapping[str, Any]) -> VoltageTrip | None:
+    """The over-voltage trip of a command file that has one."""
+    if (entry := file.get("trip")) is None:
+        return None
+    return VoltageTrip(link, partial(level, entry, unit="V"), entry["enable"], entry["disable"])
 
 
 def fixed(*entries: Mapping[str, Any] | str) -> list[Setting]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from drivers.checked import Demand, SourceReading
-from drivers.commands import connect, fixed, level, parse_amperes, parse_volts
+from drivers.commands import connect, fixed, level, parse_amperes, parse_volts, trip
 from drivers.connection import Connection
 from drivers.interfaces import Capabilities, Envelope
 from drivers.scpi import Setting
@@ -30,7 +30,8 @@ class GenericScpi(LimitedSource):
             reading_time_s=file["reading_time_s"],
             min_current_a=file["least_current_a"],
         )
-        super().__init__(connect(connection), capabilities)
+        output = connect(connection)
+        super().__init__(output, capabilities, trip(output.link, file))
 
     def _configure(self, envelope: Envelope) -> None:
         self._link.configure(*self._safeguards(envelope))

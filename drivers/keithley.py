@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from drivers.checked import SourceReading
 from drivers.connection import Connection
+from drivers.cut_off import NO_CUT_OFF
 from drivers.interfaces import Capabilities, Envelope
 from drivers.link import Link
 from drivers.output import Output
@@ -21,6 +22,10 @@ RANGES_A = (1e-3, 0.01, 0.1, 1.0, 4.0, 5.0, 7.0)
 # kept for each source function, and manuals spell the remedy with the function and without.
 OFF_STATES = [setting(f":OUTP{function}:SMOD", "HIMP") for function in (":VOLT", ":CURR", "")]
 
+# Longer than the station goes on asking after a lost reply.
+TIMER_S = 8
+STOP_TIMER = ":ABOR"
+
 READINGS_PER_CLEAR = 1000
 # Bits of SOURSTATus.
 OVERVOLTAGE, READBACK, OVERHEATED, LIMITED, FOUR_WIRE, OUTPUT_ON = 4, 8, 16, 32, 64, 128
@@ -34,6 +39,37 @@ def require_scpi(link: Link) -> None:
                 f"its command set is {language!r}. Choose SCPI under Menu > System > Settings > "
                 "Command Set, and let it restart."
             )
+
+
+class TriggerTimer:
+    """A trigger model that waits and then switches off, and that each message starts afresh.
+
+    One message stops it, does its work and starts it, so a computer cannot die in between.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link, self._is_armed = link, False
+
+    def set_up(self, envelope: Envelope) -> bool:
+        self._is_armed = False
+        blocks = f":TRIG:BLOC:DEL:CONS 1, {TIMER_S}", ":TRIG:BLOC:SOUR:STAT 2, OFF"
+        return not self._link.errors(after=[':TRIG:LOAD "Empty"', *blocks])
+
+    def arm(self, target_v: float, *, is_hold: bool, is_steady: bool) -> float:
+        self._is_armed = True
+        return target_v
+
+    def release(self) -> None:
+        if self._is_armed:
+            self._link.errors(after=[STOP_TIMER])
+            self._is_armed = False
+
+    def give_up(self) -> None:
+        self._link.fall_back(NO_CUT_OFF)
+
+    def wrap(self, message: str) -> str:
+        """A message that changes a setting or takes a reading, which a running model may refuse."""
+        return f"{STOP_TIMER};*WAI;{message};:INIT" if self._is_armed else message
 
 
 class Keithley2460(LimitedSource):
@@ -51,8 +87,9 @@ class Keithley2460(LimitedSource):
         most_a, self._voltage_range = (1.0, 20.0) if small else (7.0, 7.0)
         self._ranges_a = list(RANGES_A)
         self._off_states, self._readings = OFF_STATES, 0
+        self._timer = TriggerTimer(link)
         super().__init__(
-            Output(link, before_off=[each.command for each in OFF_STATES]),
+            Output(link, before_off=_before_off(OFF_STATES)),
             Capabilities(
                 most_a,
                 most_a,
@@ -61,6 +98,7 @@ class Keithley2460(LimitedSource):
                 min_current_a=1.1e-4,
                 notices_open_sense=True,  # it reads no cell
             ),
+            self._timer,
         )
 
     def _configure(self, envelope: Envelope) -> None:
@@ -70,7 +108,7 @@ class Keithley2460(LimitedSource):
         # Only a reset clears every offset, filter and delay that another user may have left.
         self._link.run("*RST")
         self._off_states = OFF_STATES[:2] if self._link.takes(OFF_STATES[0]) else OFF_STATES[2:]
-        self._output.before_off = [each.command for each in self._off_states]
+        self._output.before_off = _before_off(self._off_states)
         self._link.configure(
             *self._safeguards(envelope),
             setting(":SOUR:VOLT:READ:BACK", True),
@@ -105,12 +143,14 @@ class Keithley2460(LimitedSource):
             return self._ranges_a[-1]
         return next(top for top in self._ranges_a if limit_a <= MOST_SHARE * top)
 
+    def _change(self, settings: list[Setting]) -> None:
+        self._link.apply(settings, self._timer.wrap)
+
     def _sample(self) -> SourceReading:
-        clear = [":TRAC:CLE"] if self._readings % READINGS_PER_CLEAR == 0 else []
+        clear = ":TRAC:CLE;" if self._readings % READINGS_PER_CLEAR == 0 else ""
         self._readings += 1
-        current_a, voltage_v, status = self._link.read(
-            ':READ? "defbuffer1", SOURSTAT, READ, SOUR', _parse_sample, after=clear
-        )
+        query = self._timer.wrap(f'{clear}:READ? "defbuffer1", SOURSTAT, READ, SOUR')
+        current_a, voltage_v, status = self._link.read(query, _parse_sample)
         self._output.require(True, bool(status & OUTPUT_ON))
         if status & (OVERVOLTAGE | OVERHEATED):
             cause = "is overheating" if status & OVERHEATED else "is in over-voltage protection"
@@ -118,6 +158,10 @@ class Keithley2460(LimitedSource):
         if not (status & FOUR_WIRE and status & READBACK):
             raise self._link.error("four-wire sensing or readback was switched off at the panel.")
         return SourceReading(current_a, voltage_v, bool(status & LIMITED))
+
+
+def _before_off(off_states: list[Setting]) -> list[str]:
+    return [STOP_TIMER, *(each.command for each in off_states)]
 
 
 def _parse_word(reply: str) -> str:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from drivers.checked import Demand, SourceReading
 from drivers.connection import Connection
+from drivers.cut_off import OVERVOLTAGE_MARGIN_V
 from drivers.interfaces import Capabilities, Envelope
 from drivers.link import Link
 from drivers.output import Output
 from drivers.scpi import Setting, parse_number, parse_reading, setting, split_fields
-from drivers.source import OVERVOLTAGE_MARGIN_V, LimitedSource
+from drivers.source import LimitedSource
 from drivers.transports import Framing
 
 # Long enough for a lost reply to be asked for again.

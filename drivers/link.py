@@ -24,6 +24,7 @@ MAX_STALE_REPLIES = 20
 # How long to wait on a query that the unit may not know, and so never answer.
 DOUBTFUL_QUERY_S = 1.5
 MAX_QUEUED_ERRORS = 100
+SENDINGS = 3  # some units lose a command now and then
 
 
 class Link:
@@ -137,23 +138,26 @@ class Link:
             self.errors()
         return None
 
-    def read(self, query: str, parse: Callable[[str], T], *, after: Sequence[str] = ()) -> T:
+    def read(self, query: str, parse: Callable[[str], T]) -> T:
         """Take a reading, then check the error queue.
 
         One reading looks like the next, so only a question of another kind between them can show
         that a stray reply has put every answer one behind.
         """
         with self._lock:
-            reading = self.query(query, parse, after=after)
+            reading = self.query(query, parse)
             if errors := self.errors():
                 raise self.error(f"it reports an error after {query}: {'; '.join(errors[:3])}.")
         return reading
 
-    def apply(self, settings: Sequence[Setting]) -> None:
-        """Send the settings at once, in order. Then check the error queue and read each back."""
+    def apply(self, settings: Sequence[Setting], wrap: Callable[[str], str] = str) -> None:
+        """Send the settings at once, in order. Then check the error queue and read each back.
+
+        Where they go as one message, `wrap` may put other commands around it.
+        """
         commands = [setting.command for setting in settings]
         if self._framing.compound and commands:
-            commands = [";".join(":" + command.lstrip(":") for command in commands)]
+            commands = [wrap(";".join(":" + command.lstrip(":") for command in commands))]
         with self._lock:
             self.run(*commands)
             self.verify(list({setting.query: setting for setting in settings}.values()))
@@ -173,6 +177,17 @@ class Link:
                 problems.append(str(error).removeprefix(f"{self._name}: "))
         if problems:
             raise self.error(" ".join(problems))
+
+    def insist(self, *settings: Setting) -> None:
+        """Configure, and send the settings again if one of them was not taken."""
+        for sending in range(1, SENDINGS + 1):
+            try:
+                with self.hurried():
+                    self.configure(*settings)
+                break
+            except InstrumentError as error:
+                if isinstance(error, LinkError) or sending == SENDINGS:
+                    raise
 
     def takes(self, setting: Setting) -> bool:
         """Apply a setting that the unit may not have, and say whether it is in force.

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 from drivers.checked import SourceReading
 from drivers.connection import Connection
+from drivers.cut_off import OVERVOLTAGE_MARGIN_V, VoltageTrip
 from drivers.interfaces import Capabilities, Envelope
 from drivers.link import Link
 from drivers.output import Output
 from drivers.scpi import Setting, parse_number, parse_switch, setting, split_fields
-from drivers.source import OVERVOLTAGE_MARGIN_V, LimitedSource
+from drivers.source import LimitedSource
 from drivers.transports import Framing
 
 FIRST_READING_WAIT_S = 1.0
@@ -21,6 +22,11 @@ ANY_RANGE = "It may be on another range, and read less finely."
 OWN_SENSING = (
     "It is taken to use its sense leads once they are connected. Only a voltage meter can "
     "confirm that."
+)
+MODES = (
+    setting("OUTP:MODE", "AUTO"),
+    setting("VOLT:SENS", "EXT", without=OWN_SENSING),
+    setting("VOLT:PROT", True),
 )
 
 
@@ -33,14 +39,16 @@ class NGU201(LimitedSource):
         link = Link(connection, Framing())
         link.require_model(r"^NGU201", "a Rohde & Schwarz NGU201")
         self._sink_sign = -1.0
-        super().__init__(Output(link), RATINGS)
+        self._trip = VoltageTrip(link, _trip_level)
+        super().__init__(Output(link), RATINGS, self._trip)
 
     def _configure(self, envelope: Envelope) -> None:
         self._link.run("*RST")
         self._link.configure(
             *(setting(header, top, without=ANY_RANGE) for header, top in RANGES.items()),
             setting("NPLC", 1),
-            *self._safeguards(envelope),
+            _trip_level(envelope.max_voltage_v + OVERVOLTAGE_MARGIN_V),
+            *MODES,
         )
         self._ask_for_limits()
         # Scripts for real units give the sink limit a minus sign; the vendor's driver gives none.
@@ -61,12 +69,7 @@ class NGU201(LimitedSource):
         )
 
     def _safeguards(self, envelope: Envelope) -> list[Setting]:
-        return [
-            setting("OUTP:MODE", "AUTO"),
-            setting("VOLT:SENS", "EXT", without=OWN_SENSING),
-            setting("VOLT:PROT:LEV", envelope.max_voltage_v + OVERVOLTAGE_MARGIN_V, 0.01),
-            setting("VOLT:PROT", True),
-        ]
+        return [*MODES, *self._trip.in_force]
 
     def _voltage(self, voltage_v: float) -> Setting:
         return setting("SOUR:VOLT", voltage_v, 5e-4)
@@ -96,6 +99,10 @@ class NGU201(LimitedSource):
             if time.monotonic() > deadline:
                 raise self._link.error("it gives no reading. Check the cell and the sense leads.")
             time.sleep(0.01)
+
+
+def _trip_level(voltage_v: float) -> Setting:
+    return setting("VOLT:PROT:LEV", voltage_v, 0.01)
 
 
 def _parse_sample(reply: str) -> tuple[float, float] | None:

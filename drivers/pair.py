@@ -46,7 +46,9 @@ class SupplyAndLoad(CheckedCycler):
             min_current_a=LEAST_A,
         )
         super().__init__(
-            capabilities, lambda problem: InstrumentError(f"{self.identity}: {problem}")
+            capabilities,
+            lambda problem: InstrumentError(f"{self.identity}: {problem}"),
+            supply.trip,
         )
 
     @property

@@ -13,12 +13,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from drivers.checked import CheckedCycler, Demand, SourceReading, is_near
+from drivers.cut_off import CutOff
 from drivers.interfaces import Capabilities, Envelope, Identity, InstrumentError
 from drivers.output import Output
 from drivers.scpi import Setting
-
-# Where an instrument has over-voltage protection, it is set this far above the envelope.
-OVERVOLTAGE_MARGIN_V = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,8 +36,10 @@ class LimitedSource(CheckedCycler):
     #: Whether one limit serves both directions.
     has_one_limit: bool = False
 
-    def __init__(self, output: Output, capabilities: Capabilities) -> None:
-        super().__init__(capabilities, output.link.error)
+    def __init__(
+        self, output: Output, capabilities: Capabilities, cut_off: CutOff | None = None
+    ) -> None:
+        super().__init__(capabilities, output.link.error, cut_off)
         self._link, self._output = output.link, output
         self._limits: CurrentLimits | None = None  # None unless it is on as a voltage source
 
@@ -80,7 +80,7 @@ class LimitedSource(CheckedCycler):
         old = self._limits or self._start(demand.voltage_v)
         new = self._settable(demand.charge_a, demand.discharge_a)
         low = CurrentLimits(min(old.charge_a, new.charge_a), min(old.discharge_a, new.discharge_a))
-        self._link.apply(
+        self._change(
             [
                 *self._limit_settings(old, low),
                 self._voltage(demand.voltage_v),
@@ -91,7 +91,7 @@ class LimitedSource(CheckedCycler):
 
     def _move(self, voltage_v: float) -> None:
         with self._link.hurried():
-            self._link.apply([self._voltage(voltage_v)])
+            self._change([self._voltage(voltage_v)])
 
     def _read(self) -> SourceReading:
         with self._link.hurried():
@@ -136,7 +136,7 @@ class LimitedSource(CheckedCycler):
         """A reading from an instrument with no limit flag: it is in limit when off its voltage."""
         limits = self._limits or self._settable(0.0, 0.0)
         at_limit = is_near(current_a, limits.charge_a if current_a > 0 else limits.discharge_a)
-        is_off_target = abs(voltage_v - self._target_v) > 0.02
+        is_off_target = abs(voltage_v - self._set_v) > 0.02
         return SourceReading(current_a, voltage_v, at_limit or is_off_target)
 
     @abstractmethod
@@ -160,6 +160,10 @@ class LimitedSource(CheckedCycler):
     @abstractmethod
     def _sample(self) -> SourceReading:
         """One reading. Raises if the output has tripped."""
+
+    def _change(self, settings: list[Setting]) -> None:
+        """Apply settings while the output is on."""
+        self._link.apply(settings)
 
     def _before_on(self) -> None:
         """The last things to do before switching on."""

@@ -5,12 +5,10 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 
-from drivers.commands import connect, fixed, level, parse_amperes, parse_volts
+from drivers.commands import connect, fixed, level, parse_amperes, parse_volts, trip
 from drivers.connection import Connection
-from drivers.interfaces import Envelope, Identity, InstrumentError, LinkError
+from drivers.interfaces import Envelope, Identity
 from drivers.scpi import Setting
-
-SENDINGS = 3  # some units lose a command now and then
 
 
 class Unit:
@@ -83,14 +81,7 @@ class Unit:
         self._link.close()
 
     def _insist(self, *settings: Setting) -> None:
-        for sending in range(1, SENDINGS + 1):
-            try:
-                with self._link.hurried():
-                    self._link.configure(*settings)
-                break
-            except InstrumentError as error:
-                if isinstance(error, LinkError) or sending == SENDINGS:
-                    raise
+        self._link.insist(*settings)
         self._changed()
 
     def _changed(self) -> None:
@@ -99,6 +90,10 @@ class Unit:
 
 class Supply(Unit):
     """It charges up to its voltage, within its current."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
+        self.trip = trip(self._link, self._file)
 
     def set_voltage(self, voltage_v: float) -> None:
         self._insist(level(self._file["voltage"], voltage_v, "V"))

@@ -21,3 +21,8 @@ setup:
 voltage: {set: "SOUR:VOLT {value}", query: "SOUR:VOLT?"}
 current_limit: {set: "SOUR:CURR {value}", query: "SOUR:CURR?"}
 discharge_limit: {set: "SOUR:CURR:NEG -{value}", query: "SOUR:CURR:NEG?"}
+trip:
+  set: "VOLT:PROT:LEV {value}"
+  query: "VOLT:PROT:LEV?"
+  enable: [VOLT:PROT:CLE, VOLT:PROT ON]
+  disable: [VOLT:PROT:CLE]

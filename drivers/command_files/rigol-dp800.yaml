@@ -9,6 +9,18 @@ reading_time_s: 0.05
 four_wire: {set: ":OUTP:SENS CH1,ON", query: ":OUTP:SENS? CH1", expect: "ON"}
 voltage: {set: ":SOUR:VOLT {value}", query: ":SOUR:VOLT?", resolution: 0.01}
 current: {set: ":SOUR:CURR {value}", query: ":SOUR:CURR?", resolution: 0.01}
+# The monitor compares the unit's own readings. On a DP811 without the A it is an option.
+trip:
+  set: ":MONI:VOLT {value}"
+  query: ":MONI:VOLT?"
+  resolution: 0.01
+  enable:
+    - ":MONI:VOLT:COND >V,NONE"
+    - ":MONI:CURR:COND NONE,NONE"
+    - ":MONI:POWER:COND NONE"
+    - ":MONI:STOP OUTOFF,ON"
+    - ":MONI ON"
+  disable: [":MONI OFF"]
 output_on: ":OUTP CH1,ON"
 output_off: ":OUTP CH1,OFF"
 output_query: ":OUTP? CH1"

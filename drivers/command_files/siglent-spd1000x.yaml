@@ -11,6 +11,12 @@ error_query: null
 four_wire: {set: MODE:SET 4W, query: "SYST:STAT?", bit: 5, expect: "ON"}
 voltage: {set: "CH1:VOLT {value}", query: "CH1:VOLT?"}
 current: {set: "CH1:CURR {value}", query: "CH1:CURR?"}
+trip:
+  set: "OVP {value}"
+  query: "OVP?"
+  resolution: 0.01
+  enable: ["OUTP:RESE:PROT"]
+  disable: ["OUTP:RESE:PROT"]
 output_on: OUTP CH1,ON
 output_off: OUTP CH1,OFF
 output_query: SYST:STAT?

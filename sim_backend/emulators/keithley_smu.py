@@ -9,15 +9,16 @@ from typing import ClassVar
 
 from sim_backend.emulators.instrument import LINE_PERIOD_S, within_range
 from sim_backend.emulators.keithley import FRONT_TERMINALS, LIMIT_MOVED, Entry, Keithley
-from sim_backend.emulators.parameters import BOOLEAN, Choice, Number, Setting, Steps, T
+from sim_backend.emulators.parameters import BOOLEAN, Choice, Kind, Number, Setting, Steps, T, Whole
 from sim_backend.emulators.scpi import ScpiError
-from sim_backend.emulators.source import LEADS_OHM, LEVEL, Source
+from sim_backend.emulators.source import LEADS_OHM, LEVEL, Program, Source
 from sim_backend.sensors import Accuracy, Sensor
 from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 
 OVER_RANGE = 1.05
 # A limit is at least this share of a fixed measure range. Early firmware went down to 0.1 %.
 LEAST_SHARE, OLD_LEAST_SHARE = 0.106, 0.001
+BLOCK_NUMBER, BLOCK_DELAY_S = Whole(1, 63), Number(0, 10_000)
 CONVERSION_S = 4e-4
 OFF_STATE = Choice("NORMal", "HIMPedance", "ZERO", "GUARd")
 PROTECTION = Choice("NONE", *(f"PROT{v}" for v in (2, 5, 10, 20, 40, 60, 80, 100)))
@@ -48,7 +49,14 @@ class Keithley2460(Keithley, Source):
     """It has no watchdog, its limits only clamp, and by default "off" drains the cell."""
 
     idn = "KEITHLEY INSTRUMENTS,MODEL 2460,{serial},1.7.16a"
-    variants = ("clamps", "old_firmware", "queued_warnings", "one_off_state", "two_off_states")
+    variants = (
+        "clamps",
+        "old_firmware",
+        "queued_warnings",
+        "one_off_state",
+        "two_off_states",
+        "abort_switches_off",
+    )
     # Each range, and the highest limit on the other quantity that it allows.
     current_ranges: ClassVar[dict[float, float]] = {
         **dict.fromkeys((1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1), 105.0),
@@ -85,6 +93,42 @@ class Keithley2460(Keithley, Source):
         protection = ":SOURce[1]:VOLTage:PROTection[:LEVel]"
         self._protection = self.setting(protection, PROTECTION, "NONE")
         self.command(f"{protection}:TRIPped?", partial(self._has_status, PROTECTED, None))
+        self.command(":TRIGger:LOAD", self._load_model)
+        self.command(":TRIGger:BLOCk:DELay:CONStant", partial(self._set_block, BLOCK_DELAY_S))
+        self.command(":TRIGger:BLOCk:SOURce:STATe", partial(self._set_block, BOOLEAN))
+        self.command(":INITiate[:IMMediate]", lambda: self.start(self._run_model()))
+        self.command(":ABORt", self._abort_model)
+
+    def reset(self) -> None:
+        super().reset()
+        self._blocks: dict[int, float | bool] = {}  # a delay, or a state of the output
+
+    def dispatch(self, header: str, parameters: list[str]) -> str | None:
+        """Which commands conflict with a running trigger model is not known, so here most do."""
+        is_passive = header.endswith("?") and not header.startswith((":READ", ":MEAS"))
+        if self.is_running and not (is_passive or header.startswith(("*", ":ABOR"))):
+            raise ScpiError(-221)
+        return super().dispatch(header, parameters)
+
+    def _load_model(self, name: str) -> None:
+        Choice("EMPTY", quoted=True).parse(name)
+        self._blocks = {}
+
+    def _set_block(self, kind: Kind[float | bool], number: str, value: str) -> None:
+        self._blocks[BLOCK_NUMBER.parse(number)] = kind.parse(value)
+
+    def _run_model(self) -> Program:
+        """Its delays time the host, whose time does not run at the rig's speed."""
+        for _, block in sorted(self._blocks.items()):
+            if isinstance(block, bool):
+                self.switch(block)
+            else:
+                yield block * self.holder.speed
+
+    def _abort_model(self) -> None:
+        if self.is_running and self.has("abort_switches_off"):
+            self.switch(False)
+        self.abort()
 
     def _install_function(self, word: str, limit_word: str, limit: float) -> Function:
         name, is_current = word[:4], word == "CURRent"

@@ -30,6 +30,7 @@ class Ngu201(Source):
         "positive_sink_limit",
         "no_limit_queries",
         "no_source_ranges",
+        "trips_on_setpoint",
     )
 
     def install(self) -> None:
@@ -144,6 +145,8 @@ class Ngu201(Source):
 
     def protect(self, seen: CellState) -> bool:
         voltage_v = seen.voltage_v + seen.current_a * self._series_ohm()
+        if self.has("trips_on_setpoint"):
+            voltage_v = max(voltage_v, self._voltage.value)
         if not (self.output.value and self._protected.value and voltage_v > self._over_v.value):
             return False
         self._tripped, self.output.value, self._selected.value = True, False, False

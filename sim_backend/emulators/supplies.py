@@ -2,22 +2,37 @@
 
 from __future__ import annotations
 
+import math
+from abc import abstractmethod
+from functools import partial
 from typing import ClassVar
 
 from sim_backend.emulators.pair import BenchUnit
 from sim_backend.emulators.parameters import BOOLEAN, Choice, Kind, Number, Setting, T
 from sim_backend.emulators.source import LEADS_OHM, LEVEL
-from sim_backend.terminals import OPEN_CIRCUIT, Drive
+from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 
 BLEED_A = 0.005
 CONSTANT_CURRENT, OUTPUT_ON, FOUR_WIRE = 0x1, 0x10, 0x20
 CHANNEL = Choice("CH1")
+MONITOR = {  # the settings with which a Rigol's monitor switches off above a voltage
+    "VOLTage:CONDition": ">V,NONE",
+    "CURRent:CONDition": "NONE,NONE",
+    "POWER:CONDition": "NONE",
+    "STOPway": "OUTOFF,ON",
+}
 
 
 class Supply(BenchUnit):
     """With its output off it reads zero, whatever is connected."""
 
-    variants: ClassVar[tuple[str, ...]] = ("clamps", "units_in_replies", "drains_when_off")
+    variants: ClassVar[tuple[str, ...]] = (
+        "clamps",
+        "units_in_replies",
+        "drains_when_off",
+        "no_trip",
+        "trips_on_setpoint",
+    )
     voltage: Setting[float]
     current: Setting[float]
 
@@ -42,6 +57,19 @@ class Supply(BenchUnit):
         if self.output.value:
             return Drive(self.voltage.value, 0.0, self.current.value, self._series_ohm())
         return Drive(0.0, -BLEED_A, 0.0) if self.has("drains_when_off") else OPEN_CIRCUIT
+
+    def protect(self, seen: CellState) -> bool:
+        voltage_v = seen.voltage_v + seen.current_a * self._series_ohm()
+        if self.has("trips_on_setpoint"):
+            voltage_v = max(voltage_v, self.voltage.value)
+        if not (self.output.value and voltage_v > self.trip_level_v()):
+            return False
+        self.output.value = False
+        return True
+
+    @abstractmethod
+    def trip_level_v(self) -> float:
+        """The voltage above which it switches off."""
 
     def _series_ohm(self) -> float:
         senses = self.four_wire.value and not self.faults.standing("open_sense", self.role)
@@ -72,6 +100,13 @@ class SiglentSpd1305X(Supply):
         self.current = self.setting("[:CH1]:CURRent", Number(0, 5), 0.0)
         self.command(":MODE:SET", self._set_wires)
         self.command(":SYSTem:STATus?", self._status)
+        self._over_v = self.setting(":OVP", Number(0, 32), 32.0)
+        self.command(":OUTPut:RESEt:PROTect", lambda: None)
+        if self.has("no_trip"):
+            self.remove(":OVP")
+
+    def trip_level_v(self) -> float:
+        return self._over_v.value
 
     def show_error(self, code: int, text: str) -> str:
         return f"{code},{text}\n" if code else "+0, No error"
@@ -102,6 +137,22 @@ class RigolDp811(Supply):
         self.command(":OUTPut[:STATe]?", lambda channel="CH1": _word(self.output.value))
         self.command(":OUTPut:SENSe", self._set_sense)
         self.command(":OUTPut:SENSe?", lambda channel="CH1": _word(self.four_wire.value))
+        self._monitors = self.kept(BOOLEAN, False)
+        self._monitor_v = self.kept(Number(0, 21), 10.0)
+        self._monitor: dict[str, str] = {}
+        if not self.has("no_trip"):
+            self._monitors = self.setting(":MONItor[:STATe]", BOOLEAN, False)
+            self._monitor_v = self.setting(":MONItor:VOLTage[:VALue]", Number(0, 21), 10.0)
+            for header in MONITOR:
+                self.command(f":MONItor:{header}", partial(self._set_monitor, header))
+
+    def trip_level_v(self) -> float:
+        """Of its monitor's many conditions, only that of a high voltage alone is emulated."""
+        is_set_up = self._monitors.value and self._monitor == MONITOR
+        return self._monitor_v.value if is_set_up else math.inf
+
+    def _set_monitor(self, header: str, *words: str) -> None:
+        self._monitor[header] = ",".join(words).upper()
 
     def _set_sense(self, channel: str, state: str) -> None:
         CHANNEL.parse(channel)

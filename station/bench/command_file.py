@@ -67,6 +67,16 @@ class Level(UserModel):
     resolution: float = Field(default=0.001, ge=0, le=0.05)
 
 
+class Trip(Level):
+    """The voltage at which an output switches itself off.
+
+    `enable` is sent before a run, and `disable` if the unit turns out not to work that way.
+    """
+
+    enable: tuple[Command, ...] = Field(default=(), max_length=20)
+    disable: tuple[Command, ...] = Field(default=(), max_length=20)
+
+
 class Commands(UserModel):
     """What every command file has."""
 
@@ -97,6 +107,7 @@ class CommandFile(Commands):
     current_limit: Level
     discharge_limit: Level | None = None
     discharge_reads_positive: bool = False
+    trip: Trip | None = None
 
 
 class _UnitFile(Commands):
@@ -110,6 +121,7 @@ class SupplyFile(_UnitFile):
     """A supply, which charges up to its `voltage` within its `current`."""
 
     voltage: Level
+    trip: Trip | None = None
 
 
 class CurrentRange(UserModel):

@@ -65,7 +65,7 @@ def examine_instruments(
         units: dict[str, Any] = {}
         for role, instrument in instruments.items():
             with findings.checking(role, "connection"):
-                unit = units[role] = stack.enter_context(instrument.open(role))
+                unit = units[role] = stack.enter_context(instrument.open(role, tries=1))
                 emulated = ", emulated" if unit.identity.simulated else ""
                 findings.note(role, "connection", f"{unit.identity}{emulated}")
         cycler = units.get("cycler")

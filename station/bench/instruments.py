@@ -15,6 +15,7 @@ from drivers.pair import SupplyAndLoad
 from drivers.registry import load_driver
 from station.bench.file import KINDS
 from station.errors import InputError
+from station.runner.retries import persisted
 
 # Long enough for the guardian of a killed station to finish with the instrument.
 LOCK_WAIT_S = 3.5
@@ -29,11 +30,15 @@ class Instrument:
     emulated: bool
 
     @contextmanager
-    def open(self, role: str) -> Iterator[Any]:
-        """Its driver in this role. On leaving, any output is off or an error says so."""
+    def open(self, role: str, *, tries: int = 2) -> Iterator[Any]:
+        """Its driver in this role. On leaving, any output is off or an error says so.
+
+        Connecting changes nothing, so it is safe to make several `tries`.
+        """
         kind = KINDS[role]
         arguments = [role.removesuffix("_meter")] if kind == "meters" else []
-        connect = partial(load_driver(kind, self.driver), self.connection, *arguments)
+        driver = partial(load_driver(kind, self.driver), self.connection, *arguments)
+        connect = partial(persisted, driver, tries)
         with ExitStack() as stack:
             if self.connection.replay is not None:  # there is no unit to lock or to guard
                 unit = stack.enter_context(closing(connect()))

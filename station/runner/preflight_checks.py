@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from drivers import Envelope, InstrumentError, LinkError, Meter
+from drivers import Envelope, InstrumentError
 from protocols import Protocol
 from station.errors import StationFault
 from station.model import CellType
 from station.runner.channel import Channel
 from station.runner.protocol_checks import check_protocol, check_sampling
 from station.runner.readings import declared_reading_time_s
+from station.runner.retries import persisted
 from station.runner.sample_checks import (
     NO_CELL_V,
     VOLTAGE_MARGIN_V,
@@ -27,7 +28,7 @@ def preflight(channel: Channel, protocol: Protocol, cell: CellType) -> None:
     check_protocol(protocol, cell, channel.cycler.capabilities)
     check_sampling(protocol, declared_reading_time_s(channel))
     try:
-        _check_bench(channel, protocol, cell)
+        persisted(lambda: _check_bench(channel, protocol, cell), tries=3)
     except (InstrumentError, StationFault) as error:
         if (failure := switch_off(channel.cycler)) is not None:
             raise not_off_error(detail(error), failure) from error
@@ -46,16 +47,9 @@ def _check_bench(channel: Channel, protocol: Protocol, cell: CellType) -> None:
     voltage_v = cycler.open_circuit_voltage()
     _check_cell(voltage_v, cell)
     if channel.voltage_meter is not None:
-        check_agreement(_read(channel.voltage_meter), voltage_v)
+        check_agreement(channel.voltage_meter.read(), voltage_v)
     if channel.temperature_meter is not None:
-        check_temperature(_read(channel.temperature_meter), limits)
-
-
-def _read(meter: Meter) -> float:
-    try:
-        return meter.read()
-    except LinkError:
-        return meter.read()
+        check_temperature(channel.temperature_meter.read(), limits)
 
 
 def _check_cell(voltage_v: float, cell: CellType) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import TypeVar
 
 from drivers import Clock, LinkError, Meter, RealClock
@@ -38,6 +39,14 @@ class Incidents:
     def warnings(self) -> list[str]:
         more = self._count - MOST_LISTED
         return self._listed + [f"There were {more} more incidents like these."] * (more > 0)
+
+
+def persisted(exchange: Callable[[], T], tries: int) -> T:
+    """Try an exchange up to this often. It is for the time before a run, when nothing is urgent."""
+    for _ in range(tries - 1):
+        with suppress(LinkError):
+            return exchange()
+    return exchange()
 
 
 def retried(exchange: Callable[[], T], pause: Callable[[float], None], incidents: Incidents) -> T:

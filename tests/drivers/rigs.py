@@ -27,6 +27,7 @@ EVERY_VARIANT = [
     for model in MODELS
     for variants in ((), *((name,) for name in variants_of(model)))
 ]
+SILENT_VARIANTS = {"no_limit_queries", "no_latch_command", "no_trip"}
 ENVELOPE = Envelope(2.5, 4.2, 5.0)
 GENERIC_FILE = Path(__file__).parents[2] / "examples" / "generic-source.yaml"
 # For exchanges that must succeed however busy the machine is.
@@ -38,7 +39,7 @@ def virtual_rig(model="keithley2460", **options):
     """A rig whose time passes only in `wait` and while it takes a reading."""
     clock = VirtualClock()
     # A query that a variant never answers is waited for only briefly.
-    is_silent = {"no_limit_queries", "no_latch_command"} & set(options.get("variants", ()))
+    is_silent = SILENT_VARIANTS & set(options.get("variants", ()))
     with (
         patch("drivers.link.DOUBTFUL_QUERY_S", 0.1 if is_silent else 5),
         Rig(model, **{"cell": "circuit", "soc": 0.5, "seed": 1} | options, clock=clock) as rig,

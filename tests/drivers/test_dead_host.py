@@ -1,5 +1,7 @@
 """What a cell goes through once the computer has stopped talking to its cycler."""
 
+from itertools import product
+
 import pytest
 
 from drivers import Envelope
@@ -40,6 +42,46 @@ def test_a_host_that_dies_in_the_test_leaves_the_cell_under_3_9_v(model, driver,
         assert rig.state()["output"] and 3.7 < rig.state()["max_voltage_v"] < 3.9
 
 
+def charged_high(rig, clock, driver, readings):
+    """The last of this many readings in a step of 1C, which takes the cell over 3.9 V."""
+    with prepared(rig, driver=driver) as cycler:
+        cycler.open_circuit_voltage()
+        cycler.set_current(2.5)
+        follow(cycler, clock, 20)
+        cycler.set_current(5)
+        found = follow(cycler, clock, readings)
+        assert all(reading.current_a > 4.98 and not reading.limited for reading in found)
+        return cycler.fallbacks, rig.state()["voltage_v"]
+
+
+@every_driver
+@pytest.mark.parametrize("readings", [0, 1, 60])
+def test_a_cell_that_is_over_3_9_v_under_load_is_switched_off(model, driver, readings):
+    with virtual_rig(model, soc=0.45, age=WORN) as (rig, clock):
+        fallbacks, last_v = charged_high(rig, clock, driver, readings)
+        assert last_v > 3.9 and not any("switch itself off" in text for text in fallbacks)
+        wait(clock, 2 * 3600)
+        state = rig.state()
+        assert not state["output"] and state["voltage_v"] < 3.9
+        assert state["max_voltage_v"] < last_v + (0.09 if readings > 3 else 0.22)
+
+
+@pytest.mark.parametrize(
+    ("model", "variant"),
+    [
+        ("keithley2460", "abort_switches_off"),
+        ("ngu201", "trips_on_setpoint"),
+        *product(PAIRS, ["trips_on_setpoint", "no_trip"]),
+    ],
+)
+def test_a_cut_off_that_is_missing_or_acts_too_soon_is_done_without(model, variant):
+    with virtual_rig(model, soc=0.45, age=WORN, variants=[variant]) as (rig, clock):
+        fallbacks, last_v = charged_high(rig, clock, None, 20)
+        assert any("cannot be made to switch itself off" in text for text in fallbacks)
+        wait(clock, 2 * 3600)
+        assert rig.state()["max_voltage_v"] < last_v + 0.09
+
+
 @every_driver
 def test_a_charge_to_full_keeps_its_current_with_the_target_close_ahead(model, driver):
     with virtual_rig(model, soc=0.7) as (rig, clock):
@@ -51,7 +93,8 @@ def test_a_charge_to_full_keeps_its_current_with_the_target_close_ahead(model, d
                 rig.send("cycler", "OUTP:PROT:WDOG OFF")
         assert min(reading.current_a for reading in readings) > 2.48
         wait(clock, 3600)
-        assert 0.03 < rig.state()["max_voltage_v"] - readings[-1].voltage_v < 0.09
+        assert rig.state()["max_voltage_v"] - readings[-1].voltage_v < 0.09
+        assert rig.state()["output"] == (model != "keithley2460")
 
 
 @every_driver
@@ -80,12 +123,12 @@ def test_garbled_readings_neither_cut_the_charge_nor_free_it(size_v):
 
 
 def test_a_cell_that_has_caught_up_with_the_target_is_charged_on_and_flagged():
-    with virtual_rig(soc=0.5) as (rig, clock), connect(rig) as cycler:
+    with virtual_rig(soc=0.35) as (rig, clock), connect(rig) as cycler:
         cycler.prepare(Envelope(2.5, 4.2, 2.5))
         cycler.open_circuit_voltage()
         cycler.set_current(2.5)
         follow(cycler, clock, 5)
-        wait(clock, 900)
+        wait(clock, 1500)
         assert rig.state()["current_a"] < 2
         late, next_one = cycler.measure(), cycler.measure()
         assert (late.limited, next_one.limited) == (True, False)
