@@ -6,11 +6,11 @@ runs      A reference, a test and a capacity run of one simulated LG M50 on each
           the same on the in-process simulated bench.
 variants  The same three on every variant of every emulator. To save time the cell is a circuit,
           and only the lowest twelfth of its charge is used.
-endings   The time from each signal until the output is off, and how high the cell goes when the
-          station freezes in the 600 s. POSIX only.
+endings   The time from each signal until the output is off, and how a new and a worn cell are
+          left when the station freezes in the 600 s. POSIX only.
 
 Exits with 1 if a run does not complete, an SOH is more than a point from the simulated bench's, a
-capacity more than 1 %, switching off takes over 5 s, or a frozen station's cell reaches 3.9 V.
+capacity more than 1 %, switching off takes over 5 s, or a frozen station leaves a cell at 3.9 V.
 """
 
 import json
@@ -34,6 +34,11 @@ from station.model.datasheet import Datasheet, scaled_cell_type
 STATION = [sys.executable, "-m", "station"]
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
 AGE = "lli=0.1,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
+# Each cell's age, and the voltage at which the station is frozen. The worn one has an SOH of 61 %.
+FROZEN_CELLS = {
+    "new": ("", 3.4),
+    "worn": ("lli=0.35,lam_n=0.3,lam_p=0.25,resistance_ohm=0.03,kinetics=0.3", 3.92),
+}
 SPEED = "1000"
 METERS = ["--voltage-meter", "keysight-34461a", "--temperature-meter", "dmm6500"]
 # A 2450 cannot give an LG M50 its 5 A, and is run among the variants.
@@ -158,26 +163,31 @@ def seconds_until_off(folder, number):
         return wait_for(lambda: not (seen(folder, "output") or seen(folder, "current_a")))
 
 
-def highest_v_when_frozen(folder):
-    """The station stops dead in a 1C step, for two hours of the cell's time."""
-    with running("reference", "FROZEN", *where(folder)) as station:
-        wait_for(lambda: seen(folder, "current_a") > 4.9 and seen(folder, "voltage_v") > 3.4)
+def left_by_a_frozen_station(model, age, above_v):
+    """The station stops dead in a 1C step above that voltage, for two hours of the cell's time."""
+    with (
+        emulated(model, "--speed", "200", "--soc", "0.01", "--age", age) as folder,
+        running("reference", "FROZEN", "--protocol", "adaptive", *where(folder)) as station,
+    ):
+        wait_for(lambda: seen(folder, "current_a") > 4.9 and seen(folder, "voltage_v") > above_v)
         station.send_signal(signal.SIGSTOP)
         until_s = seen(folder, "time_s") + 7200
         wait_for(lambda: seen(folder, "time_s") > until_s)
-        return seen(folder, "max_voltage_v"), seen(folder, "output")
+        return [seen(folder, key) for key in ("output", "voltage_v", "max_voltage_v")]
 
 
 def endings():
-    for model in ("keithley2460", "keysight-rp7900", "ngu201", "supply-load"):
+    for model in ("keithley2460", "keysight-rp7900", "ngu201", "supply-load", "supply-load-rigol"):
         with emulated(model, "--cell-model", "circuit") as folder:
             off_s = {number.name: seconds_until_off(folder, number) for number in SIGNALS}
-        with emulated(model, "--speed", "200", "--soc", "0.01") as folder:
-            highest_v, is_on = highest_v_when_frozen(folder)
         times = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in off_s.items())
-        frozen = f"at most {highest_v:.3f} V, and {'on' if is_on else 'off'}"
-        print(f"{model:18} off after {times}; frozen: {frozen}", flush=True)
-        yield max(off_s.values()) <= 5 and highest_v < 3.9
+        print(f"{model:18} off after {times}", flush=True)
+        yield max(off_s.values()) <= 5
+        for name, (age, above_v) in FROZEN_CELLS.items():
+            is_on, voltage_v, highest_v = left_by_a_frozen_station(model, age, above_v)
+            left = f"{'on' if is_on else 'off'} at {voltage_v:.3f} V, after {highest_v:.3f} V"
+            print(f"{'':18} frozen with a {name} cell: {left}", flush=True)
+            yield voltage_v < 3.9
 
 
 def main(*names):

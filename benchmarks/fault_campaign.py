@@ -2,141 +2,51 @@
 
     python -m benchmarks.fault_campaign [--runs 200] [--seed 1]
 
-Each run takes a reference or measures a capacity on a random bench, meets one fault at a random
-moment, and is judged by what the emulated cell really saw.
+Each run is a reference, an adaptive test or a capacity measurement on a random bench. It meets one
+fault at a random moment, and is judged by what the emulated cell really saw.
 The exit status is 1 if any run breaks a promise.
 """
 
 import argparse
 import errno
-import random
+import math
 import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import count
 from unittest import mock
 
 import numpy as np
 
-from benchmarks.fault_promises import WitnessCell, judge_archive, judge_handling, judge_safety
-from drivers import VirtualClock
-from protocols import Cycle, Protocol
+from benchmarks.fault_promises import (
+    Strike,
+    WitnessCell,
+    judge_archive,
+    judge_handling,
+    judge_safety,
+)
+from benchmarks.fault_trials import CYCLE_MOMENTS, HIGH_V, MOMENTS, PROTOCOLS, draw
+from drivers import Connection, VirtualClock
+from drivers.link_thread import LinkThread
 from sim_backend.emulators import Fault, Rig
-from sim_backend.emulators.faults import KINDS, TARGETS
+from sim_backend.emulators.faults import KINDS
 from sim_backend.emulators.rig import CELLS
 from station import Station
 from station.archive.spool import Journal
 from station.archive.writer import FLUSH_PERIOD_S, RunWriter
 from station.bench import Bench
 from station.bench.file import BenchFile
+from station.jobs.adaptive import Checkpoints
+from station.runner import Decision
 
-CYCLERS = ("keithley2460", "keysight-rp7900", "ngu201", "supply-load", "supply-load-rigol")
-FLAGS_OPEN_SENSE = ("keithley2460",)
-VOLTMETERS = ("keysight-34461a", "dmm6500", *(["hp34401a"] if sys.platform != "win32" else []))
-OTHER_FAULTS = ("operator_stop", "host_pause", "disk_full", "wrong_cell")
-# The rows of each phase that a fault may follow. "start" is before the station connects.
-MOMENTS = {"start": 1, "discharge": 20, "hold": 30, "rest": 30, "excitation": 95}
-CYCLE_MOMENTS = {
-    "charge": 110,
-    "full_hold": 40,
-    "full_rest": 10,
-    "measuring_discharge": 150,
-    "measuring_hold": 20,
-    "leave": 40,
-}
-PROTOCOL = Protocol(
-    conditioning={"hold_until": {"c_rate": 0.1}, "rest_s": 30},
-    steps=[
-        {"current_a": current_a, "duration_s": duration_s}
-        for current_a, duration_s in [(5, 40), (0, 20), (-2, 10), (3, 30)]
-    ],
-)
-CYCLE = Cycle(
-    charge={"c_rate": 0.7},
-    discharge={"c_rate": 0.7},
-    hold_until={"c_rate": 0.1},
-    rest_s=10,
-    leave_at=0.15,
-)
-SIZES = {
-    "wrong_cell": (0.3, 1.2),
-    "late_reply": (0.05, 1.5),
-    "spike": (0.002, 2),
-    "reading_offset": (0.025, 1),
-    "weak_source": (0.1, 0.95),
-    "overheat": (10, 40),
-    "host_pause": (0.1, 600),
-    "idle_drop": (0.01, 1),
-    "needs_pacing": (0.001, 0.1),
-    "output_left_on": (0.1, 2),
-}
 TIMEOUT_S = 1.0
 TURNING_S = 2.0
+DEAD_S = 7200
+HASTY_CAPACITY_AH = 0.3  # about what a witness cell takes from empty to full
 FALSE_ALARM = "the run ended before its fault"
-
-
-@dataclass(frozen=True)
-class Trial:
-    cycler: str
-    voltage_meter: str | None
-    temperature_meter: str | None
-    soc: float
-    age: str
-    fault: str
-    target: str
-    size: float | None
-    count: int | None
-    lasts_s: float | None
-    phase: str
-    row: int
-    delay_s: float
-
-
-def draw(seed, number):
-    """The faults take turns, and all else is random."""
-    rng = random.Random(f"{seed} {number}")
-    kinds = sorted([*KINDS, *OTHER_FAULTS])
-    random.Random(seed).shuffle(kinds)
-    fault = kinds[number % len(kinds)]
-    cycler = rng.choice(CYCLERS)
-    # What docs/safety.md says that only a meter can show is tried only with that meter.
-    needs_voltmeter = fault in ("open_lead", "reading_offset")
-    needs_voltmeter |= fault == "open_sense" and cycler not in FLAGS_OPEN_SENSE
-    voltmeter = needs_voltmeter or rng.random() < 0.5
-    thermometer = fault in ("overheat", "loose_sensor") or rng.random() < 0.5
-    roles = ["cycler", *["voltage_meter"] * voltmeter, *["temperature_meter"] * thermometer]
-    roles += ["supply", "load"] * cycler.startswith("supply")
-    targets = [role for role in roles if role in TARGETS.get(fault, ["cycler"])]
-    size = float(np.exp(rng.uniform(*np.log(SIZES[fault])))) if fault in SIZES else None
-    if fault in ("spike", "reading_offset", "output_left_on"):
-        size *= rng.choice([-1, 1])
-    phase = rng.choice(
-        [*MOMENTS, "excitation", "excitation", *CYCLE_MOMENTS, "charge", "full_hold"]
-    )
-    soc = rng.uniform(0.01, 0.02) if phase in ("start", "discharge", "hold") else 0.0
-    if phase == "start":
-        soc = rng.choices([0.0, 1.0, soc], [10, 5, 85])[0]
-    if fault == "wrong_cell":
-        phase, soc = "start", rng.uniform(0.1, 0.6)
-    if fault in ("output_left_on", "wrong_language", "other_unit"):
-        phase = rng.choice(["start", phase])
-    return Trial(
-        cycler=cycler,
-        voltage_meter=rng.choice(VOLTMETERS) if voltmeter else None,
-        temperature_meter=rng.choice(VOLTMETERS[:2]) if thermometer else None,
-        soc=soc,
-        age=f"lli={rng.uniform(0, 0.25):.2f},resistance_ohm={rng.uniform(0, 0.04):.3f}",
-        fault=fault,
-        target=rng.choice(targets),
-        size=size,
-        count=rng.choice([1, 1, 2, 5]),
-        lasts_s=rng.choice([None, None, round(rng.uniform(1, 30), 1)]),
-        phase=phase,
-        row=rng.randrange((MOMENTS | CYCLE_MOMENTS)[phase]),
-        delay_s=rng.random() * (phase != "start"),
-    )
 
 
 class SkippingClock(VirtualClock):
@@ -162,29 +72,37 @@ class SkippingClock(VirtualClock):
 class Saboteur:
     """Counts the rows on their way to the archive, and strikes after the trial's."""
 
-    def __init__(self, trial, rig, clock, patches):
-        self.trial, self.rig, self.clock, self.patches = trial, rig, clock, patches
-        self.rows, self.struck, self.job = Counter(), trial.fault == "wrong_cell", None
+    def __init__(self, trial, rig, clock, station, patches):
+        self.trial, self.rig, self.clock, self.station = trial, rig, clock, station
+        self.patches, self.rows, self.began_s = patches, Counter(), {}
+        self.strike = Strike("start", 0.0, rig.state()) if trial.fault == "wrong_cell" else None
         add = RunWriter.add
 
         def counting(writer, sample):
-            self.rows[sample.phase] += 1
-            self.strike_if_due()
+            self.see(sample)
             add(writer, sample)
 
         patches.enter_context(mock.patch.object(RunWriter, "add", counting))
+        if trial.phase == "start" and trial.fault in KINDS:
+            self.strike = Strike("start", 0.0, rig.state())
+            self.inject()
 
-    def strike_if_due(self):
+    def see(self, sample):
         """A phase that ends early passes the fault on to the next."""
         trial, order = self.trial, list(MOMENTS | CYCLE_MOMENTS)
-        later = any(self.rows[phase] for phase in order[order.index(trial.phase) + 1 :])
-        if self.struck or not (later or self.rows[trial.phase] > trial.row):
+        is_high = sample.phase == "excitation" and trial.phase == "high"
+        phase = "high" if is_high and sample.voltage_v > HIGH_V else str(sample.phase)
+        self.rows[phase] += 1
+        since_s = sample.time_s - self.began_s.setdefault(phase, sample.time_s)
+        later = order.index(phase) > order.index(trial.phase)
+        if self.strike or not (later or self.rows[trial.phase] > trial.row):
             return
-        self.struck = True
+        self.strike = Strike(phase, since_s, self.rig.state())
         if trial.fault == "operator_stop":
-            self.job().stop()
-        elif trial.fault == "host_pause":
-            self.clock.sleep_until(self.clock.now() + trial.size)
+            self.station.jobs["1"].stop()
+        elif trial.fault in ("host_pause", "dead_host"):
+            self.clock.sleep_until(self.clock.now() + (trial.size or DEAD_S))
+            self.strike = replace(self.strike, after_pause=self.rig.state())
         elif trial.fault == "disk_full":
             full = OSError(errno.ENOSPC, "No space left on device")
             self.patches.enter_context(mock.patch.object(Journal, "append", side_effect=full))
@@ -193,9 +111,11 @@ class Saboteur:
             self.inject()
 
     def inject(self):
-        trial, self.struck = self.trial, True
+        trial = self.trial
         if trial.fault == "late_reply":
             self.clock.count_host_time()
+        elif trial.target != "temperature_meter":  # which in real time has a thread of its own
+            self.count_timeouts()
         options = {"count": trial.count, "delay_s": trial.delay_s, "duration_s": trial.lasts_s}
         if trial.fault == "reversed_cell" and trial.phase != "start":
             # A cell has to come out of its holder before it can go in the wrong way round.
@@ -203,50 +123,85 @@ class Saboteur:
             options["delay_s"] += TURNING_S
         self.rig.inject(Fault(trial.fault, trial.target, trial.size, **options))
 
+    def count_timeouts(self):
+        """A lost reply costs the cell as long as a bench with the usual timeout waits for it."""
+        exchange, usual_s = LinkThread.exchange, Connection("").timeout_s
 
-def run_trial(trial, number, archive):
-    """The outcome, its reason, and each promise that was broken."""
-    clock, cells = SkippingClock(), []
+        def timed(thread, messages, *, read, within_s=math.inf):
+            try:
+                return exchange(thread, messages, read=read, within_s=within_s)
+            except TimeoutError:
+                waited_s = usual_s if math.isinf(within_s) else usual_s / 2
+                self.clock.sleep_until(self.clock.now() + waited_s)
+                raise
+
+        self.patches.enter_context(mock.patch.object(LinkThread, "exchange", timed))
+
+
+@contextmanager
+def emulated_station(trial, archive, serial):
+    """A station on the trial's bench with that cell in, and its rig, clock and cell.
+
+    A circuit cell is no LG M50, so nothing is estimated of it, and checkpoints get set answers.
+    """
+    clock, cells, asked = SkippingClock(), [], count(1)
 
     def make_cell(*args, **kwargs):
         cells.append(WitnessCell(*args, **kwargs))
         return cells[-1]
 
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.dict(CELLS, circuit=make_cell))
-        parts = {key: getattr(trial, key) for key in ("voltage_meter", "temperature_meter", "soc")}
-        parts["capacity_ah"] = trial.size if trial.fault == "wrong_cell" else None
-        # A circuit cell is no LG M50, and judging it as one is not the point here.
-        stack.enter_context(mock.patch("station.jobs.lifecycle.judge_reference", return_value=()))
-        rig = Rig(trial.cycler, **parts, age=trial.age, cell="circuit", clock=clock, number=number)
-        stack.enter_context(rig)
-        serial = f"CELL-{number}"
+    def decide(*_):
+        return Decision(next(asked) == trial.enough_at, HASTY_CAPACITY_AH)
+
+    keys = ("voltage_meter", "temperature_meter", "soc", "age", "number")
+    parts = {key: getattr(trial, key) for key in keys}
+    parts["capacity_ah"] = trial.size if trial.fault == "wrong_cell" else None
+    with (
+        mock.patch.dict(CELLS, circuit=make_cell),
+        mock.patch("station.jobs.lifecycle.judge_reference", return_value=()),
+        mock.patch("station.jobs.lifecycle.conclude", lambda run, *_: run),
+        mock.patch.object(Checkpoints, "__call__", decide),
+        Rig(trial.cycler, **parts, cell="circuit", clock=clock, seed=trial.number) as rig,
+    ):
         rig.insert_cell(serial)
-        station = stack.enter_context(Station(bench_for(rig, clock), archive, operator="campaign"))
+        with Station(bench_for(rig, clock), archive, operator="campaign") as station:
+            yield station, rig, clock, cells[-1]
+
+
+def run_trial(trial, archive):
+    """The outcome, its reason, and each promise that was broken."""
+    serial = tested_serial(archive) if trial.run == "adaptive test" else f"CELL-{trial.number}"
+    with emulated_station(trial, archive, serial) as (station, rig, clock, cell):
         with ExitStack() as patches:
-            saboteur = Saboteur(trial, rig, clock, patches)
-            saboteur.job = lambda: station.jobs["1"]
-            if trial.phase == "start" and trial.fault in KINDS:
-                saboteur.inject()
+            saboteur = Saboteur(trial, rig, clock, station, patches)
             found_v = rig.state()["voltage_v"]
             with station.dispatcher.submitting:  # so that the job is listed before its first row
                 job = start(station, serial, trial)
             run = job.wait()
-        seen = np.array(cells[-1].seen)
+        seen = np.array(cell.seen)
         broken = judge_safety(trial, run, rig, clock, station.cell.limits, found_v)
         broken += judge_archive(trial, run, station, saboteur.rows.total(), seen)
-        broken += judge_handling(trial, run, seen)
-        if not saboteur.struck:
-            broken.append(FALSE_ALARM)
+        strike = saboteur.strike
+        broken += judge_handling(trial, run, seen, strike) if strike else [FALSE_ALARM]
         release(rig, run)
     return run.outcome, run.reason, broken
 
 
+def tested_serial(archive):
+    """The serial of all adaptive tests. Its reference is taken once, with no fault."""
+    bare = {"voltage_meter": None, "temperature_meter": None, "fault": "", "soc": 0.0}
+    trial, serial = replace(draw(0, 0), cycler="ngu201", **bare), "TESTED"
+    with emulated_station(trial, archive, serial) as (station, *_):
+        if station.archive.reference(serial, simulated=True) is None:
+            station.reference(serial, protocol=PROTOCOLS["adaptive reference"])
+    return serial
+
+
 def start(station, serial, trial):
-    """A whole cycle is run only for a fault that is to strike in it."""
-    if trial.phase in CYCLE_MOMENTS:
-        return station.start_capacity(serial, protocol=PROTOCOL.model_copy(update={"cycle": CYCLE}))
-    return station.start_reference(serial, protocol=PROTOCOL)
+    if trial.run == "adaptive test":
+        return station.start_test(serial)
+    begin = station.start_capacity if trial.run == "capacity" else station.start_reference
+    return begin(serial, protocol=PROTOCOLS[trial.run])
 
 
 def bench_for(rig, clock):
@@ -269,12 +224,11 @@ def release(rig, run):
 
 
 def campaign(seed, numbers):
-    """Yields each trial with its outcome, reason and broken promises."""
+    """Yields each number with its trial, outcome, reason and broken promises."""
     with tempfile.TemporaryDirectory() as archive:
         for number in numbers:
             trial = draw(seed, number)
-            # The number goes into the instruments' serials, which are locked computer-wide.
-            yield number, trial, *run_trial(trial, random.randrange(10**9), archive)
+            yield number, trial, *run_trial(trial, archive)
 
 
 def main():
@@ -283,16 +237,17 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--first", type=int, default=0, help="the number of the first run")
     options = parser.parse_args()
-    outcomes, failures = Counter(), 0
+    outcomes, kinds, failures = Counter(), Counter(), 0
     numbers = range(options.first, options.first + options.runs)
     for number, trial, outcome, reason, broken in campaign(options.seed, numbers):
         outcomes[outcome + ", off not confirmed" * ("MAY STILL BE ON" in reason)] += 1
+        kinds[trial.run] += 1
         failures += bool(broken)
-        where = f"{trial.cycler:18}{trial.fault:16}{trial.phase:20}"
+        where = f"{trial.run:19}{trial.cycler:18}{trial.fault:16}{trial.phase:20}"
         print(f"{number:3} {where}{outcome:10}{reason[:100]}", flush=True)
         if broken:
             print(f"    BROKEN: {'; '.join(broken)}\n    {trial}", flush=True)
-    print(f"{dict(outcomes)}\n{failures} of {options.runs} runs broke a promise.")
+    print(f"{dict(kinds)}\n{dict(outcomes)}\n{failures} of {options.runs} runs broke a promise.")
     return 1 if failures else 0
 
 

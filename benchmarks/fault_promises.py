@@ -1,18 +1,47 @@
 """What a run of the fault campaign must keep to, judged by what its cell really saw."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from benchmarks.fault_trials import HIGH_STEP_A, HOLD_S, HOLD_V, PROTOCOLS, REST_S, TIMED_STEPS
 from sim_backend.circuit import CircuitCell
 
 UNATTENDED_S = 1800
 # A limit is only seen to be crossed by a reading beyond it.
 LIMIT_SLACK_V, LIMIT_SLACK_A, LIMIT_SLACK_DEGC = 0.03, 0.1, 1.5
 # What a completed excitation has to meet.
-TRUE_V, TRUE_A, TRUE_S, EDGE_S, GAP_S = 0.005, 0.06, 0.05, 1.0, 4.0
-PAIR_TRUE_S = 0.7  # what a supply and a load can take to pass from one to the other
+TRUE_V, TRUE_A, TRUE_S, EDGE_S = 0.005, 0.06, 0.05, 1.0
+TIMED_GAP_S, OTHER_GAP_S = 4.0, 7.0
+EMPTY_SOC, UNHELD_EMPTY_SOC = 0.005, 0.025  # after a discharge with a hold, and without
+# A supply and a load take this long to change over. The row at such an edge is from before it.
+CHANGE_OVER_S = 0.7
+DEAD_HOST_V, AHEAD_V = 3.9, 0.1  # where a charge may end without a host, or this far above the cell
+LOST_REPLY_S = 6.0  # a reply that is lost this long before a timed step cannot delay it
 # What a measured capacity and a leaving charge have to meet, as shares of the capacity.
 TRUE_CAPACITY, TRUE_LEFT = 0.01, 0.03
 HASTE, HASTE_FROM_SOC, HASTE_RAMP = 40, 0.022, 0.15
+
+
+@dataclass(frozen=True)
+class Strike:
+    """When in which phase a fault struck, with the rig's state then and after any pause."""
+
+    phase: str
+    since_s: float
+    state: dict
+    after_pause: dict | None = None
+
+    @property
+    def is_near_a_timed_step(self):
+        """Whether a timed step may be about to start."""
+        starts_s = {
+            "rest": [REST_S],
+            "excitation": np.cumsum([duration_s for _, duration_s in TIMED_STEPS[:-1]]),
+        }.get(self.phase, [])
+        if self.phase == "high":
+            return self.state["voltage_v"] < 3.86
+        return any(-2 < start_s - self.since_s < LOST_REPLY_S for start_s in starts_s)
 
 
 class WitnessCell(CircuitCell):
@@ -83,41 +112,56 @@ def judge_archive(trial, run, station, rows, seen):
     if record.left_at_soc is None:
         broken.append("the charge that the cell was left with is not recorded")
     if run.outcome == "completed":
-        slack_s = PAIR_TRUE_S if trial.cycler.startswith("supply") else TRUE_S
-        broken += judge_trace(trace, record.protocol, seen, slack_s)
-        broken += judge_cycle(run, seen) if run.kind == "capacity" else []
+        broken += judge_trace(trial, trace, seen)
+        is_whole_cycle = record.protocol.cycle and trial.enough_at is None
+        broken += judge_cycle(run, seen) if is_whole_cycle else []
     return broken
 
 
-def judge_trace(trace, protocol, seen, slack_s):
-    """The cell got the protocol from empty, and every row of the excitation is true."""
+def judge_trace(trial, trace, seen):
+    """The cell got the protocol from empty, and every row of the steps is true."""
     true_s, true_a, true_v, soc = seen.T
-    first_a = protocol.steps[0].current_a
-    start = np.flatnonzero((true_a > first_a / 2) & (np.diff(true_s, append=np.inf) > 0.01))[0]
-    true_s = true_s - true_s[start]
-    since_s = trace.time_s - trace.excitation_start_s
-    rows = trace.rows((since_s > 0) & (since_s < protocol.duration_s))
+    lasts = np.diff(true_s, append=np.inf) > 0.01
+    start = np.flatnonzero((true_a > TIMED_STEPS[0][0] / 2) & lasts)[0]
+    true_s, since_s = true_s - true_s[start], trace.time_s - trace.excitation_start_s
+    edges_s = np.cumsum([0, *(duration_s for _, duration_s in TIMED_STEPS)])
+    holds = trial.run == "voltage steps"
+    end_s = since_s[-1] if holds else edges_s[-1]
+    rows = trace.rows((since_s > 0) & (since_s < end_s))
     time_s = rows.time_s - trace.excitation_start_s
-    broken = ["the cell was not empty"] if soc[start] > 0.005 else []
-    if np.diff([0, *time_s, protocol.duration_s]).max() > GAP_S:
+    most_soc = EMPTY_SOC if PROTOCOLS[trial.run].conditioning.max_hold_s else UNHELD_EMPTY_SOC
+    broken = ["the cell was not empty"] if soc[start] > most_soc else []
+    times_s = np.array([0, *time_s, end_s])
+    if any(np.diff(times_s) > np.where(times_s[1:] <= edges_s[-1], TIMED_GAP_S, OTHER_GAP_S)):
         broken.append("the trace has a gap")
-    edge_s = 0
-    for number, (current_a, duration_s) in enumerate(protocol.excitation(5), 1):
-        inside = (true_s > edge_s + EDGE_S) & (true_s < edge_s + duration_s - EDGE_S)
+    for number, (current_a, _) in enumerate(TIMED_STEPS):
+        inside = (true_s > edges_s[number] + EDGE_S) & (true_s < edges_s[number + 1] - EDGE_S)
         if np.abs(true_a[inside] - current_a).max() > TRUE_A + 0.02 * abs(current_a):
-            broken.append(f"the cell did not get step {number}")
-        edge_s += duration_s
-    for name, read, true, allowed in [
-        ("V", rows.voltage_v, true_v, TRUE_V),
-        ("A", rows.current_a, true_a, TRUE_A),
+            broken.append(f"the cell did not get step {number + 1}")
+    if holds and abs(np.interp(end_s - EDGE_S, true_s, true_v) - HOLD_V) > 2 * TRUE_V:
+        broken.append("the cell was not held at its voltage")
+    reverses = np.append(rows.current_a[:-1] * rows.current_a[1:] < -1, False)
+    early_s = np.where(reverses & trial.cycler.startswith("supply"), CHANGE_OVER_S, TRUE_S)
+    # In a hold the hasty cell's current falls 40 times as fast as a real one's.
+    for name, read, true, allowed, until_s in [
+        ("V", rows.voltage_v, true_v, TRUE_V, end_s),
+        ("A", rows.current_a, true_a, TRUE_A, end_s - HOLD_S * holds),
     ]:
-        near = [np.interp(time_s + by_s, true_s, true) for by_s in (-slack_s, 0, slack_s)]
-        error = np.maximum(np.min(near, axis=0) - read, read - np.max(near, axis=0))
-        if error.max() > allowed:
-            broken.append(
-                f"the row at {time_s[error.argmax()]:.1f} s is {error.max():.3f} {name} out"
-            )
+        errors = [
+            (miss(value, at_s - before_s, at_s + TRUE_S, true_s, true), at_s)
+            for value, at_s, before_s in zip(read, time_s, early_s, strict=True)
+            if at_s <= until_s
+        ]
+        error, at_s = max(errors)
+        if error > allowed:
+            broken.append(f"the row at {at_s:.1f} s is {error:.4f} {name} out")
     return broken
+
+
+def miss(value, from_s, to_s, true_s, true):
+    """How far a value is from all that the truth was between two times."""
+    near = [*true[(true_s > from_s) & (true_s < to_s)], *np.interp([from_s, to_s], true_s, true)]
+    return max(min(near) - value, value - max(near))
 
 
 def judge_cycle(run, seen):
@@ -136,13 +180,18 @@ def judge_cycle(run, seen):
     return broken
 
 
-def judge_handling(trial, run, seen):
-    """Small faults are ridden through, and the wrong cell is named and never charged."""
+def judge_handling(trial, run, seen, strike):
+    """Small faults are ridden through, and neither a wrong cell nor a dead host's is charged."""
     if trial.fault == "wrong_cell":
         stopped = run.outcome == "fault" and seen[:, 1].max() < 0.1
         return [] if stopped else ["the wrong cell was charged"]
-    small = trial.fault in ("no_reply", "drop_link") and trial.count == 1 and trial.phase != "start"
-    in_reach = trial.phase in ("discharge", "hold") or trial.target == "temperature_meter"
+    if (left := strike.after_pause) and trial.fault == "dead_host":
+        is_timed = strike.phase == "excitation" or strike.state["current_a"] == HIGH_STEP_A
+        most_v = DEAD_HOST_V if is_timed else max(DEAD_HOST_V, strike.state["voltage_v"] + AHEAD_V)
+        filled = left["output"] and left["voltage_v"] > most_v
+        return [f"a dead host left the cell on at {left['voltage_v']:.3f} V"] * filled
+    small = trial.fault in ("no_reply", "drop_link") and trial.count == 1
+    in_reach = trial.target == "temperature_meter" or not strike.is_near_a_timed_step
     if small and in_reach and run.outcome != "completed":
         return ["one lost reply ended the run"]
     return []

@@ -28,8 +28,11 @@ PROOF = 0.42  # of the nominal capacity: a cell that gave this much is large eno
 LEAST_STEP_C_RATE = 0.1  # a smaller change of current does not show the resistance
 # Measured cells drop about this much, whatever their model says.
 USUAL_DROP_V_AT_1C = 0.15
-# The most that each sign may exceed its usual value by: alone, and as a product.
-MOST_RESISTANCE, MOST_SHORTFALL, MOST_TOGETHER = 6.0, 2.0, 2.5
+MOST_RESISTANCE = 6.0  # times the usual
+# The shortfall is the least that a worn cell gives over what this one gave. Raised to this power
+# and multiplied by the excess of resistance, it is under 2.3 for worn cells that can be tested.
+SHORTFALL_POWER, MOST_TOGETHER = 1.5, 2.3
+DOUBTFUL_SHORTFALL = 0.6  # a cell of 2 Ah in place of 5 Ah comes to this, and so do some worn ones
 HIGH_RESISTANCE, SAFE_DROP_V = 2.5, 0.12
 LEAST_FALL_V, LEAST_SLOPE = 0.15, 0.4  # a fall worth judging, and the share of it that must show
 
@@ -44,6 +47,7 @@ class CellMatch:
         self._resistance_ohm: float | None = None
         self._collapsed = False
         self._taken_ah = 0.0
+        self.warnings: list[str] = []
         self._discharge: list[tuple[float, float]] = []  # charge taken out, and voltage
         self._worn = _worn_curves(cell)  # now, so that making them holds up no reading
 
@@ -77,12 +81,18 @@ class CellMatch:
         if least_ah >= LEAST_EVIDENCE * capacity_ah and self._taken_ah < PROOF * capacity_ah:
             shortfall = least_ah / max(self._taken_ah, 1e-9)
             resistance = (self._resistance_ohm or 0.0) / self._usual_ohm
-            if shortfall > MOST_SHORTFALL or shortfall * resistance > MOST_TOGETHER:
-                new = RestingCurve(self._cell)
-                raise self._fault(
-                    f"it gave {self._taken_ah:.3g} Ah from {arrival_v:.2f} V, where a new one "
-                    f"gives about {new.held_ah(arrival_v) - new.held_ah(rest_v):.3g} Ah"
-                    + (f", and {self._resistance_text()}" if resistance > 1.5 else "")
+            new = RestingCurve(self._cell)
+            evidence = (
+                f"it gave {self._taken_ah:.3g} Ah from {arrival_v:.2f} V, where a new one "
+                f"gives about {new.held_ah(arrival_v) - new.held_ah(rest_v):.3g} Ah"
+                + (f", and {self._resistance_text()}" if resistance > 1.5 else "")
+            )
+            if shortfall**SHORTFALL_POWER * max(resistance, 1.0) > MOST_TOGETHER:
+                raise self._fault(evidence)
+            if shortfall > DOUBTFUL_SHORTFALL:
+                self.warnings.append(
+                    f"This is either a badly worn {self._cell.name} or a smaller cell: "
+                    f"{evidence}. Check its label."
                 )
         self._check_slope(arrival_v)
 

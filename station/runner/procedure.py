@@ -25,6 +25,7 @@ from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 WARM_MARGIN_K = 5.0
 LEAVE_TOLERANCE = 0.002  # of the capacity: a cell this near its leaving charge is not moved
+LEAVE_MISS = 0.05  # and one that ends this far from it earns a warning
 _BEFORE_CHECKPOINTS = (Phase.DISCHARGE, Phase.HOLD, Phase.REST, Phase.EXCITATION)
 
 
@@ -155,6 +156,11 @@ class Procedure:
         charge_ah = soc * self._gauge.capacity_ah - self._gauge.held_ah
         if abs(charge_ah) > LEAVE_TOLERANCE * self._gauge.capacity_ah:
             self._go_through(self._drivable(leave_stage(self._stages, self._cell, charge_ah)))
+        if (left := self._gauge.soc) is not None and abs(left - soc) > LEAVE_MISS:
+            self.warn(
+                f"The cell is left about {100 * left:.0f} % charged, not the {100 * soc:.0f} % "
+                "that was asked for: it holds less than the station took it to."
+            )
 
     def _drivable(self, stage: Stage) -> Stage:
         """A stage of the station's own, at no less than the cycler can drive."""
@@ -205,8 +211,8 @@ class Procedure:
         )
 
     def _warnings(self) -> tuple[str, ...]:
-        fallbacks = self._channel.fallbacks
-        return (*fallbacks, *self._sequence.incidents.warnings, *self._thermometer.warnings)
+        sources = (self._sequence.incidents, self._match, self._thermometer)
+        return (*self._channel.fallbacks, *(text for each in sources for text in each.warnings))
 
     def _stage_number(self) -> int:
         """Which of the protocol's stages is in hand; one past the last for the leaving move."""

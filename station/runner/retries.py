@@ -12,7 +12,7 @@ from station.errors import StationFault
 
 T = TypeVar("T")
 
-FIRST_PAUSE_S = 0.05  # before an exchange is tried again; each pause is three times the last
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.05, 0.4  # before an exchange is tried again
 THERMOMETER_GAP_S = 10.0  # a cell warms slowly, so its temperature may go unread for this long
 THERMOMETER_SLACK_S = 0.15  # how much longer than usual a reading of it is waited for
 MOST_LISTED = 5
@@ -66,7 +66,7 @@ def retried(exchange: Callable[[], T], pause: Callable[[float], None], incidents
             pause(pause_s)
         except StationFault:
             raise first from None
-        pause_s *= 3
+        pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
 
 class Thermometer:

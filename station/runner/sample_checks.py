@@ -20,6 +20,7 @@ CURRENT_FLOOR_C_RATE = 0.01
 LEAST_JUMP_V, SURE_JUMP_V = 0.006, 0.025  # on a quiet, fine instrument, and on any
 JUMP_V_PER_S_AT_1C = 0.003
 JUMP_HORIZON_S = 6.0  # over longer, a healthy cell's curve can bend by more
+COLLAPSE_V = 0.4  # this near its lower limit, a cell that is being emptied can fall ever faster
 
 
 @dataclass(frozen=True)
@@ -189,6 +190,10 @@ class SampleChecks:
         if self.holding(reading) and self.holding(last) and not self.at_full_current(reading):
             return  # the voltage is the cycler's, and an electronic load holds it in steps
         if reading.time_s - before.time_s + (reading.span_s + before.span_s) / 2 > JUMP_HORIZON_S:
+            return
+        is_nearly_empty = last.voltage_v < self._cell.limits.min_voltage_v + COLLAPSE_V
+        is_falling = reading.voltage_v < last.voltage_v < before.voltage_v - LEAST_JUMP_V
+        if is_nearly_empty and is_falling and self._setpoint.current_a < 0:
             return
         interval_s = reading.time_s - last.time_s + (reading.span_s + last.span_s) / 2
         c_rate = abs(reading.current_a) / self._capacity_ah

@@ -1,10 +1,12 @@
-import os
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from benchmarks import fault_campaign
 from benchmarks.fault_campaign import FALSE_ALARM, campaign, draw, run_trial
+from drivers.cut_off import VoltageTrip
+from sim_backend.emulators import Fault
 from station.runner.sample_checks import SampleChecks
 
 
@@ -13,6 +15,29 @@ def test_a_short_campaign_keeps_every_promise():
     # On a starved machine an exchange can miss its deadline before the fault is injected.
     assert [(trial, broken) for _, trial, *_, broken in results if {*broken} - {FALSE_ALARM}] == []
     assert "fault" in {outcome for _, _, outcome, *_ in results}
+
+
+BARE = {"voltage_meter": None, "temperature_meter": None, "soc": 0.0, "lasts_s": None}
+
+
+def trial_of(**fields):
+    usual = {"run": "reference", "enough_at": None, "target": "cycler", "cycler": "ngu201"}
+    return replace(draw(1, 0), **BARE | usual | fields)
+
+
+@pytest.mark.parametrize("after", [0, 3, 12])
+def test_a_reply_that_is_lost_before_the_run_does_not_refuse_it(after, tmp_path, monkeypatch):
+    monkeypatch.setattr(fault_campaign, "Fault", partial(Fault, after=after))
+    trial = trial_of(fault="empty_reply", size=None, count=1, phase="start", delay_s=0)
+    assert run_trial(trial, tmp_path) == ("completed", "", [])
+
+
+def test_the_campaign_catches_a_cycler_without_its_cut_off(tmp_path, monkeypatch):
+    trial = trial_of(run="voltage steps", fault="dead_host", size=None, phase="high", row=14)
+    trial = replace(trial, age="resistance_ohm=0.02")
+    assert run_trial(trial, tmp_path)[2] == []
+    monkeypatch.setattr(VoltageTrip, "set_up", lambda *_: False)
+    assert "a dead host left the cell on" in run_trial(trial, tmp_path)[2][0]
 
 
 @pytest.mark.parametrize(
@@ -28,9 +53,7 @@ def test_the_campaign_catches_a_station_without_its_guard(
 ):
     monkeypatch.setattr(SampleChecks, "check", lambda *_: None)
     monkeypatch.setattr(fault_campaign, "TIMEOUT_S", 30)
-    bare = {"voltage_meter": None, "temperature_meter": None, "soc": 0.0, "lasts_s": None}
-    # On a Keithley, a frozen 5 A overflows the range of a rest, and the driver alone ends the run.
-    when = {"phase": "excitation", "row": 5, "target": "cycler", "cycler": "ngu201"}
-    trial = replace(draw(1, 0), fault=fault, size=size, **bare, **when)
-    _, reason, broken = run_trial(trial, os.getpid(), tmp_path)
+    # It is an NGU201: on a Keithley, a frozen 5 A overflows the range of a rest and ends the run.
+    trial = trial_of(fault=fault, size=size, phase="excitation", row=5)
+    _, reason, broken = run_trial(trial, tmp_path)
     assert complaint in "; ".join(broken), reason

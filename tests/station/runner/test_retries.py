@@ -50,6 +50,22 @@ def test_a_link_that_stays_down_ends_the_run_in_time_with_its_own_message(unit, 
     assert not bench.cycler.output_is_on()
 
 
+def test_a_link_that_is_down_for_four_seconds_is_ridden_through():
+    bench = FakeBench()
+
+    def refused(value):
+        rows = bench.rows(Phase.REST)
+        if len(rows) >= 5 and bench.samples[-1] is rows[4]:
+            down_since.append(bench.clock.now())
+            if down_since[-1] - down_since[0] < 4:
+                raise LinkError("connection refused")
+        return value
+
+    down_since, bench.cycler.tamper = [], refused
+    end = bench.run()
+    assert (end.outcome, len(recoveries(end))) == (Outcome.COMPLETED, 1)
+
+
 def test_a_trip_is_not_retried():
     bench = FakeBench()
     lose(bench, "cycler", Phase.REST, times=1, error=InstrumentError)

@@ -38,6 +38,7 @@ def assert_never_charged(bench, evidence):
     ("capacity_ah", "soc", "evidence"),
     [
         (1.5, 0.1, "it gave"),
+        (1.5, 0.32, "it gave"),  # where it is most like a cell that has lost lithium
         (1.5, 0.5, "it gave"),
         (2, 0.9, "it gave"),
         (0.6, 0.5, "resistance"),
@@ -71,6 +72,26 @@ def test_a_cell_worn_to_60_percent_still_runs(name, soc, age):
     cell = SimulatedCell("OLD", Ageing.parse(age), soc=soc)
     assert cell.truth.soh_percent < 62
     assert conditioned(name, cell).end.reason == ""
+
+
+def test_a_small_cell_of_low_resistance_is_never_charged(monkeypatch):
+    monkeypatch.setattr("sim_backend.circuit.SERIES_OHM", 0.018)  # 60 mOhm at 1.5 Ah
+    assert_never_charged(conditioned("default", CircuitCell(soc=0.5, capacity_ah=1.5)), "it gave")
+
+
+@pytest.mark.parametrize(("capacity_ah", "is_doubted"), [(2, True), (4, False)])
+def test_a_cell_that_may_be_worn_or_smaller_runs_with_a_warning(capacity_ah, is_doubted):
+    end = conditioned("adaptive", CircuitCell(soc=0.3, capacity_ah=capacity_ah)).end
+    assert end.outcome is Outcome.COMPLETED
+    assert any("or a smaller cell" in text for text in end.warnings) == is_doubted
+
+
+def test_the_collapse_of_a_worn_cell_at_empty_is_not_taken_for_a_loose_contact():
+    age = Ageing.parse("lli=0.15,lam_n=0.42,lam_p=0.24,resistance_ohm=0.027,kinetics=0.31")
+    bench = conditioned("adaptive", SimulatedCell("OLD", age, soc=0.49))
+    before, last, next_one = (row.voltage_v for row in bench.rows(Phase.DISCHARGE)[-5:-2])
+    assert last - next_one > 2.5 * (before - last) > 0.05
+    assert bench.end.reason == ""
 
 
 class Removable(CircuitCell):
