@@ -193,11 +193,6 @@ def read_yaml(path: Path) -> YamlFile:
     return YamlFile(read_user_text(path))
 
 
-def parse_yaml(text: str, name: str) -> YamlFile:
-    """YAML that is already text. `name` stands for it in messages."""
-    return YamlFile(UserText(text, name))
-
-
 def load_yaml(path: Path, model: type[ModelT]) -> ModelT:
     """A YAML file as a validated model. Scalars reach the model as the text that was typed."""
     return read_yaml(path).validate(model)

@@ -38,16 +38,6 @@ def checked_runs(archive: Archive, cell: CellType, simulated: bool) -> list[Pair
     return [pair for pair, each in zip(pairs, protocols, strict=True) if each == commonest]
 
 
-def gather_checks(
-    archive: Archive, cell: CellType, simulated: bool, references: bool | None = None
-) -> list[Check]:
-    """The archive's latest checks of a cell type, all with their own references or all without.
-
-    By default they come with references if the latest has one, and enough others do.
-    """
-    return _checks(archive, checked_runs(archive, cell, simulated), references)
-
-
 def learn_from_archive(
     archive: Archive,
     cell: CellType,
@@ -64,7 +54,7 @@ def learn_from_archive(
     from station.learning import learn
 
     pairs = checked_runs(archive, cell, simulated)
-    if not (checks := _checks(archive, pairs, references)):
+    if not (checks := gather_checks(archive, pairs, references)):
         raise InputError(
             f"The archive has no {'simulated' if simulated else 'measured'} capacity check of the "
             f"cell type {cell.name}{' with a reference' if references else ''}. A check is a test "
@@ -89,7 +79,11 @@ def _is_whole_check(run: RunRecord) -> bool:
     return KINDS[run.kind].graded and is_whole_cycle(run)
 
 
-def _checks(archive: Archive, pairs: Sequence[Pair], references: bool | None) -> list[Check]:
+def gather_checks(archive: Archive, pairs: Sequence[Pair], references: bool | None) -> list[Check]:
+    """The latest of these checks, all with their own references or all without.
+
+    With None, they come with references if the latest has one, and enough others do.
+    """
     from station.learning import MIN_CHECKS, Check
     from station.learning.checks import MAX_CHECKS
 

@@ -118,7 +118,7 @@ class Lifecycle:
         writer = self._open(job, channel)
         job.run_id, job.state = writer.id, "running"
         if request.adaptive:
-            estimate = partial(self._estimate, channel)
+            estimate = partial(self._estimate, job, channel)
             precision = request.options.precision
             self._checkpoints = Checkpoints(estimate, request.limits, precision, job.add_interim)
 
@@ -139,9 +139,11 @@ class Lifecycle:
         )
         return self._keep(job, writer, end, channel.simulated, run)
 
-    def _estimate(self, channel: Channel, trace: Trace) -> Result:
+    def _estimate(self, job: RunningJob, channel: Channel, trace: Trace) -> Result:
         trace = replace(trace, source=f"the test of {self.request.serial}")
         with self.turn:
+            if job.state != "running":  # or it would start the worker of a closed station again
+                raise StationFault("The run ended before its turn came.")
             return self._evaluation.of_trace(
                 trace, channel.identities, protocol=self.request.protocol
             )

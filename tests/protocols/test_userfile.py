@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from protocols import InputError, Protocol
 from protocols.userfiles import yaml_tree
-from protocols.userfiles.userfile import UserModel, load_yaml, parse_yaml, read_text, read_yaml
+from protocols.userfiles.userfile import UserModel, YamlFile, load_yaml, read_text, read_yaml
+from protocols.userfiles.usertext import UserText
 
 
 class Item(UserModel):
@@ -27,6 +28,10 @@ class Tray(UserModel):
 
 
 @pytest.fixture(autouse=True, params=["libyaml", "python"])
+def parse_yaml(text, name):
+    return YamlFile(UserText(text, name))
+
+
 def _both_parsers(request, monkeypatch):
     if request.param == "python":
         monkeypatch.setattr(yaml_tree, "_LOADER", yaml.BaseLoader)
