@@ -22,7 +22,7 @@ from station.estimation.robust.checks import (
 from station.estimation.robust.curve import known_capacity
 from station.learning.learned import Learned
 from station.learning.losses import by_losses, other_path_chance, with_losses
-from station.learning.points import strays, voltages
+from station.learning.points import arrived_empty, strays, voltages
 from station.learning.regression import Regression, chance_of
 from station.model import CellType
 from station.results.capacity import PLATING
@@ -41,6 +41,10 @@ POINTS_PER_K = 0.4  # of SOH, for each kelvin outside the checks' temperatures
 COUNT_ERROR = 0.02  # of a charge to full, against the capacity that a lab measures
 
 _OTHER_PATH = "The cell seems to have aged in another way than the checked cells."
+_ARRIVED_EMPTY = (
+    "The cell arrived almost empty, for this test or its reference, so its charge began lower "
+    "than the checks' did. Cells should arrive with 10 % of their charge or more."
+)
 _WIDER = "The interval is wider for that."
 # Warnings of the physics that still hold when the checks take the place of its model.
 _OF_THE_CELL = (OTHER_INSTRUMENTS, NO_THERMOMETER, PLATING)
@@ -54,7 +58,7 @@ class ByChecks:
     doubts: tuple[str, ...]
     cautions: tuple[str, ...] = ()
     residual_rms_v: float = 0.0
-    comparable: bool = True  # whether the test had the checks' protocol and temperature
+    comparable: bool = True  # whether the test was run as the checks were
     has_physics: bool = False  # whether `soh` already draws on the estimate without learning
 
 
@@ -140,6 +144,7 @@ def _without_reference(
     soh, doubts = finding.soh, finding.doubts
     if full_ah := test.full_ah(cell):
         ratio, error = learned.capacity_ratio or (1.0, COUNT_ERROR)
+        error += COUNT_ERROR * (_ARRIVED_EMPTY in doubts)
         percent = 100 * ratio * full_ah / cell.nominal_capacity_ah
         counted = normal_quantity(percent, error * percent)
         soh, doubts = (
@@ -187,6 +192,10 @@ def _find(
             Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,), comparable=False
         )
     finding = by_regression(learned.regression(seen), 1e3 * found_v[seen], losses)
+    if learned.fast_discharge and any(
+        one and arrived_empty(one, cell) for one in (test, reference)
+    ):
+        return replace(finding, doubts=(_ARRIVED_EMPTY,), comparable=False)
     for outside_k, words in _outside_k(learned, test):
         finding = replace(finding, soh=widened(finding.soh, Z95 * POINTS_PER_K * outside_k))
         if outside_k > MAX_WARMER_K:

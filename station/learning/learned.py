@@ -46,7 +46,8 @@ class Learned(UserModel):
     The estimates without this file used `priors`, and `judged_s` of each test. `physics_error` is
     how much further, in points, they were from the checks than they claimed. `capacity_ratio` is
     the lab's capacity over the station's, of a reference or else of a test that reached full, with
-    its relative error. `protocol` is the checks', where the station ran them.
+    its relative error. `protocol` is the checks', where the station ran them. With
+    `fast_discharge`, every check followed a long discharge with no hold.
     """
 
     format: Literal["soh-station learned 1"] = "soh-station learned 1"
@@ -55,6 +56,7 @@ class Learned(UserModel):
     nominal_capacity_ah: PositiveFloat
     window_v: tuple[float, float]
     has_references: bool
+    fast_discharge: bool = False
     physics_error: NonNegativeFloat = 0.0
     priors: str | None = None
     judged_s: PositiveFloat | None = None

@@ -9,15 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from protocols.userfiles.userfile import UserModel
-from station.estimation.excitation import Excitation
-from station.estimation.robust.curve import Rows
+from station.estimation.excitation import FULL_C_RATE, Excitation
+from station.estimation.robust.curve import EMPTIED_V, SETTLED, Rows
 from station.model import CellType
 from station.traces.trace import Array
 
 FIRST_CHARGE, MOST_CHARGE = 0.125, 0.5  # of the nominal capacity: a short test's, and any test's
 SPANS = 12  # in a short test; a longer one adds spans that are longer
 DEPTHS = (0.02, 0.05, 0.1, 0.17)  # of the nominal capacity, before the end of the discharge
-SETTLED = 0.09  # how much must be discharged before its voltage no longer depends on the arrival
 JUMP_S = 1.0  # soon enough to show the contacts more than the electrodes
 SAME_RATE = 0.05
 
@@ -85,6 +84,21 @@ def strays(points: Sequence[Point], found_v: Array, duration_s: float) -> bool:
     return any(np.isnan(v) for end_s, v in spans if end_s <= 0.98 * duration_s)
 
 
+def had_fast_discharge(one: Excitation, cell: CellType) -> bool:
+    """Whether a long discharge came before, with no hold after it to take out what it left."""
+    c_rate = one.trace.current_a[: one.start + 1] / cell.nominal_capacity_ah
+    last = c_rate[c_rate < -SAME_RATE][-1:]
+    is_long = one.emptied_ah >= SETTLED / 2 * cell.nominal_capacity_ah
+    return bool(is_long and last.size and last[0] < -FULL_C_RATE)
+
+
+def arrived_empty(one: Excitation, cell: CellType) -> bool:
+    """Whether the log shows that the cell had next to nothing to discharge."""
+    if emptied := one.emptied_ah / cell.nominal_capacity_ah:
+        return emptied < SETTLED / 2
+    return bool(one.trace.voltage_v[0] < cell.limits.min_voltage_v + EMPTIED_V)
+
+
 def _alike(c_rate: float, wanted: float) -> bool:
     return abs(c_rate - wanted) <= SAME_RATE * max(abs(wanted), 0.1)
 
@@ -133,7 +147,7 @@ def _discharge(one: Excitation, cell: CellType) -> tuple[float, Array, Array] | 
     usual = float(c_rate[order][np.searchsorted(np.cumsum(moved[order]), moved.sum() / 2)])
     steady = np.flatnonzero(np.abs(c_rate / usual - 1) < SAME_RATE)
     steady = np.split(steady, np.flatnonzero(np.diff(steady) > 2) + 1)[-1][::-1]
-    if len(steady) < 6 or history.voltage_v[steady[0]] > cell.limits.min_voltage_v + 0.3:
+    if len(steady) < 6 or history.voltage_v[steady[0]] > cell.limits.min_voltage_v + EMPTIED_V:
         return None
     depth = (history.charge_ah[steady] - history.charge_ah[steady[0]]) / cell.nominal_capacity_ah
     return usual, depth, history.voltage_v[steady]

@@ -22,7 +22,14 @@ from station.learning.applying import COUNT_ERROR, LEAST_SPANS, by_regression, w
 from station.learning.checks import Check, check_agreement, check_capacities, check_count
 from station.learning.learned import MAX_POINTS, Learned, LearnedCheck
 from station.learning.losses import by_losses, left_percent
-from station.learning.points import FIRST_CHARGE, Point, choose_points, strays, voltages
+from station.learning.points import (
+    FIRST_CHARGE,
+    Point,
+    choose_points,
+    had_fast_discharge,
+    strays,
+    voltages,
+)
 from station.learning.regression import Mask
 from station.learning.report import Learning, LeftOut
 from station.learning.scatter import Scatter
@@ -87,6 +94,7 @@ def learn(
         nominal_capacity_ah=cell.nominal_capacity_ah,
         window_v=(cell.limits.min_voltage_v, cell.limits.max_voltage_v),
         has_references=relative,
+        fast_discharge=all(had_fast_discharge(one.test, cell) for one in logs),
         priors=priors.id,
         judged_s=round(float(np.median(lengths_s)), 1),
         capacity_ratio=ratio,

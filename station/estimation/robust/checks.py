@@ -19,7 +19,7 @@ from station.model.balance import Balance, new_capacity_ah
 from station.model.datasheet import misrated
 from station.model.ocp import ocp_curve
 from station.results.capacity import PLATING
-from station.results.result import Quantity
+from station.results.result import MAY_BE_LOWER, Quantity
 
 Sight = Literal["none", "faint", "clear"]
 
@@ -119,10 +119,7 @@ def cautions(evidence: Evidence, circumstances: priors.Circumstances) -> Iterato
     if evidence.test.start_c is None or evidence.reference.start_c is None:
         yield NO_THERMOMETER
     if evidence.lithium == "faint":
-        yield (
-            "Lost lithium barely shows in this test, as in LCO cells, so the true state of health "
-            "may be below the interval. A longer protocol shows more of it."
-        )
+        yield MAY_BE_LOWER
     if NOTABLE_MISS_V < evidence.miss_v <= MAX_MISS_V:
         yield (
             f"The model of the {cell.name} misses the reference by {1e3 * evidence.miss_v:.0f} mV. "

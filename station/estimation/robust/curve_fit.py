@@ -6,7 +6,7 @@ how measured cells age. Nothing pulls the capacity itself towards that of a new 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.linalg import block_diag, solve_triangular
 from station.estimation.excitation import Excitation
 from station.estimation.health import health_values, samples, summarised
 from station.estimation.robust.ageing_priors import AgeingPriors
-from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows, start_soc
+from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows, head_start_ah, start_soc
 from station.estimation.robust.kernels import matern, scaled
 from station.estimation.robust.observation import P
 from station.estimation.robust.priors import NO_THERMOMETER_K, Circumstances, retest_covariance
@@ -96,19 +96,23 @@ def fit_test(
 ) -> CurveFit:
     """`fit_curve` with what else is known: the charges to full, the temperatures, the bench."""
     cell, counted = curve.cell, None
+    ahead_ah = head_start_ah(cell, reference, test)
     if reference.hold and test.hold:
         until_a = max(reference.hold.current_a, test.hold.current_a)
         new_ah, aged_ah = (one.full_ah(cell, until_a) for one in (reference, test))
-        counted = aged_ah / new_ah if new_ah and aged_ah else None
+        counted = (aged_ah + ahead_ah) / new_ah if new_ah and aged_ah else None
     warmer_k = NO_THERMOMETER_K
     if reference.start_c is not None and test.start_c is not None:
         warmer_k = test.start_c - reference.start_c
     retest_v = np.sqrt(retest_covariance(0.0, circumstances)[P.RESISTANCE, P.RESISTANCE])
     rows = Rows.of(test.until(reference.duration_s * (1 + LEAST_AGE)), cell)
     unsure_v = float(np.hypot(retest_v, DROP_V_PER_K * warmer_k))
-    fit = fit_curve(curve, rows, priors, counted, unsure_v)
+    fit = fit_curve(
+        curve, replace(rows, charge_ah=rows.charge_ah + ahead_ah), priors, counted, unsure_v
+    )
     # A fuller start passes for lost capacity, but may be only a shallower discharge.
-    fit.covariance[0, 0] += ((start_soc(cell, test) - start_soc(cell, reference)) / 2) ** 2
+    fuller = ahead_ah / curve.capacity_ah or start_soc(cell, test) - start_soc(cell, reference)
+    fit.covariance[0, 0] += (fuller * (0.25 if ahead_ah else 0.5)) ** 2
     return fit
 
 

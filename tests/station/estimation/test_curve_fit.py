@@ -8,6 +8,7 @@ from station import Trace, estimation
 from station.estimation.excitation import find_excitation
 from station.estimation.robust.ageing_priors import shipped_priors
 from station.model import load_cell_type
+from station.model.balance import Balance
 from station.model.datasheet import Datasheet, scaled_cell_type
 from station.model.grid import sampled_steps
 from tests.station.learning.cells import CELL, STEPS, log, open_circuit_v
@@ -37,6 +38,29 @@ def test_a_charge_to_full_is_as_good_as_counting_it_wherever_its_hold_ends(until
     soh = estimation.estimate(new, aged, cell=CELL).soh_percent
     assert soh.value == pytest.approx(100 * aged_ah / new_ah, abs=0.6)
     assert soh.high - soh.low < 4
+
+
+def after_discharge(lost, left_ah, seconds):
+    """A whole charge of the cell type's own curve, from what a discharge at 5 A left in it."""
+    balance, grid_v = Balance.new(CELL, np.full(3, 1 - lost)), np.linspace(2.5, 4.2, 400)
+    negative, _ = balance.stoichiometries(grid_v)
+    grid_ah = (negative - negative[0]) * balance.negative_ah
+    rest_v = np.interp(left_ah, grid_ah, grid_v)
+    rows = [(0.0, rest_v)] + [(-5.0, 2.5)] * (seconds // 10) + [(0.0, rest_v)] * 30
+    start_s = 10.0 * (len(rows) - 1)
+    while (current_a := min(2.5, (4.2 - np.interp(left_ah, grid_ah, grid_v)) / 0.03)) > 0.1:
+        left_ah += current_a * 10 / 3600
+        rows.append((current_a, min(np.interp(left_ah, grid_ah, grid_v) + 0.03 * current_a, 4.2)))
+    return Trace(10.0 * np.arange(len(rows)), *np.transpose(rows), excitation_start_s=start_s)
+
+
+@pytest.mark.parametrize(
+    ("new", "aged"), [((0.17, 900), (0.0, 0)), ((0.17, 900), (0.05, 20)), ((0.0, 0), (0.17, 900))]
+)
+def test_a_cell_that_arrives_empty_is_not_credited_with_what_a_fast_discharge_leaves(new, aged):
+    found = estimation.estimate(after_discharge(0, *new), after_discharge(0.15, *aged), cell=CELL)
+    assert found.soh_percent.value == pytest.approx(85, abs=0.8)
+    assert covers(found.soh_percent, 85)
 
 
 def test_a_reference_that_measured_its_capacity_sets_the_capacity():
