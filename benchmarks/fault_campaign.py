@@ -199,7 +199,7 @@ def tested_serial(archive):
 
 def start(station, serial, trial):
     if trial.run == "adaptive test":
-        return station.start_test(serial)
+        return station.start_test(serial, leave_at=PROTOCOLS[trial.run].cycle.leave_at)
     begin = station.start_capacity if trial.run == "capacity" else station.start_reference
     return begin(serial, protocol=PROTOCOLS[trial.run])
 

@@ -7,8 +7,8 @@ import numpy as np
 from protocols.stages import Phase, Stage
 from station.model import CellType
 from station.runner.readings import Reading
+from station.traces.charge_left import empty_warnings
 
-EMPTY_SOC = 0.1  # a cell left below this may sink under its lower voltage in storage
 MOST_DROP_V_AT_1C = 0.5  # between a cell's resting voltage and its voltage in a discharge
 
 
@@ -92,9 +92,4 @@ class Gauge:
 
     @property
     def warnings(self) -> list[str]:
-        if (soc := self.soc) is None or soc >= EMPTY_SOC:
-            return []
-        return [
-            f"The cell is left empty or nearly so, at about {100 * soc:.0f} %. Charge it before "
-            "it is stored, or it may sink below its lowest voltage."
-        ]
+        return empty_warnings(self.soc)

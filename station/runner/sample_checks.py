@@ -126,9 +126,11 @@ class SampleChecks:
         floor_a = CURRENT_FLOOR_C_RATE * self._capacity_ah
         if abs(last.current_a) <= floor_a:
             return abs(reading.voltage_v - last.voltage_v) <= 2 * VOLTAGE_MARGIN_V
-        # The current of a hold dies away. It does not drop by half in a second.
+        # The current of a hold dies away. It does not drop by half in a second, unless the hold
+        # has just begun, at a voltage that the cell has passed.
+        has_passed = (last.voltage_v - reading.voltage_v) * last.current_a > 0
         return (
-            self._since_change == 1
+            (self._since_change == 1 and has_passed)
             or abs(reading.current_a) >= (abs(last.current_a) - floor_a) / 2
             or (self.holding(last) and reading.time_s - last.time_s > JUMP_HORIZON_S / 2)
         )

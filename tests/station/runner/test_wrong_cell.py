@@ -120,6 +120,17 @@ def test_a_removed_cell_is_named_at_once(phase):
     assert end.capacity is None or phase is Phase.LEAVE
 
 
+def test_a_cell_that_is_removed_as_a_last_hold_begins_is_named():
+    bench = FakeBench(Removable(soc=0.03), reading_s=0)
+    steps = (Step(c_rate=1, duration_s=20), Step(c_rate=1, hold_voltage_v=3.6, duration_s=20))
+
+    def remove(progress):
+        bench.cell.is_out |= (progress.excitation_time_s or 0) >= 19.995
+
+    end = bench.run(make_protocol().model_copy(update={"steps": steps}), on_progress=remove)
+    assert "was removed" in end.reason
+
+
 @pytest.mark.parametrize(
     ("loose_from_s", "sign"), [(-1, "stayed at 25"), (500, "fell"), (None, None)]
 )
