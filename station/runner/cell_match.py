@@ -32,9 +32,11 @@ MOST_RESISTANCE = 6.0  # times the usual
 # The shortfall is the least that a worn cell gives over what this one gave. Raised to this power
 # and multiplied by the excess of resistance, it is under 2.3 for worn cells that can be tested.
 SHORTFALL_POWER, MOST_TOGETHER = 1.5, 2.3
-DOUBTFUL_SHORTFALL = 0.6  # a cell of 2 Ah in place of 5 Ah comes to this, and so do some worn ones
+DOUBTFUL_SHORTFALL = 0.7  # a cell of a third of the size passes this, and so do some worn ones
 HIGH_RESISTANCE, SAFE_DROP_V = 2.5, 0.12
-LEAST_FALL_V, LEAST_SLOPE = 0.15, 0.4  # a fall worth judging, and the share of it that must show
+STRETCH = np.array([0.2, 0.7])  # of the charge taken out, over which the voltage's fall is judged
+LEAST_FALL_V, LEAST_SLOPE = 0.12, 0.6  # a fall worth judging, and the share of it that must show
+PHOSPHATE_V = 3.4  # its level lies below this. Cobalt oxide has one too, but higher up
 
 
 class CellMatch:
@@ -48,7 +50,7 @@ class CellMatch:
         self._collapsed = False
         self._taken_ah = 0.0
         self.warnings: list[str] = []
-        self._discharge: list[tuple[float, float]] = []  # charge taken out, and voltage
+        self._discharge: list[tuple[float, float]] = []  # charge out, and voltage before its drop
         self._worn = _worn_curves(cell)  # now, so that making them holds up no reading
 
     def add(self, reading: Reading, counted_ah: float, phase: Phase) -> None:
@@ -64,8 +66,9 @@ class CellMatch:
             self._see_recovery(self._last, reading)
         self._last, self._taken_ah = reading, -counted_ah
         last_ah = self._discharge[-1][0] if self._discharge else 0.0
-        if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 200:
-            self._discharge.append((self._taken_ah, reading.voltage_v))
+        if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 1000:
+            drop_v = -reading.current_a * (self._resistance_ohm or 0.0)
+            self._discharge.append((self._taken_ah, reading.voltage_v + drop_v))
 
     def safe_discharge_a(self) -> float:
         """The most current that is sure not to overheat a cell of the resistance seen so far."""
@@ -94,7 +97,7 @@ class CellMatch:
                     f"This is either a badly worn {self._cell.name} or a smaller cell: "
                     f"{evidence}. Check its label."
                 )
-        self._check_slope(arrival_v)
+        self._check_slope(arrival_v, rest_v)
 
     def _see_first_step(self, before: Reading, after: Reading) -> None:
         """An almost empty cell collapses to its limit, so it is judged again as it recovers."""
@@ -116,21 +119,25 @@ class CellMatch:
         if (self._resistance_ohm or 0.0) > MOST_RESISTANCE * self._usual_ohm:
             raise self._fault(self._resistance_text())
 
-    def _check_slope(self, arrival_v: float) -> None:
-        """Iron phosphate's voltage stays level where that of other cells falls steeply."""
-        span_ah = min(self._taken_ah, max(each.held_ah(arrival_v) for each in self._worn))
-        points_ah = [0.2 * span_ah, 0.6 * span_ah]
+    def _check_slope(self, arrival_v: float, rest_v: float) -> None:
+        """Iron phosphate's voltage stays level where that of other cells falls steeply.
+
+        Each curve is taken over the same share of its own discharge, so that a small cell shows it.
+        """
+        most_ah = max(each.held_ah(arrival_v) - each.held_ah(rest_v) for each in self._worn)
+        points_ah = min(self._taken_ah, most_ah) * STRETCH
         if len(self._discharge) < 10 or self._discharge[-1][0] < points_ah[1]:
             return
-        floor_v = self._cell.limits.min_voltage_v
 
         def fall_v(curve: RestingCurve) -> float:
-            high_v, low_v = (curve.voltage_v(curve.held_ah(arrival_v) - ah) for ah in points_ah)
-            return high_v - low_v if low_v > floor_v else math.inf
+            from_ah, to_ah = curve.held_ah(arrival_v), curve.held_ah(rest_v)
+            high_v, low_v = map(curve.voltage_v, from_ah - (from_ah - to_ah) * STRETCH)
+            return high_v - low_v
 
         least_v = min(map(fall_v, self._worn))
         high_v, low_v = np.interp(points_ah, *np.transpose(self._discharge))
-        if LEAST_FALL_V <= least_v < math.inf and high_v - low_v < LEAST_SLOPE * least_v:
+        is_level = least_v >= LEAST_FALL_V and high_v - low_v < LEAST_SLOPE * least_v
+        if is_level and high_v < PHOSPHATE_V:
             raise self._fault(
                 f"its voltage fell by {high_v - low_v:.2f} V over a stretch of its discharge "
                 f"where this type's falls by {least_v:.2f} V or more. Iron phosphate does that"

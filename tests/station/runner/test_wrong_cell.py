@@ -64,6 +64,23 @@ def test_an_iron_phosphate_cell_is_never_charged():
 
 
 @pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize(("capacity_ah", "ohm"), [(0.6, 0.09), (1.5, 0.04)])
+def test_a_small_iron_phosphate_cell_is_never_charged(name, capacity_ah, ohm, monkeypatch):
+    """From 3.29 V it gives as much charge as an LG M50, so only its slope tells."""
+    curve_v = (0, 2.0, 2.6, 2.9, 3.1, 3.2, 3.25, 3.29, 3.33, 3.45, 4.8)
+    monkeypatch.setattr("sim_backend.circuit.OCV_V", curve_v)
+    monkeypatch.setattr("sim_backend.circuit.SERIES_OHM", ohm * capacity_ah / 5)
+    cell = CircuitCell(soc=0.5, capacity_ah=capacity_ah)
+    assert_never_charged(conditioned(name, cell), "phosphate")
+
+
+def test_the_level_of_a_cobalt_oxide_cell_is_not_taken_for_iron_phosphate(monkeypatch):
+    curve_v = (0, 2.5, 3.2, 3.55, 3.67, 3.69, 3.74, 3.81, 4.0, 4.2, 4.8)
+    monkeypatch.setattr("sim_backend.circuit.OCV_V", curve_v)
+    assert conditioned("default", CircuitCell(soc=0.4)).end.reason == ""
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive"])
 @pytest.mark.parametrize("soc", [0.005, 0.1, 0.5])
 @pytest.mark.parametrize(
     "age", ["lli=0.28", "lli=0.35,lam_n=0.3,lam_p=0.25,resistance_ohm=0.03,kinetics=0.3"]
@@ -79,7 +96,7 @@ def test_a_small_cell_of_low_resistance_is_never_charged(monkeypatch):
     assert_never_charged(conditioned("default", CircuitCell(soc=0.5, capacity_ah=1.5)), "it gave")
 
 
-@pytest.mark.parametrize(("capacity_ah", "is_doubted"), [(2, True), (4, False)])
+@pytest.mark.parametrize(("capacity_ah", "is_doubted"), [(1.8, True), (4, False)])
 def test_a_cell_that_may_be_worn_or_smaller_runs_with_a_warning(capacity_ah, is_doubted):
     end = conditioned("adaptive", CircuitCell(soc=0.3, capacity_ah=capacity_ah)).end
     assert end.outcome is Outcome.COMPLETED
