@@ -1,12 +1,13 @@
 """How soon and how well `adaptive` grades cells against a limit of 80 % SOH.
 
-    python benchmarks/adaptive.py simulated [--seed 7] [--count 90]
+    python benchmarks/adaptive.py simulated [--seed 7] [--count 90] [--even]
     python benchmarks/adaptive.py measured SETS_FOLDER
 
 Each whole record is replayed through the station's own checkpoints and stopping rule. Simulated
-cells are the mismatched ones of cohort.py, and arrive 30 % charged. A test that is still open when
-the cell is full measures its capacity, which is taken to give the truth, and to last as long as
-the discharge at its rate and an hour more. The measured sets have no steps of current, and their
+cells are the mismatched ones of cohort.py, and arrive 30 % charged. Few of them are below the
+limit; with --even, every SOH from 70 to 100 % is as likely as any other. A test that is still open
+when the cell is full measures its capacity, which is taken to give the truth, and to last as long
+as the discharge at its rate and an hour more. The measured sets have no steps of current, and their
 priors were fitted to the other sets.
 """
 
@@ -111,13 +112,14 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--count", type=int, default=90)
+    parser.add_argument("--even", action="store_true")
     options = parser.parse_args()
     if options.cells == "simulated":
-        from cohort import adaptive_test, cohort  # it imports PyBaMM
+        import cohort  # it imports PyBaMM
 
-        simulated(
-            cohort(PROTOCOL.excitation(5.0), options.count, False, options.seed, adaptive_test)
-        )
+        aged = cohort.evenly_aged_cell if options.even else cohort.aged_cell
+        draw = options.count, False, options.seed, cohort.adaptive_test, aged
+        simulated(cohort.cohort(PROTOCOL.excitation(5.0), *draw))
     elif options.folder and options.folder.is_dir():
         measured(options.folder)
     else:

@@ -108,9 +108,9 @@ def new_cell(rng: np.random.Generator, matched: bool) -> Cell:
     return Cell(values, matched)
 
 
-def aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
+def aged_cell(rng: np.random.Generator, new: Cell, oldest: float = 1.0) -> Cell:
     """A random age along a random path, short of a negative electrode that overfills."""
-    age, values = rng.uniform(0.05, 1), dict(new.values)
+    age, values = rng.uniform(0.05, oldest), dict(new.values)
     lam = {"n": age * rng.uniform(0, 0.22), "p": age * rng.uniform(0, 0.16)}
     # Dead material takes lithium with it, and side reactions take more.
     values["lithium"] *= 1 - 0.4 * sum(lam.values()) - age * rng.uniform(0.01, 0.14)
@@ -127,7 +127,15 @@ def aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
             for k in WAVES:
                 values[f"ripple {side} {k}"] += age * rng.normal(0, 0.006 / k)
     cell = replace(new, values=values)
-    return cell if cell.stoichiometries(1)[0] < 1 else aged_cell(rng, new)
+    return cell if cell.stoichiometries(1)[0] < 1 else aged_cell(rng, new, oldest)
+
+
+def evenly_aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
+    """Like `aged_cell`, but any SOH from 70 to 100 % is as likely as any other."""
+    wanted = rng.uniform(70.5, 99.5)
+    while abs((cell := aged_cell(rng, new, 1.5)).health(new)["soh_percent"] - wanted) > 0.5:
+        pass
+    return cell
 
 
 class Bench:
@@ -191,13 +199,18 @@ def adaptive_test(cell: Cell, steps: Steps, rng: np.random.Generator) -> Trace:
 
 
 def cohort(
-    steps: Steps, count: int, matched: bool, seed: int, test: Callable[..., Trace] = bench_test
+    steps: Steps,
+    count: int,
+    matched: bool,
+    seed: int,
+    test: Callable[..., Trace] = bench_test,
+    aged: Callable[..., Cell] = aged_cell,
 ) -> Iterator[tuple[Trace, Trace, Values]]:
     """`count` times a reference, a later test and the truth. The steps do not change the cells."""
     for number in range(-(-count // AGES)):
         rng = np.random.default_rng([seed, number, matched])
         new = new_cell(rng, matched)
-        later = [aged_cell(rng, new) for _ in range(AGES)][: count - number * AGES]
+        later = [aged(rng, new) for _ in range(AGES)][: count - number * AGES]
         reference = test(new, steps, *rng.spawn(1))
         for cell in later:
             yield reference, test(cell, steps, *rng.spawn(1)), cell.health(new)

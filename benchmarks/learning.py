@@ -5,21 +5,23 @@
 
 `paths` teaches on mismatched LG M50 cells of cohort.py that lose lithium and their negative, and
 tests other cells on that path and on others. "wrong" counts results that are reliable and miss
-the truth, and "told" those with a warning that the test is unlike the checks. `speed` times
-calibrating, and learning from 100 checks, against one estimate in the same run.
+the truth, and "told" those with a warning that the test is unlike the checks. `speed` times the
+commands that calibrate and that learn from 100 checks, against one estimate, on Linux.
 """
 
 import argparse
-import resource
-import time
+import subprocess
+import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from cohort import CHEN, Bench, Cell, bench_test, new_cell
 
 from protocols import load_protocol
 from station import Trace, estimation
-from station.calibration import Datasheet, calibrate_charge
+from station.files import write_bdf
 from station.learning import Check, learn
 from station.model import load_cell_type
 
@@ -33,6 +35,14 @@ PATHS = {
     "mostly positive": (0.17, 0.08, 0.2, 0.003),
     "resistance grows": (0.1, 0.08, 0.03, 0.02),
 }
+# Run from a small process, since a child's peak memory starts at its parent's.
+PEAK = """
+import resource, subprocess, sys
+status = subprocess.run([sys.executable, "-m", "station", *sys.argv[1:]]).returncode
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1e3)
+sys.exit(status not in (0, 3))
+"""
 UNLIKE = ("checked cells", "the checks")
 
 
@@ -99,29 +109,37 @@ def paths(seed: int, count: int) -> None:
             print(f"{name:<18}{label:<25}{row(cases, learned)}", flush=True)
 
 
-def speed() -> None:
+def timed(*arguments: object) -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes of a command, start-up included."""
+    command = [sys.executable, "-c", PEAK, *map(str, arguments)]
+    last = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-2:]
+    return float(last[0]), float(last[1])
+
+
+def speed(folder: Path) -> None:
     rng = np.random.default_rng(0)
     cases, bench = pairs(TAUGHT, 10, rng), Bench(new_cell(rng, matched=False), 0.0, rng)
     bench.drive(0, 60)
     bench.drive(2.5, 9000, high=CHEN.max_voltage_v)
-    many = [
-        (new, replace(test, voltage_v=test.voltage_v + rng.normal(0, 2e-4, len(test))), *rest)
-        for new, test, *rest in cases * 10
-    ]
-    jobs = {
-        "one estimate": lambda: estimation.estimate(*cases[0][:2], cell=CELL),
-        "calibrating": lambda: calibrate_charge(bench.trace(), Datasheet("M50", 5, 2.5, 4.2)),
-        "learning from 100 checks": lambda: learn(checks_of(many, True), CELL),
+    write_bdf(bench.trace(), folder / "charge.csv")
+    rows = ["serial,test,capacity_ah,reference,reference_capacity_ah"]
+    for n, (new, test, new_ah, aged_ah) in enumerate(cases * 10):
+        noisy = replace(test, voltage_v=test.voltage_v + rng.normal(0, 2e-4, len(test)))
+        write_bdf(new, folder / f"new{n}.csv")
+        write_bdf(noisy, folder / f"test{n}.csv")
+        rows.append(f"C{n},test{n}.csv,{aged_ah},new{n}.csv,{new_ah}")
+    (folder / "checks.csv").write_text("\n".join(rows), encoding="utf-8")
+    sheet = "--name", "M50", "--capacity", 5, "--min-voltage", 2.5, "--max-voltage", 4.2
+    found = {
+        "one estimate": timed("estimate", "--reference", folder / "new0.csv", folder / "test0.csv"),
+        "calibrating": timed(
+            "calibrate", folder / "charge.csv", *sheet, "--out", folder / "c.yaml"
+        ),
+        "100 checks": timed("learn", folder / "checks.csv", "--out", folder / "learned.yaml"),
     }
-    jobs["one estimate"]()
-    seconds = []
-    for name, job in jobs.items():
-        started = time.process_time()
-        job()
-        seconds.append(time.process_time() - started)
-        print(f"{name:<26}{seconds[-1]:6.1f} s {seconds[-1] / seconds[0]:6.0f} estimates")
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    print(f"peak memory, the simulator included: {peak_mb:.0f} MB")
+    for name, (seconds, peak_mb) in found.items():
+        ratio = seconds / found["one estimate"][0]
+        print(f"{name:<14}{seconds:6.1f} s {ratio:6.1f} times one estimate {peak_mb:6.0f} MB")
 
 
 def main() -> None:
@@ -133,7 +151,8 @@ def main() -> None:
     if options.what == "paths":
         paths(options.seed, options.count)
     else:
-        speed()
+        with tempfile.TemporaryDirectory() as folder:
+            speed(Path(folder))
 
 
 if __name__ == "__main__":

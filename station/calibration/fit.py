@@ -86,9 +86,10 @@ def calibrate(
     capacity = _capacity(cell, charge, measured_ah)
     excitations = [charge, *(find_excitation(trace, cell) for trace in faster)]
     dynamic = bool(faster) or _c_rate(charge, cell) > SLOW_C_RATE
+    installed = ([], []) if negative and positive else installed_curves()
     negatives, positives = (
-        [Curve("its own curve", own)] if own else installed_curves()[side]
-        for side, own in enumerate((negative, positive))
+        [Curve("its own curve", own)] if own else others
+        for own, others in zip((negative, positive), installed, strict=True)
     )
     pairs, done = len(negatives) * len(positives), count(1)
 

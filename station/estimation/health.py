@@ -66,11 +66,16 @@ def blended(one: Quantity, other: Quantity, weight: float) -> Quantity:
     return Quantity(*(float(a + weight * (b - a)) for a, b in pairs))
 
 
+def widened(quantity: Quantity, by: float) -> Quantity:
+    """With an independent error of this half-width added."""
+    below, above = np.hypot([quantity.value - quantity.low, quantity.high - quantity.value], by)
+    return Quantity(quantity.value, float(quantity.value - below), float(quantity.value + above))
+
+
 def scaled_quantity(percent: Quantity, whole: float, error: float) -> Quantity:
     """A percentage of a whole that has this relative error of its own."""
-    value, low, high = np.array(astuple(percent)) * whole / 100
-    below, above = np.hypot([value - low, high - value], Z95 * error * value)
-    return Quantity(float(value), float(value - below), float(value + above))
+    part = Quantity(*(float(each * whole / 100) for each in astuple(percent)))
+    return widened(part, Z95 * error * part.value)
 
 
 def normal_quantity(value: float, deviation: float) -> Quantity:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.estimation.excitation import Excitation
-from station.estimation.health import Z95, blended, normal_quantity, scaled_quantity, width
+from station.estimation.health import Z95, blended, normal_quantity, scaled_quantity, widened, width
 from station.estimation.resistance import pulse_resistance_ohm
 from station.estimation.robust.checks import (
     MAX_WARMER_K,
@@ -130,12 +130,6 @@ def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
     # A second estimate cannot leave less known than the better one did alone.
     share = min(width(by_checks), width(by_physics)) / width(both)
     return blended(Quantity(both.value, both.value, both.value), both, share)
-
-
-def widened(quantity: Quantity, by: float) -> Quantity:
-    """With an independent error of this half-width added."""
-    below, above = np.hypot([quantity.value - quantity.low, quantity.high - quantity.value], by)
-    return Quantity(quantity.value, float(quantity.value - below), float(quantity.value + above))
 
 
 def _without_reference(

@@ -63,10 +63,12 @@ def learn(
     )
     spans = np.array([point.span_s is not None for point in points])
     check_agreement(checks, 100 - soh, found_mv, found_mv[:, spans].mean(axis=1))
-    # Checks of a whole cycle are judged by the short test that it begins with.
-    healthiest = logs[int(np.argmax(soh))]
-    short_s = healthiest.test.time_at(FIRST_CHARGE * cell.nominal_capacity_ah) * 1.15
-    judged_s = short_s if healthiest.test.hold else healthiest.test.duration_s * 1.1
+    # All are judged as far as the shortest goes, and a whole cycle by the test it begins with.
+    healthiest, short_ah = logs[int(np.argmax(soh))], FIRST_CHARGE * cell.nominal_capacity_ah
+    judged_s = min(
+        1.15 * one.test.time_at(short_ah) if one.test.hold else 1.1 * one.test.duration_s
+        for one in logs
+    )
     priors, physics = shipped_priors(), list[Result | None]()
     for one in logs:
         test, new = one.test.until(judged_s), one.reference

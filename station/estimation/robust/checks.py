@@ -60,8 +60,10 @@ class Evidence:
     def lithium(self) -> Sight:
         """How well lost lithium shows in the test. Where it does not, it is only guessed."""
         signal_v = np.inf if self.broad.counted else self.broad.slip_v(LITHIUM_PROBE)
+        # On a flat positive it shows only where the voltage turns up at the end of the charge.
         short = self.test.charge_ah.max() < self.broad.curve.capacity_ah / 2
-        if signal_v < LEAST_LITHIUM_V or (short and _is_flat(self.cell)):
+        unseen = short or signal_v < FAINT_LITHIUM_V
+        if signal_v < LEAST_LITHIUM_V or (unseen and _is_flat(self.cell)):
             return "none"
         return "faint" if signal_v < FAINT_LITHIUM_V else "clear"
 
