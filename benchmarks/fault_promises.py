@@ -127,7 +127,8 @@ def judge_trace(trial, trace, seen):
     edges_s = np.cumsum([0, *(duration_s for _, duration_s in TIMED_STEPS)])
     holds = trial.run == "voltage steps"
     end_s = since_s[-1] if holds else edges_s[-1]
-    rows = trace.rows((since_s > 0) & (since_s < end_s))
+    in_steps = (since_s > 0) & (since_s < end_s)
+    rows = trace.rows(in_steps)
     time_s = rows.time_s - trace.excitation_start_s
     most_soc = EMPTY_SOC if PROTOCOLS[trial.run].conditioning.max_hold_s else UNHELD_EMPTY_SOC
     broken = ["the cell was not empty"] if soc[start] > most_soc else []
@@ -140,7 +141,7 @@ def judge_trace(trial, trace, seen):
             broken.append(f"the cell did not get step {number + 1}")
     if holds and abs(np.interp(end_s - EDGE_S, true_s, true_v) - HOLD_V) > 2 * TRUE_V:
         broken.append("the cell was not held at its voltage")
-    reverses = np.append(rows.current_a[:-1] * rows.current_a[1:] < -1, False)
+    reverses = np.append(trace.current_a[:-1] * trace.current_a[1:] < -1, False)[in_steps]
     early_s = np.where(reverses & trial.cycler.startswith("supply"), CHANGE_OVER_S, TRUE_S)
     # In a hold the hasty cell's current falls 40 times as fast as a real one's.
     for name, read, true, allowed, until_s in [

@@ -25,6 +25,7 @@ WORST_SOH = 0.58  # of the worn cells that are sure to be let through
 LOSSES = np.linspace(0, 0.42, 8)  # of lithium and of each electrode, in those cells
 LEAST_EVIDENCE = 0.012  # of the nominal capacity: a smaller expected charge shows nothing
 PROOF = 0.42  # of the nominal capacity: a cell that gave this much is large enough
+ALMOST_EMPTY = 0.05  # a sound cell that holds less may collapse under its first current
 LEAST_STEP_C_RATE = 0.1  # a smaller change of current does not show the resistance
 # Measured cells drop about this much, whatever their model says.
 USUAL_DROP_V_AT_1C = 0.15
@@ -33,7 +34,8 @@ MOST_RESISTANCE = 6.0  # times the usual
 # and multiplied by the excess of resistance, it is under 2.3 for worn cells that can be tested.
 SHORTFALL_POWER, MOST_TOGETHER = 1.5, 2.3
 DOUBTFUL_SHORTFALL = 0.7  # a cell of a third of the size passes this, and so do some worn ones
-HIGH_RESISTANCE, SAFE_DROP_V = 2.5, 0.12
+RAISED_RESISTANCE, HIGH_RESISTANCE, SAFE_DROP_V = 1.1, 1.8, 0.12
+WARMING_S = 800.0  # about the time constant of a cylindrical cell in still air
 STRETCH = np.array([0.2, 0.7])  # of the charge taken out, over which the voltage's fall is judged
 LEAST_FALL_V, LEAST_SLOPE = 0.12, 0.6  # a fall worth judging, and the share of it that must show
 PHOSPHATE_V = 3.4  # its level lies below this. Cobalt oxide has one too, but higher up
@@ -49,9 +51,11 @@ class CellMatch:
         self._resistance_ohm: float | None = None
         self._collapsed = False
         self._taken_ah = 0.0
+        self._warmth = 0.0  # its likely rise in temperature, over a usual cell's after long at 1C
         self.warnings: list[str] = []
         self._discharge: list[tuple[float, float]] = []  # charge out, and voltage before its drop
-        self._worn = _worn_curves(cell)  # now, so that making them holds up no reading
+        # Made now, so that making them holds up no reading.
+        self._new, self._worn = RestingCurve(cell), _worn_curves(cell)
 
     def add(self, reading: Reading, counted_ah: float, phase: Phase) -> None:
         """Take a reading, with the net charge that the run has passed up to it."""
@@ -64,16 +68,30 @@ class CellMatch:
             self._see_first_step(self._arrival, reading)
         elif self._last and self._collapsed and phase is Phase.REST:
             self._see_recovery(self._last, reading)
+        if self._last:
+            heat = self._excess_resistance * min(abs(reading.current_a) / capacity_ah, 1.0) ** 2
+            self._warmth += (heat - self._warmth) * (reading.time_s - self._last.time_s) / WARMING_S
         self._last, self._taken_ah = reading, -counted_ah
         last_ah = self._discharge[-1][0] if self._discharge else 0.0
         if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 1000:
             drop_v = -reading.current_a * (self._resistance_ohm or 0.0)
             self._discharge.append((self._taken_ah, reading.voltage_v + drop_v))
 
-    def safe_discharge_a(self) -> float:
-        """The most current that is sure not to overheat a cell of the resistance seen so far."""
-        ohm = 0.0 if self._collapsed else self._resistance_ohm or 0.0
-        return SAFE_DROP_V / ohm if ohm > HIGH_RESISTANCE * self._usual_ohm else math.inf
+    def safe_discharge_a(self, current_a: float) -> float:
+        """The most of this current that should not overheat a cell of the resistance seen so far.
+
+        A high resistance may be a small cell's. One that is only raised matters in a long
+        discharge, which then goes on with the heat that a usual cell would make.
+        """
+        if (excess := self._excess_resistance) > HIGH_RESISTANCE:
+            return min(SAFE_DROP_V / (excess * self._usual_ohm), current_a)
+        if excess > RAISED_RESISTANCE and self._warmth > 1:
+            return current_a / math.sqrt(excess)
+        return current_a
+
+    @property
+    def _excess_resistance(self) -> float:
+        return 0.0 if self._collapsed else (self._resistance_ohm or 0.0) / self._usual_ohm
 
     def check_before_charge(self) -> None:
         """Judge the whole of conditioning, once its rest is over."""
@@ -83,11 +101,11 @@ class CellMatch:
         capacity_ah = self._cell.nominal_capacity_ah
         if least_ah >= LEAST_EVIDENCE * capacity_ah and self._taken_ah < PROOF * capacity_ah:
             shortfall = least_ah / max(self._taken_ah, 1e-9)
-            resistance = (self._resistance_ohm or 0.0) / self._usual_ohm
-            new = RestingCurve(self._cell)
+            resistance = self._excess_resistance
+            new_ah = self._new.held_ah(arrival_v) - self._new.held_ah(rest_v)
             evidence = (
                 f"it gave {self._taken_ah:.3g} Ah from {arrival_v:.2f} V, where a new one "
-                f"gives about {new.held_ah(arrival_v) - new.held_ah(rest_v):.3g} Ah"
+                f"gives about {new_ah:.3g} Ah"
                 + (f", and {self._resistance_text()}" if resistance > 1.5 else "")
             )
             if shortfall**SHORTFALL_POWER * max(resistance, 1.0) > MOST_TOGETHER:
@@ -104,7 +122,9 @@ class CellMatch:
         step_a = before.current_a - after.current_a
         if step_a >= LEAST_STEP_C_RATE * self._cell.nominal_capacity_ah:
             self._resistance_ohm = (before.voltage_v - after.voltage_v) / step_a
-            self._collapsed = after.voltage_v < self._cell.limits.min_voltage_v + VOLTAGE_MARGIN_V
+            is_at_limit = after.voltage_v < self._cell.limits.min_voltage_v + VOLTAGE_MARGIN_V
+            almost_empty_v = self._new.voltage_v(ALMOST_EMPTY * self._new.capacity_ah)
+            self._collapsed = is_at_limit and before.voltage_v < almost_empty_v
             if not self._collapsed:
                 self._check_resistance()
 

@@ -8,8 +8,11 @@ import pytest
 from protocols import Step, load_protocol
 from sim_backend import Ageing, CircuitCell, SimulatedCell
 from sim_backend.terminals import CellState
+from station.errors import StationFault
+from station.runner.readings import Reading, Trend
+from station.runner.sample_checks import SampleChecks, Setpoint
 from station.traces.samples import Outcome, Phase
-from tests.station.runner.fakes import FakeBench, make_protocol
+from tests.station.runner.fakes import CELL, FakeBench, make_protocol
 
 
 def conditioned(name, cell):
@@ -55,6 +58,23 @@ def test_with_no_thermometer_a_small_cell_is_emptied_gently(name):
     bench = conditioned(name, cell)
     assert "no thermometer" in bench.end.warnings[0]
     assert 35 < max(bench.true_c) < 45
+
+
+@pytest.mark.parametrize(
+    ("ohm", "soc", "is_slowed"), [(0, 1, False), (0.02, 0.2, False), (0.02, 1, True)]
+)
+def test_with_no_thermometer_a_long_discharge_of_a_worn_cell_is_slowed(ohm, soc, is_slowed):
+    bench = conditioned("adaptive", CircuitCell(ageing=Ageing(resistance_ohm=ohm), soc=soc))
+    assert (bench.end.reason, "no thermometer" in bench.end.warnings[0]) == ("", is_slowed)
+    assert max(bench.true_c) < 45
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("capacity_ah", [0.1, 0.3, 0.5])
+def test_a_tiny_cell_that_falls_to_the_limit_at_once_is_not_held_there(name, capacity_ah):
+    bench = conditioned(name, CircuitCell(soc=0.3, capacity_ah=capacity_ah))
+    assert_never_charged(bench, "resistance")
+    assert max(bench.true_c) < 30
 
 
 def test_an_iron_phosphate_cell_is_never_charged():
@@ -104,11 +124,19 @@ def test_a_cell_that_may_be_worn_or_smaller_runs_with_a_warning(capacity_ah, is_
 
 
 def test_the_collapse_of_a_worn_cell_at_empty_is_not_taken_for_a_loose_contact():
-    age = Ageing.parse("lli=0.15,lam_n=0.42,lam_p=0.24,resistance_ohm=0.027,kinetics=0.31")
-    bench = conditioned("adaptive", SimulatedCell("OLD", age, soc=0.49))
-    before, last, next_one = (row.voltage_v for row in bench.rows(Phase.DISCHARGE)[-5:-2])
-    assert last - next_one > 2.5 * (before - last) > 0.05
-    assert bench.end.reason == ""
+    """The last readings of a simulated cell that has lost 42 % of its negative electrode."""
+
+    def watch(higher_v):
+        guard, trend = SampleChecks(CELL), Trend()
+        guard.expect(Setpoint(-5, 2.5))
+        for time_s, voltage_v in enumerate([2.681, 2.674, 2.664, 2.65, 2.625, 2.545]):
+            reading = Reading(time_s, 0, -5, *[voltage_v + higher_v] * 2, None, False)
+            guard.check(reading, trend)
+            trend.readings.append(reading)
+
+    watch(0)
+    with pytest.raises(StationFault, match="jumped"):
+        watch(1)
 
 
 class Removable(CircuitCell):
