@@ -27,11 +27,11 @@ class Tray(UserModel):
     spare: Item | None = None
 
 
-@pytest.fixture(autouse=True, params=["libyaml", "python"])
 def parse_yaml(text, name):
     return YamlFile(UserText(text, name))
 
 
+@pytest.fixture(autouse=True, params=["libyaml", "python"])
 def _both_parsers(request, monkeypatch):
     if request.param == "python":
         monkeypatch.setattr(yaml_tree, "_LOADER", yaml.BaseLoader)
