@@ -9,7 +9,7 @@ minute one more channel loses its link. One channel alone is the baseline.
 
 With --adaptive, every channel runs one `adaptive` test of a worn cell, to a precision that it
 cannot reach, until the time is up. All start together, so all ask for their estimates together.
-The first comes after about 23 minutes. The references are taken beforehand on the fast simulator,
+The first comes after about 16 minutes. The references are taken beforehand on the fast simulator,
 and the baseline is a process that only sleeps. The emulated cells are circuits, since solving DFN
 cells would take the cores that are being measured.
 
@@ -49,7 +49,7 @@ PROTOCOL = Protocol.model_validate(
     }
 )
 WORN = "lli=0.12,lam_n=0.08,lam_p=0.05,resistance_ohm=0.005"
-FIRST_RESULT_MINUTES = 24
+FIRST_RESULT_MINUTES = 20
 STAGGER_S = 2.3
 FAULT_PERIOD_S = 60
 # A process that only sleeps. Where it too wakes late, the computer stalled and not the station.

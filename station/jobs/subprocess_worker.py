@@ -65,7 +65,8 @@ class Worker:
 
 
 def _start() -> subprocess.Popen[bytes]:
-    # Ctrl-C is for the parent, so the child leaves the terminal's process group.
+    # Ctrl-C is for the parent, so the child leaves the terminal's process group. It stays in the
+    # session: Linux shares the CPU equally among sessions, whatever their processes' priority.
     flags = 0
     if sys.platform == "win32":
         flags = subprocess.CREATE_NO_WINDOW | subprocess.BELOW_NORMAL_PRIORITY_CLASS
@@ -74,7 +75,7 @@ def _start() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-        start_new_session=True,
+        process_group=0,
         creationflags=flags,
     )
 

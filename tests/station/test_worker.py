@@ -34,3 +34,11 @@ def test_a_script_without_a_main_guard_runs_once(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.stdout.split(), done.stderr) == (["ran", "2"], "")
+
+
+@pytest.mark.skipif(not hasattr(os, "getsid"), reason="Windows has priority classes instead")
+def test_it_escapes_ctrl_c_but_stays_in_the_session_where_its_low_priority_counts():
+    with closing(Worker()) as worker:
+        assert worker.call(os.getpgrp) != os.getpgrp()
+        assert worker.call(os.getsid, 0) == os.getsid(0)
+        assert worker.call(os.nice, 0) == min(os.nice(0) + 10, 19)
