@@ -211,7 +211,7 @@ def _check_charge(charge: Excitation, cell: CellType) -> None:
             f"{trace.source} starts at {volts[0]:.2f} V and rises slowly, so it is not a charge "
             "from empty. Discharge the cell to its lower voltage limit first."
         )
-    if volts.max() < limits.max_voltage_v - SHORT_OF_FULL_V:
+    if not charge.hold and volts.max() < limits.max_voltage_v - SHORT_OF_FULL_V:
         raise InputError(
             f"{trace.source} ends at {volts.max():.2f} V, well short of the limit of "
             f"{limits.max_voltage_v:g} V. Check --max-voltage, or give a charge to full."

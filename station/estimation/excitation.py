@@ -233,7 +233,7 @@ def _start_row(trace: Trace) -> int:
 
 def _end_row(trace: Trace, start: int, cell: CellType) -> int:
     """Where the excitation stops: at the upper voltage limit, unless a lone spike reaches it."""
-    full = trace.voltage_v[start:] >= cell.limits.max_voltage_v - 0.002
+    full = trace.voltage_v[start:] >= _top_v(trace.rows(slice(start, None)), cell) - 0.002
     full &= np.append(full[1:], True) | (trace.voltage_v[start:] < cell.limits.max_voltage_v + 0.05)
     end = start + int(np.argmax(full)) if full[MIN_ROWS:].any() and not full[0] else len(trace)
     if end - start <= MIN_ROWS or trace.time_s[end - 1] <= trace.time_s[start]:
@@ -243,6 +243,16 @@ def _end_row(trace: Trace, start: int, cell: CellType) -> int:
             f"times{limit}."
         )
     return end
+
+
+def _top_v(trace: Trace, cell: CellType) -> float:
+    """The upper voltage limit, or the voltage a little below it at which the cycler held."""
+    limit_v = cell.limits.max_voltage_v
+    near = trace.rows((trace.voltage_v > limit_v - AT_LIMIT_V) & (trace.current_a > 0))
+    tapering = near.current_a < 0.8 * near.current_a.max(initial=0)
+    if tapering.sum() < 3:
+        return limit_v
+    return min(limit_v, float(np.median(near.voltage_v[tapering])))
 
 
 def _with_sane_temperature(trace: Trace) -> Trace:

@@ -1,5 +1,7 @@
 """Cells that the dynamic model cannot follow, whole charges, and references that are judged."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,15 @@ def whole_charge(lost, until_a=0.1, discharge=False):
 @pytest.mark.parametrize("until_a", [0.1, 0.5])
 def test_a_charge_to_full_is_as_good_as_counting_it_wherever_its_hold_ends(until_a):
     (new, new_ah), (aged, aged_ah) = whole_charge(0), whole_charge(0.2, until_a)
+    soh = estimation.estimate(new, aged, cell=CELL).soh_percent
+    assert soh.value == pytest.approx(100 * aged_ah / new_ah, abs=0.6)
+    assert soh.high - soh.low < 4
+
+
+@pytest.mark.parametrize("low_v", [0.003, 0.012])
+def test_a_hold_that_reads_a_little_under_the_limit_is_still_a_hold(low_v):
+    (new, new_ah), (aged, aged_ah) = whole_charge(0), whole_charge(0.2)
+    new, aged = (replace(each, voltage_v=each.voltage_v - low_v) for each in (new, aged))
     soh = estimation.estimate(new, aged, cell=CELL).soh_percent
     assert soh.value == pytest.approx(100 * aged_ah / new_ah, abs=0.6)
     assert soh.high - soh.low < 4
