@@ -67,14 +67,6 @@ class Excitation:
         return None if celsius is None else float(np.median(celsius[self.first : self.start + 2]))
 
     @property
-    def emptied_ah(self) -> float:
-        """How much the log shows taken out before the start. Zero if it shows no discharge."""
-        history = self.trace.rows(slice(self.start + 1))
-        if history.current_a.min() >= -_rest_current_a(self.trace.current_a):
-            return 0.0
-        return max(float(self.charge_ah[: self.start + 1].max()), 1e-9)
-
-    @property
     def rest_s(self) -> float:
         """How long the log shows the cell at rest before the start."""
         current_a = np.abs(self.trace.current_a[: self.start + 1])

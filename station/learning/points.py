@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from protocols.userfiles.userfile import UserModel
-from station.estimation.excitation import FULL_C_RATE, Excitation
-from station.estimation.robust.curve import EMPTIED_V, SETTLED, Rows
+from station.estimation.excitation import Excitation
+from station.estimation.robust.curve import Rows
+from station.estimation.start import EMPTIED_V, SETTLED, arrival_soc
 from station.model import CellType
 from station.traces.trace import Array
 
@@ -84,19 +85,9 @@ def strays(points: Sequence[Point], found_v: Array, duration_s: float) -> bool:
     return any(np.isnan(v) for end_s, v in spans if end_s <= 0.98 * duration_s)
 
 
-def had_fast_discharge(one: Excitation, cell: CellType) -> bool:
-    """Whether a long discharge came before, with no hold after it to take out what it left."""
-    c_rate = one.trace.current_a[: one.start + 1] / cell.nominal_capacity_ah
-    last = c_rate[c_rate < -SAME_RATE][-1:]
-    is_long = one.emptied_ah >= SETTLED / 2 * cell.nominal_capacity_ah
-    return bool(is_long and last.size and last[0] < -FULL_C_RATE)
-
-
 def arrived_empty(one: Excitation, cell: CellType) -> bool:
-    """Whether the log shows that the cell had next to nothing to discharge."""
-    if emptied := one.emptied_ah / cell.nominal_capacity_ah:
-        return emptied < SETTLED / 2
-    return bool(one.trace.voltage_v[0] < cell.limits.min_voltage_v + EMPTIED_V)
+    """Whether the cell had so little to discharge that its voltages are not like other cells'."""
+    return arrival_soc(cell, one) < SETTLED / 2
 
 
 def _alike(c_rate: float, wanted: float) -> bool:

@@ -18,6 +18,7 @@ from station.estimation.robust.checks import unsuitable
 from station.estimation.robust.curve import known_capacity
 from station.estimation.robust.estimator import estimate_robust
 from station.estimation.robust.priors import Circumstances
+from station.estimation.start import ended_fast
 from station.learning.applying import COUNT_ERROR, LEAST_SPANS, by_regression, with_physics
 from station.learning.checks import Check, check_agreement, check_capacities, check_count
 from station.learning.learned import MAX_POINTS, Learned, LearnedCheck
@@ -25,8 +26,8 @@ from station.learning.losses import by_losses, left_percent
 from station.learning.points import (
     FIRST_CHARGE,
     Point,
+    arrived_empty,
     choose_points,
-    had_fast_discharge,
     strays,
     voltages,
 )
@@ -96,7 +97,9 @@ def learn(
         nominal_capacity_ah=cell.nominal_capacity_ah,
         window_v=(cell.limits.min_voltage_v, cell.limits.max_voltage_v),
         has_references=relative,
-        fast_discharge=all(had_fast_discharge(one.test, cell) for one in logs),
+        fast_discharge=all(
+            ended_fast(cell, one.test) and not arrived_empty(one.test, cell) for one in logs
+        ),
         priors=priors.id,
         judged_s=round(float(np.median(lengths_s)), 1),
         capacity_ratio=ratio,

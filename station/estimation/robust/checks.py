@@ -12,8 +12,8 @@ import numpy as np
 from station.estimation.excitation import Excitation
 from station.estimation.health import width
 from station.estimation.robust import priors
-from station.estimation.robust.curve import start_soc
 from station.estimation.robust.curve_fit import CurveFit
+from station.estimation.start import start_soc
 from station.model import CellType
 from station.model.balance import Balance, new_capacity_ah
 from station.model.datasheet import misrated

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from station.estimation.excitation import Excitation
 from station.estimation.robust.kernels import gram, matern
+from station.estimation.start import STEEP_START
 from station.model import CellType
 from station.model.balance import Balance, new_capacity_ah
 from station.model.diffusion import lagged
@@ -25,12 +26,7 @@ LAGS_S = np.array([8.0, 40.0, 250.0])  # of the parts of the overpotential that 
 SETTLING_S = 3.0  # rows this soon after a step are left out, as their timing is unsure
 FULLEST_NEGATIVE = 0.9  # a negative that would fill up plates lithium, at about this potential
 LEAST_TOP_SLOPE_V = 0.5  # of the positive, near full
-EMPTIED_V = 0.3  # a discharge that ends this near the lower limit has emptied the cell
-SETTLED = 0.09  # how much must be discharged before its voltage no longer depends on the arrival
-RESTED_S = 120.0
-LOADED_START_V = 0.15  # what 1C may add to the first voltage of a log that begins under load
 CAPACITY_ERROR, MEASURED_ERROR = 0.02, 0.007
-STEEP_START = 0.03  # of the capacity
 # How the type's negative is tried against the reference: shifted, and stretched by a log ratio.
 SHIFTS, STRETCHES = np.linspace(-0.02, 0.1, 25), np.linspace(-0.3, 0.3, 13)
 STRETCH_SPREAD, SHAPE_ERROR_V = 0.15, 0.005
@@ -75,38 +71,6 @@ class Rows:
         """How the loads differ from those of a steady charge at this rate."""
         risen = -np.expm1(-self.time_s[:, None] / LAGS_S)
         return np.asarray(self.loads - c_rate * np.column_stack([np.ones(len(risen)), risen]))
-
-
-def start_soc(cell: CellType, one: Excitation) -> float:
-    """The state of charge by the first voltage, or zero where the log shows the cell emptied."""
-    trace, limits = one.trace, cell.limits
-    history = slice(one.start + 1)
-    low = trace.voltage_v[history] < limits.min_voltage_v + EMPTIED_V
-    since = one.charge_ah[history][low & (trace.current_a[history] < 0)] / cell.nominal_capacity_ah
-    if since.size and since[-1] > -STEEP_START:
-        return 0.0
-    row = one.start + int(np.argmax(one.usable[one.start :]))
-    load_v = LOADED_START_V * max(trace.current_a[row], 0) / cell.nominal_capacity_ah
-    return _soc_at(cell, trace.voltage_v[row] - load_v)
-
-
-def head_start_ah(cell: CellType, reference: Excitation, test: Excitation) -> float:
-    """How much fuller the test began for having had another discharge, by the voltages at rest.
-
-    A fast discharge leaves a few percent in a cell, but not in one that arrived with less. Between
-    like discharges there is no head start: what they leave is then part of the lost capacity.
-    """
-    emptied = [one.emptied_ah / cell.nominal_capacity_ah for one in (reference, test)]
-    if min(emptied) >= SETTLED or not max(emptied) or min(reference.rest_s, test.rest_s) < RESTED_S:
-        return 0.0
-    new, aged = (_soc_at(cell, one.trace.voltage_v[one.start]) for one in (reference, test))
-    return (aged - new) * new_capacity_ah(cell)
-
-
-def _soc_at(cell: CellType, rest_v: float) -> float:
-    balance = Balance.new(cell)
-    (empty, start), _ = balance.stoichiometries(np.array([cell.limits.min_voltage_v, rest_v]))
-    return max(float((start - empty) * balance.negative_ah / new_capacity_ah(cell)), 0.0)
 
 
 def known_capacity(cell: CellType, reference: Excitation) -> tuple[float, float]:

@@ -15,10 +15,11 @@ from scipy.linalg import block_diag, solve_triangular
 from station.estimation.excitation import Excitation
 from station.estimation.health import health_values, samples, summarised
 from station.estimation.robust.ageing_priors import AgeingPriors
-from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows, head_start_ah, start_soc
+from station.estimation.robust.curve import POSITION, ReferenceCurve, Rows
 from station.estimation.robust.kernels import matern, scaled
 from station.estimation.robust.observation import P
 from station.estimation.robust.priors import NO_THERMOMETER_K, Circumstances, retest_covariance
+from station.estimation.start import head_start_ah, start_soc
 from station.model.balance import new_capacity_ah
 from station.results.result import FitCurves, Quantity
 from station.traces.trace import Array

@@ -74,6 +74,15 @@ def test_a_cell_that_arrives_empty_is_not_credited_with_what_a_fast_discharge_le
     assert covers(found.soh_percent, 85)
 
 
+@pytest.mark.parametrize("first", [85, 95])
+def test_a_log_that_lacks_the_start_of_its_discharge_did_not_arrive_empty(first):
+    new, aged = after_discharge(0, 0.17, 900), after_discharge(0.15, 0.3, 900)
+    whole, cut = (
+        estimation.estimate(new, aged.rows(slice(row, None)), cell=CELL) for row in (0, first)
+    )
+    assert cut.soh_percent.value == pytest.approx(whole.soh_percent.value, abs=0.2)
+
+
 def test_a_reference_that_measured_its_capacity_sets_the_capacity():
     found = estimation.estimate(whole_charge(0, discharge=True)[0], whole_charge(0.1)[0], cell=CELL)
     assert found.capacity_ah.value / found.soh_percent.value == pytest.approx(700 / 14400)

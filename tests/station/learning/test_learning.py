@@ -117,8 +117,9 @@ def test_with_a_reference_such_a_test_rests_on_the_physics(three):
 
 
 def after_discharge(test, seconds):
-    before_s = np.arange(-seconds - 300.0, 0, 10)
+    before_s = np.arange(-seconds - 310.0, 0, 10)
     current_a = np.where(before_s < -300, -5.0, 0.0)
+    current_a[0] = 0
     volts = np.where(current_a, 2.5 - (before_s + 300) / 1000, test.voltage_v[0])
     columns = zip((before_s, current_a, volts), list(vars(test).values())[:3], strict=True)
     return station.Trace(*map(np.concatenate, columns), excitation_start_s=0.0)
