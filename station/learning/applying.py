@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from station.estimation.robust.checks import (
     unsuitable,
 )
 from station.estimation.robust.curve import known_capacity
+from station.learning.checks import CAPACITY_SHARES
 from station.learning.learned import Learned
 from station.learning.losses import by_losses, other_path_chance, with_losses
 from station.learning.points import arrived_empty, strays, voltages
@@ -136,6 +137,7 @@ def _without_reference(
     learned: Learned, cell: CellType, test: Excitation, finding: ByChecks
 ) -> Result:
     soh, doubts = finding.soh, finding.doubts
+    soh = Quantity(*np.clip(astuple(soh), 0, 100 * CAPACITY_SHARES[1]).tolist())
     if full_ah := test.full_ah(cell):
         ratio, error = learned.capacity_ratio or (1.0, COUNT_ERROR)
         error += COUNT_ERROR * (_ARRIVED_EMPTY in doubts)

@@ -177,6 +177,13 @@ def test_the_checks_show_which_causes_of_scatter_are_large():
     assert variances[1] > 5 * variances[0]
 
 
+def test_checks_of_one_age_say_little_of_another_but_nothing_impossible():
+    given = [Check(f"C{n}", log(0, n), 5.0) for n in range(3)]
+    found = graded(learn(given, CELL), log(0.2))
+    assert not found.reliable
+    assert (found.soh_percent.low, found.soh_percent.high) == (0, 135)
+
+
 def test_long_checks_serve_a_short_test_and_a_long_one():
     longer = [*STEPS, (3.5, 1500.0)]
     given = [replace(c, test=log(1 - c.capacity_ah / 5, steps=longer)) for c in checks(6)]
