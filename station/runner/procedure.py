@@ -146,7 +146,6 @@ class Procedure:
             is_warm = not stage.holds and self._last.temperature_c >= warm_c
             return (-stage.current_a / 2, f"The cell reached {warm_c:g} degC") if is_warm else None
         safe_a = self._match.safe_discharge_a(-stage.current_a)
-        safe_a = max(safe_a, 2 * (stage.until_current_a or 0.0))
         if self._channel.temperature_meter is None and safe_a < -stage.current_a:
             return safe_a, "The cell's resistance is high and no thermometer guards it"
         return None

@@ -20,6 +20,7 @@ CURRENT_FLOOR_C_RATE = 0.01
 LEAST_JUMP_V, SURE_JUMP_V = 0.006, 0.025  # on a quiet, fine instrument, and on any
 JUMP_V_PER_S_AT_1C = 0.003
 JUMP_HORIZON_S = 6.0  # over longer, a healthy cell's curve can bend by more
+FLAT_HOLD = 0.1  # of the capacity: no hold passes this much at one unchanging current
 COLLAPSE_V = 0.4  # this near its lower limit, a cell that is being emptied can fall ever faster
 
 
@@ -62,6 +63,7 @@ class SampleChecks:
         self._current = StuckReading(coarsest=0.01 * self._capacity_ah)
         self._temperature = StuckReading(coarsest=1.0)
         self._moved_at = (0.0, 0.0)  # the charge and current when the voltage last changed
+        self._tapered_at_ah = 0.0  # the charge when a hold's current last changed
         self._since_change = 0
         self._scatter_v = deque([SURE_JUMP_V] * 30, maxlen=30)
 
@@ -231,7 +233,10 @@ class SampleChecks:
         if tapering:
             self._current.add(reading.current_a)
             # An electronic load lowers its current in steps, each flat for some readings.
-            return self._current.frozen and self._current.repeats >= WINDOW
+            if not (repeats := self._current.repeats):
+                self._tapered_at_ah = self.charge_ah
+            passed = abs(self.charge_ah - self._tapered_at_ah) / self._capacity_ah
+            return (self._current.frozen and repeats >= WINDOW) or passed > FLAT_HOLD
         passed = abs(self.charge_ah - self._moved_at[0]) / self._capacity_ah
         stepped = abs(reading.current_a - self._moved_at[1]) / self._capacity_ah
         return (

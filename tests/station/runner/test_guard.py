@@ -258,3 +258,16 @@ def test_a_badly_aged_dfn_cell_raises_no_false_alarm(age, soc):
     protocol = make_protocol((5, 120), (0, 30), (5, 200), (-5, 20), (5, 60), rest_s=600)
     assert bench.run(protocol).reason == ""
     assert min(bench.cycler.voltages.values()) > CELL.limits.min_voltage_v - 0.002
+
+
+def test_a_current_that_freezes_as_a_hold_begins_is_named_within_minutes():
+    bench, held = FakeBench(reading_s=0), []
+
+    def freeze(measurement):
+        if len(bench.rows(Phase.HOLD)) >= 3 and not held:
+            held.append(measurement)
+        return held[0] if held else measurement
+
+    bench.cycler.tamper = freeze
+    end = bench.run()
+    assert "frozen" in end.reason and end.duration_s < 1200

@@ -60,6 +60,14 @@ def test_with_no_thermometer_a_small_cell_is_emptied_gently(name):
     assert 35 < max(bench.true_c) < 45
 
 
+def test_a_hold_that_ends_at_a_high_current_does_not_keep_the_discharge_high():
+    bench = FakeBench(CircuitCell(soc=0.6, capacity_ah=0.8), reading_s=0)
+    bench.cycler.tamper = lambda measurement: replace(measurement, temperature_c=None)
+    bench.run(make_protocol(hold_until={"c_rate": 0.4}))
+    assert_never_charged(bench, "it gave")
+    assert bench.rows(Phase.DISCHARGE)[20].current_a == pytest.approx(-0.76, abs=0.02)
+
+
 @pytest.mark.parametrize(
     ("ohm", "soc", "is_slowed"), [(0, 1, False), (0.02, 0.2, False), (0.02, 1, True)]
 )
