@@ -23,11 +23,12 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-import yaml
-
+from drivers import VirtualClock
 from protocols import Protocol
 from sim_backend.emulators.rig import CYCLERS, Rig, variants_of
 from station import Station
+from station.bench import Bench
+from station.bench.file import BenchFile
 from station.model import load_cell_type
 from station.model.datasheet import Datasheet, scaled_cell_type
 
@@ -127,11 +128,12 @@ def three_short_runs(model, variant, folder):
         "steps": [{"current_a": size * share, "duration_s": 15} for share in (1, 0.5, 0, 1)],
     }
     cycle = steps | {"cycle": {"charge": half, "discharge": half, **ending}}
-    options = {"cell": "circuit", "capacity_ah": size, "soc": 0.01, "speed": float(SPEED)}
+    options = {"cell": "circuit", "capacity_ah": size, "soc": 0.01, "clock": VirtualClock()}
     with Rig(model, variants=[variant] if variant else [], **options) as rig:
-        bench = rig.bench_channel() | {"clock_rate": float(SPEED)}
-        (folder / "bench.yaml").write_text(yaml.safe_dump(bench), encoding="utf-8")
-        with Station(bench=folder / "bench.yaml", archive=folder / "archive", cell=cell) as station:
+        # The rate shortens the units' pauses. The station then takes the rig's clock as its own.
+        bench = Bench(BenchFile(**rig.bench_channel(), clock_rate=float(SPEED)))
+        bench.clock_rate, bench.new_clock = 1.0, lambda: options["clock"]
+        with Station(bench, folder, cell=cell) as station:
             jobs = (
                 partial(station.start_reference, protocol=Protocol.model_validate(steps)),
                 station.start_test,
