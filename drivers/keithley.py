@@ -9,7 +9,7 @@ from drivers.interfaces import Capabilities, Envelope
 from drivers.link import Link
 from drivers.output import Output
 from drivers.scpi import Setting, parse_number, parse_reading, setting, split_fields
-from drivers.source import LimitedSource
+from drivers.source import CurrentLimits, LimitedSource
 from drivers.transports import Framing
 
 TERMINALS = {"front": "FRON", "rear": "REAR"}
@@ -17,6 +17,8 @@ TERMINALS = {"front": "FRON", "rear": "REAR"}
 # A limit must be from 10.6 to 105 % of a fixed measure range. A little of the top is left unused,
 # so that noise does not overflow the reading.
 LEAST_SHARE, MOST_SHARE = 0.106, 1.045
+# In a hold, the limit is kept this share of the range above the current.
+HOLD_ROOM = 0.05
 RANGES_A = (1e-3, 0.01, 0.1, 1.0, 4.0, 5.0, 7.0)
 # The default off state is a 0 V source, which drains the cell, and any reset restores it. It is
 # kept for each source function, and manuals spell the remedy with the function and without.
@@ -145,6 +147,32 @@ class Keithley2460(LimitedSource):
 
     def _change(self, settings: list[Setting]) -> None:
         self._link.apply(settings, self._timer.wrap)
+
+    def _read(self) -> SourceReading:
+        reading = super()._read()
+        if self._demand and self._demand.is_hold and self._limits:
+            self._trail(reading, self._limits.charge_a, self._demand.charge_a)
+        return reading
+
+    def _trail(self, reading: SourceReading, old_a: float, most_a: float) -> None:
+        """Bring a hold's limit down behind its falling charge current, on the same range.
+
+        If a sense lead opens, the unit charges at its limit, which would overcharge a full cell.
+        """
+        range_a = self._range_for(most_a)
+        room_a, least_a = HOLD_ROOM * range_a, 1.01 * LEAST_SHARE * range_a
+        if reading.in_current_limit:
+            is_sensing = reading.voltage_v > self._prepared().min_voltage_v / 2
+            new_a = most_a if is_sensing else old_a
+        else:
+            new_a = round(max(reading.current_a + room_a, least_a), 6)
+            if reading.current_a <= 0 or new_a > old_a - room_a / 2:
+                return
+        if new_a != old_a:
+            self._limits = CurrentLimits(*[min(old_a, new_a)] * 2)  # should this fail
+            with self._link.hurried():
+                self._change([setting(":SOUR:VOLT:ILIM", new_a, 1e-3 * new_a)])
+            self._limits = CurrentLimits(new_a, new_a)
 
     def _sample(self) -> SourceReading:
         clear = ":TRAC:CLE;" if self._readings % READINGS_PER_CLEAR == 0 else ""

@@ -133,3 +133,27 @@ def test_a_cell_that_has_caught_up_with_the_target_is_charged_on_and_flagged():
         late, next_one = cycler.measure(), cycler.measure()
         assert (late.limited, next_one.limited) == (True, False)
         assert late.current_a == pytest.approx(2.5, abs=0.01)
+
+
+@pytest.mark.parametrize("held_s", [200, 1500])
+def test_a_sense_lead_that_opens_in_a_keithleys_hold_does_not_overcharge_the_cell(held_s):
+    with virtual_rig(soc=0.9) as (rig, clock), prepared(rig) as cycler:
+        cycler.open_circuit_voltage()
+        cycler.hold_voltage(4.2, 3.5)
+        last = follow(cycler, clock, held_s, 5)[-1]
+        assert last.voltage_v == pytest.approx(4.2, abs=0.001) and last.current_a < 2.5
+        rig.inject(Fault("open_sense"))
+        follow(cycler, clock, 2)
+        assert rig.state()["max_voltage_v"] < 4.215
+        rig.clear_faults()
+        cycler.set_current(-3.5)
+        assert rig.state()["current_a"] == -3.5
+
+
+def test_a_keithleys_hold_gets_its_whole_current_back_when_it_needs_it():
+    with virtual_rig(soc=0.97) as (rig, clock), prepared(rig) as cycler:
+        cycler.open_circuit_voltage()
+        cycler.hold_voltage(4.2, 3.5)
+        follow(cycler, clock, 5)
+        rig.insert_cell("emptier", soc=0.5)
+        assert follow(cycler, clock, 2)[-1].current_a == pytest.approx(3.5, abs=0.01)
