@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from station.errors import InputError, StationFault
     from station.estimation.paper_error import paper_error
     from station.files import ReadOptions, read_excitation
-    from station.files.estimate import estimate
+    from station.files.charges.estimate import estimate
     from station.jobs.cell_run import CellRun
     from station.jobs.job import Job
     from station.results.grading import Grade, Verdict, grade
@@ -35,7 +35,7 @@ _MODULES = {
     "StationFault": "errors",
     "Trace": "traces.trace",
     "Verdict": "results.grading",
-    "estimate": "files.estimate",
+    "estimate": "files.charges.estimate",
     "grade": "results.grading",
     "paper_error": "estimation.paper_error",
     "read_excitation": "files",

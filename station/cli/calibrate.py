@@ -151,7 +151,7 @@ def _charges(
     The data sheet comes back too, with what it left out taken from the whole log.
     """
     from station.calibration.fit import sized
-    from station.files.traces import read_log
+    from station.files.logs.traces import read_log
 
     if isinstance(whole, Path):
         log = read_log(whole, read)

@@ -11,7 +11,7 @@ from station.cli.common import CellOption, JsonOption, print_json, printable
 from station.cli.read_options import with_read_options
 
 if TYPE_CHECKING:
-    from station.files.options import ReadOptions
+    from station.files.logs.options import ReadOptions
 
 
 @with_read_options
@@ -29,9 +29,9 @@ def convert(
 ) -> None:
     """Convert a cycler's export to Battery Data Format: all of it, or one excitation."""
     from station.errors import InputError
-    from station.files.excitations import find_candidates
-    from station.files.traces import read_log
-    from station.files.write import check_suffix, write_bdf
+    from station.files.charges.excitations import find_candidates
+    from station.files.exports.write import check_suffix, write_bdf
+    from station.files.logs.traces import read_log
     from station.model import load_cell_type
 
     if out is None and not listing:

@@ -63,7 +63,7 @@ def estimate(
     """
     from station.cli.progress import counting
     from station.estimation.methods import check_request
-    from station.files.estimate import estimate as estimate_files
+    from station.files.charges.estimate import estimate as estimate_files
     from station.learning import load_learned
     from station.model import load_cell_type
     from station.results.grading import grade, load_limits

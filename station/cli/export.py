@@ -26,7 +26,7 @@ def trace(which: Which, out: Out, archive: ArchiveOption = None) -> None:
     """A run's trace, conditioning included, as Battery Data Format (.bdf.csv)."""
     from station.archive import Archive
     from station.errors import InputError
-    from station.files.write import check_suffix, write_bdf
+    from station.files.exports.write import check_suffix, write_bdf
 
     check_suffix(out, ".csv", ".bdf")
     with Archive(archive, create=False) as opened:
@@ -51,7 +51,7 @@ def results(
     from station.archive import Archive
     from station.archive.upkeep import every_run
     from station.files.atomic import write_text
-    from station.files.write import check_suffix, json_text
+    from station.files.exports.write import check_suffix, json_text
     from station.jobs.cell_run import CellRun
     from station.reports.data import csv_row, csv_text, described
     from station.traces.kinds import KINDS
@@ -82,9 +82,9 @@ def cell(
     """A tested cell, at its estimated age, as parameters to simulate (.json)."""
     from station.archive import Archive
     from station.errors import InputError
-    from station.files.aged_cell import aged_cell, bpx_data, pybamm_data
     from station.files.atomic import write_text
-    from station.files.write import check_suffix, json_text
+    from station.files.exports.aged_cell import aged_cell, bpx_data, pybamm_data
+    from station.files.exports.write import check_suffix, json_text
 
     check_suffix(out, ".json")
     with Archive(archive, create=False) as opened:
@@ -125,9 +125,9 @@ def protocol(
 ) -> None:
     """A protocol's steps, to enter into a commercial cycler or to give to PyBaMM."""
     from protocols import load_protocol
-    from station.files import step_table
     from station.files.atomic import write_text
-    from station.files.write import check_suffix, results_csv
+    from station.files.exports import step_table
+    from station.files.exports.write import check_suffix, results_csv
     from station.model import load_cell_type
     from station.runner import check_protocol, fit_protocol
 

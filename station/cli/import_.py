@@ -27,8 +27,8 @@ from station.cli.read_options import with_read_options
 
 if TYPE_CHECKING:
     from station.archive import RunRecord
-    from station.files.options import ReadOptions
-    from station.files.traces import Log
+    from station.files.logs.options import ReadOptions
+    from station.files.logs.traces import Log
     from station.results.result import Method
 
 app = typer.Typer(help="Put a cycler's export into the archive.")
@@ -79,9 +79,9 @@ def reference(
     """Keep a log of a new cell as its reference."""
     from protocols import load_protocol
     from station.archive import Archive
-    from station.files.discharges import equilibrium_capacity
-    from station.files.replay import protocol_of
-    from station.files.traces import read_log
+    from station.files.charges.discharges import equilibrium_capacity
+    from station.files.charges.replay import protocol_of
+    from station.files.logs.traces import read_log
     from station.jobs.doubts import judge_reference, may_serve
     from station.model import load_cell_type
 
@@ -132,8 +132,8 @@ def test(
 ) -> None:
     """Keep a log as a test of a cell, and estimate its health against its reference."""
     from station.archive import Archive
-    from station.files.replay import protocol_of
-    from station.files.traces import read_log
+    from station.files.charges.replay import protocol_of
+    from station.files.logs.traces import read_log
     from station.jobs.baseline import find_baseline
     from station.jobs.evaluate import Evaluation
     from station.jobs.options import Options
@@ -201,8 +201,8 @@ def capacity(
     from protocols import load_protocol
     from station.archive import Archive
     from station.cli.display import rates
-    from station.files.discharges import chosen_discharge
-    from station.files.traces import read_log
+    from station.files.charges.discharges import chosen_discharge
+    from station.files.logs.traces import read_log
     from station.jobs.options import Options
     from station.jobs.request import baseline_for
     from station.model import load_cell_type

@@ -113,7 +113,7 @@ def _from_table(
     path: Path, logs: LogReader, references: bool | None, inputs: list[Path | None]
 ) -> list[Check]:
     """The table's checks, with their logs read. Each log is added to `inputs`."""
-    from station.files.checks import read_check_table
+    from station.files.tables.checks import read_check_table
     from station.learning import Check
     from station.learning.checks import check_count
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 if TYPE_CHECKING:
-    from station.files.options import ReadOptions
+    from station.files.logs.options import ReadOptions
     from station.model import CellType
     from station.traces.trace import Trace
 
@@ -78,7 +78,7 @@ class LogReader:
         reference_options: list[str] | None,
         test_options: list[str] | None,
     ) -> None:
-        from station.files.traces import read_log
+        from station.files.logs.traces import read_log
 
         whole = read.whole and not reference_excitation
         as_new = replace(read, excitation=reference_excitation, whole=whole)
@@ -163,7 +163,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from station.files.options import ReadOptions
+        from station.files.logs.options import ReadOptions
 
         read = ReadOptions(**{name: arguments.pop(name) for name in _OPTIONS})
         command(**arguments, read=read)

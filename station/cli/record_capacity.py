@@ -52,7 +52,7 @@ def record_capacity(
     from station.archive import Archive
     from station.archive.capacities import OutsideCapacity
     from station.errors import InputError
-    from station.files.capacities import CapacityRow, measurement_time, read_capacity_table
+    from station.files.tables.capacities import CapacityRow, measurement_time, read_capacity_table
     from station.jobs.cell_run import CellRun
     from station.model import load_cell_type
     from station.results.grading import load_limits

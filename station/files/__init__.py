@@ -1,9 +1,9 @@
 """Reading cyclers' logs and users' lists, and writing traces and results."""
 
-from station.files.lists import read_half_cell, read_serials
-from station.files.options import ReadOptions
-from station.files.traces import read_excitation, read_trace
-from station.files.write import results_csv, write_bdf
+from station.files.exports.write import results_csv, write_bdf
+from station.files.logs.options import ReadOptions
+from station.files.logs.traces import read_excitation, read_trace
+from station.files.tables.lists import read_half_cell, read_serials
 
 __all__ = [
     "ReadOptions",

@@ -11,7 +11,7 @@ from typing import Any
 from station.archive import Archive, RunRecord
 from station.archive.records import CellEntry
 from station.archive.rows import software_version
-from station.files.write import json_text, results_csv
+from station.files.exports.write import json_text, results_csv
 from station.jobs.cell_run import CellRun
 from station.reports.quantities import DEFINITIONS, NOTICE, baseline, spell_limits
 from station.reports.standing import standing

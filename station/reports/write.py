@@ -11,7 +11,7 @@ from station.archive import Archive
 from station.archive.records import CellEntry
 from station.archive.upkeep import runs_by_id
 from station.files.atomic import write_text
-from station.files.write import check_suffix
+from station.files.exports.write import check_suffix
 from station.reports.data import as_csv, as_json, csv_row, csv_text, described
 from station.reports.document import as_html
 from station.reports.subject import find_subject

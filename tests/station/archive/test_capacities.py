@@ -10,7 +10,7 @@ from station.archive import Archive, upkeep
 from station.archive.capacities import checked_tests
 from station.cli import main
 from station.errors import InputError
-from station.files.capacities import measurement_time, read_capacity_table
+from station.files.tables.capacities import measurement_time, read_capacity_table
 from station.results.labels import Labels
 from station.traces.samples import Capacity
 from tests.station.archive import lab

@@ -1,6 +1,6 @@
 import pytest
 
-from station.files import sheets
+from station.files.logs import sheets
 
 
 @pytest.fixture(params=["short", "long"])

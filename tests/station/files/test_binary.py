@@ -8,7 +8,7 @@ import pytest
 
 from station.errors import InputError
 from station.files import read_trace
-from station.files.traces import read_log
+from station.files.logs.traces import read_log
 from tests.station.files.logs import CELSIUS, LOG, A, T, V, assert_is_the_log, saved
 
 TIME, VOLTS, MILLIAMPS, CHARGE, DEGREES = (

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from station.errors import InputError
-from station.files.checks import CheckRow, read_check_table
+from station.files.tables.checks import CheckRow, read_check_table
 from tests.station.files.logs import saved
 
 HEADER = "serial,test,capacity_ah,reference,reference_capacity_ah\n"

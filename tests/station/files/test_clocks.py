@@ -7,7 +7,7 @@ import pytest
 
 from station.errors import InputError
 from station.files import ReadOptions, read_trace
-from station.files.traces import read_log
+from station.files.logs.traces import read_log
 from station.traces.trace import Trace
 from tests.station.files.logs import (
     BDF,

@@ -10,7 +10,7 @@ from protocols import load_protocol
 from station.archive import Archive
 from station.cli import main
 from station.files import read_trace
-from station.files.replay import protocol_of
+from station.files.charges.replay import protocol_of
 from station.model import load_cell_type
 from station.model.from_pybamm import import_pybamm
 from tests.station.files.logs import bdf_text, saved, table, toy_log
@@ -112,7 +112,7 @@ def test_an_exported_cell_has_the_estimated_capacity_in_pybamm(lab, tmp_path, fo
 
 
 def test_an_exported_new_cell_behaves_as_the_parameter_set_it_came_from():
-    from station.files.aged_cell import bpx_data
+    from station.files.exports.aged_cell import bpx_data
 
     loader = import_pybamm().ParameterValues
     exported = loader.create_from_bpx_obj(bpx_data(load_cell_type(), "new", ""))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from station import InputError, Trace
 from station.files import read_trace
-from station.files.discharges import chosen_discharge, equilibrium_capacity, full_discharges
+from station.files.charges.discharges import chosen_discharge, equilibrium_capacity, full_discharges
 from station.model import load_cell_type
 
 M50 = load_cell_type(None)

@@ -5,7 +5,7 @@ import pytest
 
 from station.errors import InputError
 from station.files import ReadOptions, read_excitation, read_trace
-from station.files.excitations import find_candidates
+from station.files.charges.excitations import find_candidates
 from station.model import load_cell_type
 from station.traces.trace import Trace
 from tests.station.files.logs import BDF, bdf_text, saved, table, toy_log

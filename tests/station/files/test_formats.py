@@ -14,8 +14,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from station.errors import InputError
-from station.files import ReadOptions, read_trace, sheets, values
-from station.files.traces import read_log
+from station.files import ReadOptions, read_trace
+from station.files.logs import sheets, values
+from station.files.logs.traces import read_log
 from tests.station.files.logs import (
     BDF,
     DATES,

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from station.files import read_trace
-from station.files.traces import read_log
+from station.files.logs.traces import read_log
 from tests.station.files.logs import (
     CELSIUS,
     DATES,

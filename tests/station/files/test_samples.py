@@ -16,7 +16,7 @@ from station.files import (
     sheets,
     write_bdf,
 )
-from station.files.excitations import cut_excitation
+from station.files.charges.excitations import cut_excitation
 
 # File -> rows; the last row's s, A, V and degC (0 without a sensor); the lowest current.
 EXPORTS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from station.files import ReadOptions
-from station.files.traces import read_log
+from station.files.logs.traces import read_log
 from tests.station.files.logs import BDF, CELSIUS, A, T, V, dates, saved, table
 
 ROOM = np.round(20 + 0.1 * np.sin(T / 50), 2)

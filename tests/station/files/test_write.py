@@ -8,7 +8,7 @@ import pytest
 from station.errors import InputError
 from station.files import read_trace, results_csv, write_bdf
 from station.files.atomic import replacing, write_text
-from station.files.write import json_text
+from station.files.exports.write import json_text
 from station.traces.trace import Trace
 from tests.station.files.logs import toy_log
 

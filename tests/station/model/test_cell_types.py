@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from station import InputError
-from station.files.aged_cell import bpx_data
+from station.files.exports.aged_cell import bpx_data
 from station.model import load_cell_type
 from station.model.balance import Balance
 from station.model.catalogue import cell_type_yaml

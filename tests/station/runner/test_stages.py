@@ -9,7 +9,7 @@ from protocols import Protocol, load_protocol, shipped_names
 from sim_backend import CircuitCell, SimulatedCell
 from sim_backend.chemistry import import_pybamm
 from station.errors import InputError
-from station.files.step_table import cycler_rows, pybamm_steps
+from station.files.exports.step_table import cycler_rows, pybamm_steps
 from station.runner import check_protocol, expected_duration_s, fit_protocol
 from station.traces.samples import Outcome
 from tests.station.runner.fakes import CELL, FakeBench

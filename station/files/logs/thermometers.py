@@ -16,13 +16,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from protocols.userfiles.usertext import shown
-from station.files.columns import UNITS, Column, key_of, unit_of
-from station.files.options import ReadOptions
+from station.files.logs.columns import UNITS, Column, key_of, unit_of
+from station.files.logs.options import ReadOptions
 from station.traces.sensors import bridged_temperature, is_cell_temperature
 from station.traces.trace import Array
 
 if TYPE_CHECKING:
-    from station.files.table import LogTable
+    from station.files.logs.table import LogTable
 
 MOST_READ = 16
 WARMING_K = 0.5

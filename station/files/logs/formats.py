@@ -14,13 +14,13 @@ import numpy as np
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.usertext import opened
-from station.files import binary, columns, sheets, values
-from station.files.header import Header, find_header
-from station.files.options import ReadOptions
-from station.files.rows import read_table
-from station.files.sheets import Sheet
-from station.files.table import LogTable
-from station.files.thermometers import SensorColumn, find_thermometers, worth_reading
+from station.files.logs import binary, columns, sheets, values
+from station.files.logs.header import Header, find_header
+from station.files.logs.options import ReadOptions
+from station.files.logs.rows import read_table
+from station.files.logs.sheets import Sheet
+from station.files.logs.table import LogTable
+from station.files.logs.thermometers import SensorColumn, find_thermometers, worth_reading
 from station.traces.trace import Array
 
 

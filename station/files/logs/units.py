@@ -6,11 +6,11 @@ import numpy as np
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
-from station.files import clocks
-from station.files.columns import SCALES, key_of
-from station.files.options import CHOICES, ReadOptions
-from station.files.table import LogTable
-from station.files.voltages import MAX_CELL_V
+from station.files.logs import clocks
+from station.files.logs.columns import SCALES, key_of
+from station.files.logs.options import CHOICES, ReadOptions
+from station.files.logs.table import LogTable
+from station.files.logs.voltages import MAX_CELL_V
 from station.traces.trace import Array
 
 MAX_CURRENT_A = 10_000.0

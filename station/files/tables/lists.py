@@ -10,9 +10,9 @@ import numpy as np
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import UserText, shown
-from station.files import values
-from station.files.columns import key_of, unit_of
-from station.files.small_tables import (
+from station.files.logs import values
+from station.files.logs.columns import key_of, unit_of
+from station.files.tables.small_tables import (
     HEADER_ROWS,
     Rows,
     filled_rows,

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from station.errors import InputError
-from station.files import units
-from station.files.clocks import choose_clock
-from station.files.direction import charge_positive
-from station.files.excitations import cut_excitation
-from station.files.formats import load_table
-from station.files.options import ReadOptions
-from station.files.thermometers import cell_temperature
-from station.files.voltages import impossible_rows, without_rows
-from station.files.write import SIMULATED
+from station.files.charges.excitations import cut_excitation
+from station.files.exports.write import SIMULATED
+from station.files.logs import units
+from station.files.logs.clocks import choose_clock
+from station.files.logs.direction import charge_positive
+from station.files.logs.formats import load_table
+from station.files.logs.options import ReadOptions
+from station.files.logs.thermometers import cell_temperature
+from station.files.logs.voltages import impossible_rows, without_rows
 from station.model import CellType, load_cell_type
 from station.traces.sensors import rest_current_a
 from station.traces.trace import Array, Trace

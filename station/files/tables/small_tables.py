@@ -11,8 +11,8 @@ from typing import IO
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import UserText, opened, read_user_text
-from station.files import sheets, values
-from station.files.columns import key_of
+from station.files.logs import sheets, values
+from station.files.logs.columns import key_of
 
 MAX_LIST_ROWS = 200_000
 HEADER_ROWS = 100

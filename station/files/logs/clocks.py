@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
-from station.files.columns import CLOCKS, SCALES, key_of
-from station.files.options import ReadOptions
-from station.files.table import LogTable
+from station.files.logs.columns import CLOCKS, SCALES, key_of
+from station.files.logs.options import ReadOptions
+from station.files.logs.table import LogTable
 from station.traces.sensors import typical_size
 from station.traces.trace import Array
 

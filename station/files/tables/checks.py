@@ -9,10 +9,10 @@ from pathlib import Path
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import UserText, shown
-from station.files import values
-from station.files.columns import key_of
-from station.files.lists import SERIAL_HEADINGS, serial_in_table
-from station.files.small_tables import Rows, matcher, table_text, under_header
+from station.files.logs import values
+from station.files.logs.columns import key_of
+from station.files.tables.lists import SERIAL_HEADINGS, serial_in_table
+from station.files.tables.small_tables import Rows, matcher, table_text, under_header
 
 _HEADINGS = {
     "test": re.compile(r"test(log|file|path)?$"),

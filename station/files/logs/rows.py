@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
-from station.files import columns, values
-from station.files.header import MAX_HEADER_LINE, Header, spaced_cells
-from station.files.options import ReadOptions
-from station.files.sheets import Sheet, count, split
-from station.files.table import LogTable
-from station.files.thermometers import find_thermometers, worth_reading
+from station.files.logs import columns, values
+from station.files.logs.header import MAX_HEADER_LINE, Header, spaced_cells
+from station.files.logs.options import ReadOptions
+from station.files.logs.sheets import Sheet, count, split
+from station.files.logs.table import LogTable
+from station.files.logs.thermometers import find_thermometers, worth_reading
 from station.traces.trace import Array
 
 _SAMPLED_DATES = 40

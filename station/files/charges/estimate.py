@@ -8,7 +8,7 @@ from pathlib import Path
 from station import estimation
 from station.errors import InputError
 from station.estimation.methods import check_request
-from station.files.traces import read_excitation
+from station.files.logs.traces import read_excitation
 from station.learning import Learned, load_learned
 from station.model import CellType, load_cell_type
 from station.results.result import Method, Result

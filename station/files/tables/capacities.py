@@ -11,10 +11,10 @@ from pathlib import Path
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
-from station.files import values
-from station.files.columns import key_of
-from station.files.lists import SERIAL_HEADINGS, serial_in_table
-from station.files.small_tables import matcher, table_text, under_header
+from station.files.logs import values
+from station.files.logs.columns import key_of
+from station.files.tables.lists import SERIAL_HEADINGS, serial_in_table
+from station.files.tables.small_tables import matcher, table_text, under_header
 from station.results.labels import Labels
 from station.traces.samples import Capacity
 

@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from station.files.clocks import step_changes
-from station.files.table import LogTable
+from station.files.logs.clocks import step_changes
+from station.files.logs.table import LogTable
 from station.traces.sensors import rest_current_a, typical_size
 from station.traces.trace import Array
 

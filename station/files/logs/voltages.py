@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from station.files.table import LogTable
+from station.files.logs.table import LogTable
 from station.traces.sensors import rest_current_a
 from station.traces.trace import Array, Trace
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from station.files import sheets
+from station.files.logs import sheets
 
 _FASTNDA_HEADINGS = {
     "step_time_s": "Step Time (s)",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.errors import InputError
-from station.files.options import ReadOptions
+from station.files.logs.options import ReadOptions
 from station.model import CellType
 from station.traces.sensors import rest_current_a
 from station.traces.trace import Trace

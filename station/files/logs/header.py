@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from station.files import columns, values
-from station.files.options import ReadOptions
-from station.files.sheets import SEPARATORS, Sheet, split
+from station.files.logs import columns, values
+from station.files.logs.options import ReadOptions
+from station.files.logs.sheets import SEPARATORS, Sheet, split
 
 MAX_HEADER_LINE = 10_000
 _NO_NUMBERS = str.maketrans("", "", "0123456789+-.")

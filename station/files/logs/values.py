@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.userfiles.usertext import plain_digits, reads_two_ways
-from station.files.sheets import count
+from station.files.logs.sheets import count
 from station.traces.trace import Array
 
 DURATION_BYTES = "S32"

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.errors import InputError
-from station.files.columns import Column
-from station.files.thermometers import SensorColumn
+from station.files.logs.columns import Column
+from station.files.logs.thermometers import SensorColumn
 from station.traces.trace import Array
 
 

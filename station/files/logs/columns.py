@@ -14,7 +14,7 @@ from functools import cache, lru_cache
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.usertext import shown
-from station.files.options import ReadOptions
+from station.files.logs.options import ReadOptions
 
 
 def _units(*spellings: str) -> dict[str, str]:

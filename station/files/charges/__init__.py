@@ -1,0 +1,1 @@
+"""Finding the charges and discharges in a logged trace, and estimating from them."""

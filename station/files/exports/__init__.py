@@ -1,0 +1,1 @@
+"""Writing traces, results, cells and protocols for other programs."""
