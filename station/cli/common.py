@@ -6,8 +6,6 @@ exit status to `main`. Results go to standard output, everything else to standar
 
 from __future__ import annotations
 
-import json
-import math
 import sys
 from collections.abc import Mapping
 from enum import IntEnum
@@ -146,7 +144,9 @@ def complain(message: str) -> None:
 
 def print_json(line: Mapping[str, Any]) -> None:
     """One line of strict, ASCII-only JSON on standard output. NaN and infinity become null."""
-    print(json.dumps(_finite(line), default=str), flush=True)
+    from station.files.exports.write import json_text
+
+    print(json_text(line, indent=None), end="", flush=True)
 
 
 def check_plot_path(path: Path) -> None:
@@ -164,11 +164,3 @@ def save_plot(figure: Figure, path: Path) -> None:
 
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

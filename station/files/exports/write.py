@@ -29,9 +29,14 @@ def check_suffix(path: Path, *allowed: str) -> str:
     return suffix
 
 
-def json_text(data: object) -> str:
+def json_text(data: object, indent: int | None = 1) -> str:
     """Strict JSON: NaN and infinity become null."""
-    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
+    strict = json.loads(json.dumps(data, default=_plain), parse_constant=lambda _: None)
+    return json.dumps(strict, indent=indent) + "\n"
+
+
+def _plain(value: object) -> object:
+    return dict(value) if isinstance(value, Mapping) else str(value)
 
 
 def write_bdf(

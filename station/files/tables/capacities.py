@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,10 +10,7 @@ from pathlib import Path
 
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
-from station.files.logs import values
-from station.files.logs.columns import key_of
-from station.files.tables.lists import SERIAL_HEADINGS, serial_in_table
-from station.files.tables.small_tables import matcher, table_text, under_header
+from station.files.tables.cell_table import CellTable, Row
 from station.results.labels import Labels
 from station.traces.samples import Capacity
 
@@ -49,33 +45,13 @@ class CapacityRow:
 
 def read_capacity_table(path: str | Path) -> list[CapacityRow]:
     """The measurements in a CSV file or workbook. Other columns are ignored."""
-    source, separators = table_text(Path(path), [_FIGURES["capacity_ah"]])
-    if not (found := under_header(source, separators, _required)):
-        raise InputError(f"{source.name} has no header. {_FORM}")
-    header, rows, separator = found
-    if not 0 < len(rows) <= MAX_ROWS:
-        raise InputError(f"{source.name} has {len(rows):,} rows. Give 1 to {MAX_ROWS:,} at a time.")
-    named = {name: places for name, places in _named(header).items() if places}
-    for name in (name for name, places in named.items() if len(places) > 1):
-        raise InputError(f"{source.name} has several columns for {name}. Keep one.")
-    table = [
-        {name: source.check("".join(cells[at:][:1]), line) for name, (at,) in named.items()}
-        for line, cells in rows
-    ]
-    figures = [row.get(name, "") for row in table for name in _FIGURES]
-    if not (decimal := values.decimal_mark(figures, separator)):
-        raise InputError(f"{source.name}: its commas may mark decimals or thousands. Use points.")
-    milli = {name for name, (at,) in named.items() if re.search("m(ah?|wh)$", key_of(header[at]))}
-    measurements = []
-    for (line, cells), texts in zip(rows, table, strict=True):
-        place = f"{source.name}, row {line}: "
-        try:
-            if any(cells[len(header) :]):
-                raise InputError("It has more cells than the header. Write decimals with a point.")
-            measurements.append(_row(place, texts, decimal, milli))
-        except InputError as error:
-            raise InputError(f"{place}{error}") from None
-    return measurements
+    table = CellTable(path, _FIGURES, _LABELS, _FORM)
+    table.require(("serial", "capacity_ah"))
+    if not 0 < (rows := len(table.rows)) <= MAX_ROWS:
+        raise InputError(
+            f"{table.source.name} has {rows:,} rows. Give 1 to {MAX_ROWS:,} at a time."
+        )
+    return table.read(_measurement)
 
 
 def measurement_time(text: str) -> datetime:
@@ -100,28 +76,11 @@ def _date(text: str) -> datetime:
     return datetime.fromisoformat(text)
 
 
-def _named(header: list[str]) -> dict[str, list[int]]:
-    serials = (matcher(heading.match)(header) for heading in SERIAL_HEADINGS)
-    named = {name: matcher(each.match)(header) for name, each in (_FIGURES | _LABELS).items()}
-    return {"serial": next(filter(None, serials), [])} | named
-
-
-def _required(header: list[str]) -> list[int]:
-    named = _named(header)
-    return named["serial"] and named["capacity_ah"]
-
-
-def _row(place: str, texts: dict[str, str], decimal: str, milli: set[str]) -> CapacityRow:
-    figures = {}
-    for name in _FIGURES:
-        if (text := texts.get(name, "")) or name == "capacity_ah":
-            if not math.isfinite(number := values.number(text, decimal)):
-                found = shown(text) if text else "blank"
-                raise InputError(f"{name} is {found}, not a number. Correct or delete that row.")
-            figures[name] = number / 1000 if name in milli else number
-    if not (cycles := re.fullmatch(r"(\d{0,9})([.,]0{1,2})?", texts.get("cycles", ""))):
-        raise InputError(f"cycles is {shown(texts['cycles'])}, not a whole number.")
-    labels = Labels(texts.get("lot"), int(cycles[1]) if cycles[1] else None, texts.get("note"))
-    measured_at = measurement_time(texts["date"]) if texts.get("date") else None
-    serial = serial_in_table(texts["serial"])
-    return CapacityRow(place, serial, Capacity(**figures), measured_at, labels)
+def _measurement(row: Row) -> CapacityRow:
+    figures = {n: row.figure(n) for n in _FIGURES if row.text(n) or n == "capacity_ah"}
+    if not (cycles := re.fullmatch(r"(\d{0,9})([.,]0{1,2})?", row.text("cycles"))):
+        raise InputError(f"cycles is {shown(row.text('cycles'))}, not a whole number.")
+    count = int(cycles[1]) if cycles[1] else None
+    labels = Labels(row.texts.get("lot"), count, row.texts.get("note"))
+    measured_at = measurement_time(row.text("date")) if row.text("date") else None
+    return CapacityRow(row.place, row.serial, Capacity(**figures), measured_at, labels)
