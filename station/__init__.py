@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from station.files.charges.estimate import estimate
     from station.jobs.cell_run import CellRun
     from station.jobs.job import Job
+    from station.results.findings import Finding
     from station.results.grading import Grade, Verdict, grade
     from station.results.result import Quantity, Result
     from station.scripting import Prompter, Question, Session, SessionEnded
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "CellRun": "jobs.cell_run",
+    "Finding": "results.findings",
     "Grade": "results.grading",
     "InputError": "errors",
     "Job": "jobs.job",
@@ -43,6 +45,7 @@ _MODULES = {
 
 __all__ = [
     "CellRun",
+    "Finding",
     "Grade",
     "InputError",
     "Job",

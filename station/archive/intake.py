@@ -22,9 +22,10 @@ from station.archive.schema import runs
 from station.archive.spool import Opening, Recording, Spool
 from station.errors import InputError
 from station.model import CellType
+from station.results.findings import left_empty
 from station.results.labels import Labels
 from station.serials import clean_serial, serial_key
-from station.traces.charge_left import counted_soc, empty_warnings
+from station.traces.charge_left import counted_soc
 from station.traces.kinds import KINDS
 from station.traces.samples import Kind, Outcome
 
@@ -246,7 +247,7 @@ def _with_charge_left(recording: Recording) -> Recording:
     cell = json.loads(recording.opening.definitions[-1]["content"])
     samples = packing.unpack_samples(recording.samples)
     soc = counted_soc(samples, cell["nominal_capacity_ah"], cell["limits"]["min_voltage_v"])
-    end = replace(recording.end, left_at_soc=soc, warnings=tuple(empty_warnings(soc)))
+    end = replace(recording.end, left_at_soc=soc, warnings=tuple(left_empty(soc)))
     return replace(recording, end=end)
 
 

@@ -37,6 +37,7 @@ from station.archive.schema import (
 from station.errors import InputError
 from station.model import CellType
 from station.results.capacity import DOUBTED_BASELINE
+from station.results.findings import doubt
 from station.results.grading import Grade, Verdict
 from station.results.result import Result
 from station.serials import clean_serial, look, serial_key
@@ -288,7 +289,7 @@ class _Reader:
         cause = str(run.withdrawn or f"Its reference is out of use. {lost}")
         result, grade = run.result, run.grade
         if result:
-            result = replace(result, reliable=False, warnings=(cause, *result.warnings))
+            result = replace(result, warnings=(doubt("withdrawn", cause), *result.warnings))
         if grade:
             grade = Grade(Verdict.UNGRADED, (cause,), "", grade.get("limits", {})).to_dict()
         return replace(run, result=result, grade=grade, reference_withdrawn=lost is not None)

@@ -96,8 +96,8 @@ def show_result(
         out.print(printable(f"Learned file: {result.learned}"))
     if not result.reliable:
         out.print("NOT RELIABLE. Do not act on these numbers.", style="bold red")
-    for warning in result.warnings:
-        out.print(printable(f"Warning: {warning}"))
+    for finding in sorted(result.findings, key=lambda each: each.routine):
+        out.print(printable(f"{'Note' if finding.routine else 'Warning'}: {finding}"))
     if grade is not None:
         out.print(_graded(grade))
 
@@ -125,7 +125,8 @@ def show_runs(
         )
         if note := _note(run):
             notes.append(printable(f"{lead[0]}: {note}"))
-        qualified = run.result.warnings if run.result and run.result.reliable else ()
+        found = run.result.findings if run.result and run.result.reliable else ()
+        qualified = [each for each in found if not each.routine]
         for warning in (*still_standing(qualified, run.measured_capacity_ah), *run.warnings):
             warned[warning].append(lead[0] or "")
     tests = sum(run.result is not None for run in runs)

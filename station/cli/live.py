@@ -13,7 +13,6 @@ from rich.text import Text
 from station.cli.common import console, printable, say
 from station.cli.display import soh_of
 from station.durations import spell_duration
-from station.jobs.adaptive import is_open
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -85,7 +84,7 @@ class Watcher:
             self._told[job.channel] = job, len(interim)
             for each in interim[count if earlier is job else 0 :]:
                 self._erase()
-                undecided = each.grade is not None and is_open(each.grade, each.result)
+                undecided = each.grade is not None and not each.grade.settled
                 say(
                     f"{self._name(job)}: SOH {soh_of(each.result)} % after "
                     f"{spell_duration(each.time_s)}.{' The grade is still open.' * undecided}"

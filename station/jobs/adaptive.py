@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from station.results.grading import Grade, Limits, Verdict, grade
-from station.results.result import MAY_BE_LOWER, Result
+from station.results.findings import Effect
+from station.results.grading import Grade, Limits, grade
+from station.results.result import Result
 from station.runner import Checkpoint, Decision
 from station.traces.trace import Trace
 
@@ -20,23 +21,18 @@ class Interim:
     grade: Grade | None
 
 
-def is_open(found: Grade, result: Result) -> bool:
-    """Whether a longer test could change this grade. A result that may be too high only fails."""
-    return not found.settled or (found.verdict is Verdict.PASS and MAY_BE_LOWER in result.warnings)
-
-
 def is_enough(result: Result, limits: Limits | None, precision: float | None) -> bool:
     """The stopping rule: whether this result leaves nothing open that the user asked for.
 
     `precision` is how far SOH's interval may reach on either side of its value, in points.
     """
-    if limits is not None and is_open(grade(result, limits), result):
+    if limits is not None and not grade(result, limits).settled:
         return False
     if precision is None:
         return True
     soh = result.soh_percent
     reach = max(soh.high - soh.value, soh.value - soh.low)
-    return result.reliable and MAY_BE_LOWER not in result.warnings and reach <= precision
+    return result.reliable and not result.having(Effect.BOUND) and reach <= precision
 
 
 @dataclass

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from station.results.findings import Finding, doubt
 from station.results.grading import Grade
+from station.results.old_sentences import as_findings
 from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
@@ -97,6 +99,13 @@ class CellRun:
             return self.result is not None
         return self.is_reference or not self.reason  # another bench's may have been first
 
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The result's findings, the run's own, and the doubts about a reference."""
+        of_result = self.result.findings if self.result else ()
+        doubts = (doubt("unlike_new", text) for text in self.doubts)
+        return tuple(dict.fromkeys((*of_result, *as_findings(self.warnings), *doubts)))
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, with the result's fields at the top level.
 
@@ -105,5 +114,9 @@ class CellRun:
         data = {**vars(self), "grade": self.grade.to_dict() if self.grade else None}
         del data["result"]
         warnings = [*(self.result.warnings if self.result else ()), *self.warnings]
-        lists = {"doubts": list(self.doubts), "warnings": list(dict.fromkeys(warnings))}
+        lists = {
+            "doubts": list(map(str, self.doubts)),
+            "warnings": list(dict.fromkeys(map(str, warnings))),
+            "findings": [each.to_dict() for each in self.findings],
+        }
         return data | (self.result.to_dict() if self.result else {}) | lists

@@ -11,6 +11,7 @@ import numpy as np
 from station.errors import InputError
 from station.jobs.baseline import opening_hash
 from station.model.balance import Balance
+from station.results.findings import Finding, note
 from station.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -95,12 +96,15 @@ def may_serve(protocol: Protocol, doubts: Sequence[str], accept: bool) -> bool:
     return accept or not doubts or protocol.cycle is None
 
 
-def carried_doubts(archive: Archive, references: Sequence[RunRecord]) -> list[str]:
+def carried_doubts(archive: Archive, references: Sequence[RunRecord]) -> list[Finding]:
     """The warnings that a test gets from its reference, or from the members of a type reference."""
     if len(references) < 2:
         return [
-            f"The cell's reference was doubted when it was taken. {' '.join(run.doubts)} "
-            "If the cell was not new then, this SOH is too high."
+            note(
+                "doubted_reference",
+                f"The cell's reference was doubted when it was taken. {' '.join(run.doubts)} "
+                "If the cell was not new then, this SOH is too high.",
+            )
             for run in references
             if run.doubts
         ]
@@ -109,10 +113,11 @@ def carried_doubts(archive: Archive, references: Sequence[RunRecord]) -> list[st
     for number, run in enumerate(references):
         others = specimens[:number] + specimens[number + 1 :]
         if doubts := run.doubts or against_peers(specimens[number], others):
-            found.append(
+            text = (
                 f"{run.serial} is an odd member of the type reference. {' '.join(doubts)} "
                 "Make the type reference again without it."
             )
+            found.append(note("odd_member", text))
     return found
 
 

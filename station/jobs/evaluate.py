@@ -14,6 +14,7 @@ from station.errors import InputError
 from station.jobs.baseline import Baseline, choose_learned
 from station.jobs.doubts import carried_doubts
 from station.jobs.options import Options
+from station.results.findings import Finding, note
 from station.results.grading import grade
 from station.results.result import Method, Result
 from station.traces.trace import Trace
@@ -88,7 +89,7 @@ class Evaluation:
             same_protocol=replayed and bool(references),
             learned=learned,
         )
-        return _warned(result, carried_doubts(self.archive, references))
+        return result.adding(*carried_doubts(self.archive, references))
 
     def of_run(self, run: RunRecord) -> Result:
         """Estimate an archived test. Nothing is stored."""
@@ -98,7 +99,7 @@ class Evaluation:
     def store(self, run: RunRecord, result: Result, session: str | None = None) -> RunRecord:
         """Add a result and its grade to the run. A capacity that the run measured settles that."""
         limits, baseline = self.options.limits, self.baseline
-        result = _warned(result, _misdated(run, baseline.references))
+        result = result.adding(*_misdated(run, baseline.references))
         stored = self.archive.add_result(
             run.id,
             result,
@@ -127,21 +128,18 @@ def estimate_run(
     return result
 
 
-def _warned(result: Result, warnings: Sequence[str]) -> Result:
-    return replace(result, warnings=(*result.warnings, *warnings)) if warnings else result
-
-
-def _misdated(run: RunRecord, references: Sequence[RunRecord]) -> list[str]:
+def _misdated(run: RunRecord, references: Sequence[RunRecord]) -> list[Finding]:
     """A warning for an imported test that is dated before its cell's own reference."""
     if run.source is None or run.type_reference or not references:
         return []
     tested, referenced = (each.started_at.astimezone().date() for each in (run, references[0]))
     if tested >= referenced:
         return []
-    return [
+    text = (
         f"This test is dated {tested}, before its reference of {referenced}. Check both dates, "
         "and that the two files were not swapped."
-    ]
+    )
+    return [note("misdated", text)]
 
 
 def _units(instruments: Mapping[str, Identity]) -> dict[str, tuple[str, str, str]]:

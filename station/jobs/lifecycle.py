@@ -16,6 +16,7 @@ from station.jobs.adaptive import Checkpoints
 from station.jobs.cell_run import CellRun
 from station.jobs.doubts import doubts_by_model, judge_reference, may_serve
 from station.jobs.evaluate import Evaluation, estimate_traces
+from station.results.findings import note
 from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
 from station.runner.checkpoints import RecordedRows
@@ -33,7 +34,10 @@ if TYPE_CHECKING:
     from station.runner.channel import Channel
     from station.traces.trace import Trace
 
-STOPPED_LEAVING = "It was stopped on the way to its leaving charge. The measurement is whole."
+STOPPED_LEAVING = note(
+    "leaving_cut_short",
+    "It was stopped on the way to its leaving charge. The measurement is whole.",
+)
 
 log = logging.getLogger(__name__)
 

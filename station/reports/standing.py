@@ -83,7 +83,7 @@ def _standing(run: CellRun, made_good: bool) -> Standing:
     trusted = bool(result and result.reliable and shown(result)["soh_percent"].determined)
     doubt = () if trusted or measured else (_UNDETERMINED,)
     found = _graded(run.grade, "Measured" if measured else "Tested")
-    warnings = still_standing(result.warnings if result else (), run.measured_capacity_ah)
+    warnings = still_standing(result.findings if result else (), run.measured_capacity_ah)
     return replace(found, notes=(*found.notes, *doubt), trusted=trusted, warnings=warnings)
 
 

@@ -5,23 +5,26 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from station.errors import InputError
+from station.results.findings import Finding, note
 from station.traces.samples import Capacity
 
 MAX_OF_NOMINAL = 1.5
 MAX_C_RATE = 15
 # The estimator's one warning that is about the cell's safety, and so outlasts a measurement.
-PLATING = (
-    "The negative electrode appears to fill before the cell does. A full charge may plate lithium."
+PLATING = note(
+    "plating",
+    "The negative electrode appears to fill before the cell does. A full charge may plate lithium.",
 )
-DOUBTED_BASELINE = (
+DOUBTED_BASELINE = note(
+    "doubted_reference",
     "The measured SOH is relative to a reference that was doubted when it was taken. If that cell "
-    "was not new, this SOH is too high. The capacity in Ah stands."
+    "was not new, this SOH is too high. The capacity in Ah stands.",
 )
 
 
-def still_standing(warnings: Sequence[str], measured_ah: float | None) -> tuple[str, ...]:
-    """An estimate's warnings, less those that are beside the point once capacity is measured."""
-    return tuple(each for each in warnings if measured_ah is None or each == PLATING)
+def still_standing(findings: Sequence[Finding], measured_ah: float | None) -> tuple[Finding, ...]:
+    """An estimate's findings, less those that are beside the point once capacity is measured."""
+    return tuple(each for each in findings if measured_ah is None or each.code == PLATING.code)
 
 
 def check_plausible(measured: Capacity, nominal_ah: float, max_voltage_v: float) -> None:

@@ -17,6 +17,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.userfile import UserModel, load_yaml
+from station.results.findings import Effect
 
 if TYPE_CHECKING:
     from station.results.result import Quantity, Result
@@ -122,7 +123,7 @@ def _holds(outer: Limit, inner: Limit | None) -> bool:
 
 
 LimitsLike = Limits | Mapping[str, Mapping[str, Any]] | str | Path
-_Finding = tuple[Verdict, tuple[str, ...]]
+_Judged = tuple[Verdict, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -229,19 +230,19 @@ def ungraded(limits: Limits, reason: str) -> Grade:
 
 
 def _grade(limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]]) -> Grade:
-    def against(ranges: Ranges, prefix: str = "") -> list[_Finding]:
+    def against(ranges: Ranges, prefix: str = "") -> list[_Judged]:
         judged = (judge(name, limit) for name, limit in ranges.ranges.items())
         return [(verdict, (prefix + reason,)) for verdict, reason in judged]
 
-    findings = against(limits)
+    parts = against(limits)
     bins = {
         name: _worst(against(own, f"Bin {name}: ")) for name, own in (limits.bins or {}).items()
     }
     possible = [name for name, (verdict, _) in bins.items() if verdict is not Verdict.FAIL]
     passed = next((name for name in possible if bins[name][0] is Verdict.PASS), None)
     if bins:  # the bin that it passes, else the last that it might, else the last of all
-        findings.append(bins[passed or (possible or list(bins))[-1]])
-    verdict, reasons = _worst(findings)
+        parts.append(bins[passed or (possible or list(bins))[-1]])
+    verdict, reasons = _worst(parts)
     name = passed if verdict is Verdict.PASS else None
     best = possible[0] if possible and verdict is not Verdict.FAIL else None
     advice, could_be = _ADVICE[verdict], None if best == name else best
@@ -250,9 +251,9 @@ def _grade(limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]]) -
     return Grade(verdict, reasons, advice, limits.model_dump(exclude_none=True), name, could_be)
 
 
-def _worst(findings: Sequence[_Finding]) -> _Finding:
-    worst = min((verdict for verdict, _ in findings), key=_WORST_FIRST.index)
-    return worst, tuple(why for verdict, reasons in findings if verdict is worst for why in reasons)
+def _worst(parts: Sequence[_Judged]) -> _Judged:
+    worst = min((verdict for verdict, _ in parts), key=_WORST_FIRST.index)
+    return worst, tuple(why for verdict, reasons in parts if verdict is worst for why in reasons)
 
 
 def _judge_estimate(result: Result, name: str, limit: Limit) -> tuple[Verdict, str]:
@@ -262,7 +263,11 @@ def _judge_estimate(result: Result, name: str, limit: Limit) -> tuple[Verdict, s
         return Verdict.UNGRADED, f"{label} was not estimated for this test."
     if name in result.undetermined:
         return Verdict.MARGINAL, f"{label} was not determined by this test."
-    return _judge_interval(quantity, name, limit)
+    verdict, reason = _judge_interval(quantity, name, limit)
+    bounded = not name.endswith("_ohm") and result.having(Effect.BOUND)
+    if verdict is Verdict.PASS and bounded:
+        return Verdict.MARGINAL, f"{reason} But this test cannot rule out a worse value."
+    return verdict, reason
 
 
 def _judge_interval(quantity: Quantity, name: str, limit: Limit) -> tuple[Verdict, str]:

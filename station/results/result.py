@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from protocols.errors import InputError, suggestion
+from station.results.findings import Effect, Finding, bound, from_stored
+from station.results.old_sentences import as_findings
 from station.traces.trace import Array
 
 Method = Literal["robust", "reference", "direct"]
-# The warning of a reliable result whose interval can be trusted only at its upper end.
-MAY_BE_LOWER = (
+MAY_BE_LOWER = bound(
+    "may_be_lower",
     "Lost lithium barely shows in this test, as in LCO cells, so the true state of health "
-    "may be below the interval. A longer protocol shows more of it."
+    "may be below the interval. A longer protocol shows more of it.",
 )
 
 
@@ -42,11 +44,11 @@ class FitCurves:
 class Result:
     """A cell's health relative to its reference.
 
-    `undetermined` names the quantities that the data hardly narrowed. Where `reliable` is false,
-    `warnings` says why. `resistance_growth_ohm` is None for methods that do not fit it.
-    `resistance_ohm` is the cell's own, 10 s after a step of current. `priors` and `learned` name
-    the priors and the learned file that were used. With no reference, SOH is relative to the
-    nominal capacity, and the losses and the electrodes' parameters are None.
+    `undetermined` names the quantities that the data hardly narrowed. `warnings` are the findings,
+    and any doubt among them makes `reliable` false. `resistance_growth_ohm` is None for methods
+    that do not fit it. `resistance_ohm` is the cell's own, 10 s after a step of current. `priors`
+    and `learned` name the priors and the learned file that were used. With no reference, SOH is
+    relative to the nominal capacity, and the losses and the electrodes' parameters are None.
     """
 
     soh_percent: Quantity
@@ -69,6 +71,23 @@ class Result:
     priors: str | None = None
     learned: str | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", self.findings)
+        object.__setattr__(self, "reliable", self.reliable and not self.having(Effect.DOUBT))
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings, each with its code and its effect."""
+        return as_findings(self.warnings, reliable=self.reliable)
+
+    def having(self, effect: Effect) -> tuple[Finding, ...]:
+        """The findings that have this effect."""
+        return tuple(each for each in self.findings if each.effect is effect)
+
+    def adding(self, *findings: Finding) -> Result:
+        """The same result with further findings."""
+        return replace(self, warnings=(*self.warnings, *findings)) if findings else self
+
     def quantities(self) -> dict[str, Quantity]:
         """Every estimated quantity, by field name."""
         values = ((f.name, getattr(self, f.name)) for f in fields(self))
@@ -77,7 +96,8 @@ class Result:
     def to_dict(self, *, curves: bool = False) -> dict[str, Any]:
         """Plain data for JSON, with the fitted curves on request."""
         data = asdict(self)
-        data.update(warnings=list(self.warnings), undetermined=list(self.undetermined))
+        data.update(warnings=list(map(str, self.warnings)), undetermined=list(self.undetermined))
+        data["findings"] = [each.to_dict() for each in self.findings]
         arrays = data.pop("curves")
         if curves and arrays:
             data["curves"] = {name: np.round(array, 6).tolist() for name, array in arrays.items()}
@@ -92,7 +112,8 @@ class Result:
             name: Quantity(**value) if isinstance(value, dict) else value
             for name, value in values.items()
         }
-        known.update(warnings=tuple(data["warnings"]), undetermined=tuple(data["undetermined"]))
+        warnings = from_stored(data.get("findings") or data["warnings"])
+        known.update(warnings=warnings, undetermined=tuple(data["undetermined"]))
         curves = FitCurves(**{k: np.asarray(v) for k, v in arrays.items()}) if arrays else None
         return cls(**known, curves=curves)
 

@@ -17,6 +17,7 @@ from protocols.stages import Phase
 from station.errors import StationFault
 from station.model import CellType
 from station.model.cell_type import FARADAY, GAS_CONSTANT, REFERENCE_K
+from station.results.findings import note
 from station.runner.gauge import RestingCurve
 from station.runner.readings import Reading
 from station.runner.sample_checks import CURRENT_FLOOR_C_RATE, VOLTAGE_MARGIN_V
@@ -111,10 +112,11 @@ class CellMatch:
             if shortfall**SHORTFALL_POWER * max(resistance, 1.0) > MOST_TOGETHER:
                 raise self._fault(evidence)
             if shortfall > DOUBTFUL_SHORTFALL:
-                self.warnings.append(
+                text = (
                     f"This is either a badly worn {self._cell.name} or a smaller cell: "
                     f"{evidence}. Check its label."
                 )
+                self.warnings.append(note("worn_or_smaller", text))
         self._check_slope(arrival_v, rest_v)
 
     def _see_first_step(self, before: Reading, after: Reading) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from protocols.stages import Phase, Stage
 from station.model import CellType
+from station.results.findings import Finding, left_empty
 from station.runner.readings import Reading
-from station.traces.charge_left import empty_warnings
 
 MOST_DROP_V_AT_1C = 0.5  # between a cell's resting voltage and its voltage in a discharge
 
@@ -91,5 +91,5 @@ class Gauge:
             self.capacity_ah, self._has_been_full = self.held_ah, True
 
     @property
-    def warnings(self) -> list[str]:
-        return empty_warnings(self.soc)
+    def warnings(self) -> list[Finding]:
+        return left_empty(self.soc)

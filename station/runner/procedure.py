@@ -10,6 +10,7 @@ from functools import cached_property
 from protocols import Protocol
 from protocols.stages import Stage, compile_stages, leave_stage
 from station.model import CellType
+from station.results.findings import note
 from station.runner.cell_match import CellMatch
 from station.runner.channel import Channel
 from station.runner.checkpoints import Checkpoint, Decider, Decision, RecordedRows
@@ -212,7 +213,8 @@ class Procedure:
 
     def _warnings(self) -> tuple[str, ...]:
         sources = (self._sequence.incidents, self._match, self._thermometer)
-        return (*self._channel.fallbacks, *(text for each in sources for text in each.warnings))
+        fallbacks = (note("instrument_fallback", text) for text in self._channel.fallbacks)
+        return (*fallbacks, *(text for each in sources for text in each.warnings))
 
     def _stage_number(self) -> int:
         """Which of the protocol's stages is in hand; one past the last for the leaving move."""

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from drivers import Clock, LinkError, Meter, RealClock
 from station.errors import StationFault
+from station.results.findings import note
 
 T = TypeVar("T")
 
@@ -38,7 +39,8 @@ class Incidents:
     @property
     def warnings(self) -> list[str]:
         more = self._count - MOST_LISTED
-        return self._listed + [f"There were {more} more incidents like these."] * (more > 0)
+        texts = self._listed + [f"There were {more} more incidents like these."] * (more > 0)
+        return [note("incident", text) for text in texts]
 
 
 def persisted(exchange: Callable[[], T], tries: int) -> T:

@@ -7,6 +7,7 @@ from collections import deque
 from statistics import fmean
 
 from protocols.stages import Phase
+from station.results.findings import note
 from station.runner.readings import Reading
 
 AVERAGED = 20  # readings, so that noise is not taken for warming
@@ -50,7 +51,8 @@ class ThermometerContact:
             sign = f"it stayed at {self._highest_c:.1f} degC under a current that warms a cell"
         else:
             return []
-        return [
+        text = (
             f"The thermometer does not seem to follow the cell: {sign}. Fix it to the cell's "
             "surface, since otherwise nothing guards against overheating."
-        ]
+        )
+        return [note("thermometer_loose", text)]

@@ -7,19 +7,8 @@ from itertools import pairwise
 
 from station.traces.samples import Phase, Sample
 
-EMPTY_SOC = 0.1  # a cell left below this may sink under its lower voltage in storage
 NEARLY_EMPTY_V = 0.5  # above the lower limit, under load
 _EMPTY = (Phase.DISCHARGE, Phase.HOLD, Phase.REST)
-
-
-def empty_warnings(soc: float | None) -> list[str]:
-    """The warning for a cell that is left with this charge, if it needs one."""
-    if soc is None or soc >= EMPTY_SOC:
-        return []
-    return [
-        f"The cell is left empty or nearly so, at about {100 * soc:.0f} %. Charge it before "
-        "it is stored, or it may sink below its lowest voltage."
-    ]
 
 
 def counted_soc(samples: Sequence[Sample], nominal_ah: float, min_voltage_v: float) -> float | None:
