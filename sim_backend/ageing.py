@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, fields
 
 MAX_LOSS = 0.9
@@ -49,12 +50,11 @@ class Ageing:
         """Read `lli=0.1,lam_n=0.08`. `paper=10` starts from that level. Blank is a new cell."""
         names = [*(field.name for field in fields(cls)), "paper"]
         values: dict[str, float] = {}
-        for item in filter(str.strip, text.split(",")):
+        for item in filter(str.strip, re.sub(r"(?<=\d),(?=\d)", ".", text).split(",")):
             name, equals, number = (part.strip() for part in item.lower().partition("="))
             if not equals:
                 raise ValueError(
-                    f"{item.strip()!r} is not name=value; write ageing as lli=0.1,lam_n=0.08, "
-                    "with decimal points"
+                    f"{item.strip()!r} is not name=value; write ageing as lli=0.1,lam_n=0.08"
                 )
             if name not in names:
                 raise ValueError(f"{name!r} is not a kind of ageing; use {', '.join(names)}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _DECLARATION = re.compile(rb"#[ \t]*(?:en)?coding[:=][ \t]*([-\w]+)")
 
 
@@ -109,6 +111,19 @@ def plain_digits(text: str) -> str:
 def reads_two_ways(number: str) -> bool:
     """Whether the one mark in a number such as 1,800 may be a decimal or a thousands mark."""
     return re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", number) is not None
+
+
+def typed_number(text: str) -> float:
+    """A number typed with a decimal point or a decimal comma. Anything else is refused."""
+    number = plain_digits(text)
+    pointed = number.replace(",", ".")
+    if "," in number and reads_two_ways(number):
+        raise InputError(
+            f"{shown(text)} may mean {pointed} or {number.replace(',', '')}. Write one."
+        )
+    if _NUMBER.fullmatch(pointed) and math.isfinite(value := float(pointed)):
+        return value
+    raise InputError(f"{shown(text)} is not a number. Write one such as 1.7 or 1,7, with no unit.")
 
 
 def shown(value: object) -> str:

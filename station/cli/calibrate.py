@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from station.cli.cell_type import datasheet_option, print_summary, summary
+from station.cli.cell_type import (
+    YesOption,
+    check_typed_sheet,
+    datasheet_option,
+    print_summary,
+    summary,
+)
 from station.cli.common import ArchiveOption, JsonOption, Status, print_json, printable, say
 from station.cli.read_options import with_read_options
 from station.errors import InputError
@@ -76,6 +82,7 @@ def calibrate(
     ] = None,
     max_charge: Annotated[float | None, datasheet_option("AMPERES", "Default: 1C.")] = None,
     max_discharge: Annotated[float | None, datasheet_option("AMPERES", "Default: 1C.")] = None,
+    yes: YesOption = False,
     archive: ArchiveOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -96,6 +103,7 @@ def calibrate(
         title, capacity, min_voltage, max_voltage, max_charge, max_discharge
     )
     template = load_cell_type(cell)
+    check_typed_sheet(sheet, template, yes)
     curves = _own_curve(negative, "negative"), _own_curve(positive, "positive")
     stored = None
     if RUN_ID.fullmatch(str(charge)) and not charge.exists():

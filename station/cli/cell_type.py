@@ -9,15 +9,34 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from station.cli.common import JsonOption, print_json, printable, say
-from station.errors import InputError
+from station.errors import InputError, Query
 
 if TYPE_CHECKING:
     from station.model import CellType
+    from station.model.datasheet import Datasheet
 
 
 def datasheet_option(metavar: str, text: str) -> Any:
     """An option that is read off the cell's data sheet."""
     return typer.Option(metavar=metavar, help=text, rich_help_panel="From the data sheet")
+
+
+YesOption = Annotated[
+    bool,
+    typer.Option(
+        "--yes", help="Accept figures that look like slips.", rich_help_panel="From the data sheet"
+    ),
+]
+
+
+def check_typed_sheet(sheet: Datasheet, like: CellType, yes: bool) -> None:
+    """Refuse the figures that cannot be right, and without `--yes` the unlikely ones."""
+    from station.model.datasheet import check_sheet
+
+    try:
+        check_sheet(sheet, like, confirmed=yes)
+    except Query as query:
+        raise InputError(f"{query} If the data sheet says so, add --yes.") from None
 
 
 def cell_type(
@@ -47,13 +66,21 @@ def cell_type(
     max_voltage: Annotated[float | None, datasheet_option("VOLTS", "The charge voltage.")] = None,
     max_charge: Annotated[float | None, datasheet_option("AMPERES", "Default: 1C.")] = None,
     max_discharge: Annotated[float | None, datasheet_option("AMPERES", "Default: 1C.")] = None,
+    yes: YesOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show a cell type's capacity and limits, or scale it to a data sheet."""
     from station.files.atomic import write_text
     from station.model import load_cell_type
     from station.model.catalogue import cell_type_yaml
-    from station.model.datasheet import CHEMISTRIES, Datasheet, misrated, scaled_cell_type
+    from station.model.datasheet import (
+        CHEMISTRIES,
+        Datasheet,
+        misrated,
+        scaled_cell_type,
+        sheet_of,
+        sheet_slips,
+    )
 
     cell = load_cell_type(CHEMISTRIES.get(like.lower(), like) if like else cell_type)
     figures = capacity, min_voltage, max_voltage, max_charge, max_discharge
@@ -62,7 +89,9 @@ def cell_type(
             raise InputError("Give the nominal capacity from the data sheet, with --capacity.")
         usual = out.stem[:200] if out else f"{capacity:g} Ah cell"
         title = printable(usual if name is None else name).strip()
-        cell = scaled_cell_type(cell, Datasheet(title, *figures))
+        sheet = Datasheet(title, *figures)
+        check_typed_sheet(sheet, cell, yes)
+        cell = scaled_cell_type(cell, sheet)
     if out is not None:
         if os.path.lexists(out):
             raise InputError(f"{out} exists, and may hold your own limits. Give --out a new name.")
@@ -71,7 +100,7 @@ def cell_type(
         print_json(summary(cell))
     else:
         print_summary(cell)
-    if warning := misrated(cell):
+    for warning in filter(None, (misrated(cell), *sheet_slips(sheet_of(cell)))):
         say(f"Warning: {warning}")
     if out is not None:
         say(f"Wrote {out}. Check its limits against the cell's data sheet; use it with --cell.")

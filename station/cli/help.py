@@ -5,9 +5,10 @@ Typer's own help gives Python's types, as in `--json <bool>`, and its boxes cut 
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections import defaultdict
-from typing import Any
+from typing import Any, get_args
 
 from typer.core import TyperCommand, TyperGroup
 
@@ -18,7 +19,25 @@ Sections = defaultdict[str, list[tuple[str, str]]]
 
 
 class Command(TyperCommand):
-    """A command whose options are listed under their `rich_help_panel`."""
+    """A command whose options are listed under their `rich_help_panel`.
+
+    Each of its figures may be typed with a decimal comma.
+    """
+
+    def make_parser(self, ctx: Any) -> Any:
+        parser: Any = super().make_parser(ctx)
+        parse = parser.parse_args
+
+        def parse_figures(args: list[str]) -> Any:
+            values, *rest = parse(args=args)
+            for param in self.params:
+                typed = values.get(param.name)
+                if isinstance(typed, str) and "," in typed and _is_figure(self, param):
+                    values[param.name] = _figure(param, typed)
+            return values, *rest
+
+        parser.parse_args = parse_figures
+        return parser
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [param for param in self.params if param.param_type_name == "argument"]
@@ -39,6 +58,25 @@ class Group(TyperGroup):
             summary = " ".join((command.help or "").partition("\n\n")[0].split())
             sections[_heading(command, "Commands")].append((name.ljust(width), summary))
         _write(sections | _parameters(self, ctx), formatter)
+
+
+def _is_figure(command: Any, param: Any) -> bool:
+    def holds_float(kind: object) -> bool:
+        return kind is float or any(map(holds_float, get_args(kind)))
+
+    declared = inspect.signature(command.callback, eval_str=True).parameters
+    return holds_float(declared[param.name].annotation)
+
+
+def _figure(param: Any, typed: str) -> float:
+    from protocols.errors import InputError
+    from protocols.userfiles.usertext import typed_number
+
+    try:
+        return typed_number(typed)
+    except InputError as error:
+        name = _name(param) if param.param_type_name == "argument" else param.opts[0]
+        raise InputError(f"{name}: {error}") from None
 
 
 def _parameters(command: TyperCommand | TyperGroup, ctx: Any) -> Sections:

@@ -118,6 +118,7 @@ class LogReader:
 def _changed(options: ReadOptions, settings: list[str] | None, flag: str) -> ReadOptions:
     """The options with each NAME=VALUE applied. An empty value takes an option back."""
     from protocols.errors import InputError, suggestion
+    from protocols.userfiles.usertext import typed_number
 
     names = [field.replace("_", "-") for field in _OPTIONS]
     changes: dict[str, Any] = {}
@@ -133,7 +134,8 @@ def _changed(options: ReadOptions, settings: list[str] | None, flag: str) -> Rea
             raise InputError(f"Write {flag} {name}{f'={metavar}' if metavar else ''}.")
         else:
             try:
-                changes[field] = kind(text) if text else None
+                read = typed_number if kind is float else kind
+                changes[field] = read(text) if text else None
             except ValueError:
                 raise InputError(f"{flag} {name} must be a number, not {text!r}.") from None
     if changes.get("excitation"):

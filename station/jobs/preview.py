@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from station.durations import spell_duration
 from station.jobs.request import Request
+from station.model.datasheet import sheet_of, sheet_slips
+from station.results.reachable import limit_slips
 from station.runner import expected_duration_s
 from station.traces.kinds import KINDS
 
@@ -54,8 +56,15 @@ def preview(request: Request) -> Preview:
         protocol.peak_current_a(cell.nominal_capacity_ah),
         expected_s,
         expected_duration_s(protocol, cell, leave_at=leave_at) if goes_on else expected_s,
-        (*request.notes, *_warnings(request)),
+        (*request.notes, *_slips(request), *_warnings(request)),
     )
+
+
+def _slips(request: Request) -> list[str]:
+    """The unlikely figures in the cell type and the limits."""
+    cell, limits = request.cell, request.limits
+    of_limits = limit_slips(limits, cell.nominal_capacity_ah) if limits else ()
+    return [str(slip) for slip in (*sheet_slips(sheet_of(cell)), *of_limits)]
 
 
 def _warnings(request: Request) -> list[str]:

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from protocols import Protocol, load_protocol
-from station.errors import InputError
+from station.errors import InputError, raise_first
 from station.jobs.baseline import Baseline, cell_type_of, find_baseline
 from station.jobs.options import Options, ProtocolLike
+from station.model.datasheet import sheet_of, sheet_slips
 from station.results.grading import QUANTITIES, Limits, load_limits
 from station.results.labels import Labels
+from station.results.reachable import check_reachable
 from station.results.result import check_method
 from station.runner import check_leave_at, check_protocol, fit_protocol
 from station.serials import clean_serial, serial_key
@@ -111,6 +113,8 @@ def request_with(
     baseline: Baseline, bench: Bench, kind: Kind, serial: str, options: Options
 ) -> Request:
     """The request for a run whose baseline is known, and whose options are checked."""
+    if baseline.protocol is None:  # the type in a stored reference can no longer be edited
+        raise_first(sheet_slips(sheet_of(baseline.cell)), confirmed=True)
     protocol, scaled = _protocol(baseline, bench, kind, options)
     check_protocol(protocol, baseline.cell)
     limits = limits_of(options)
@@ -169,7 +173,7 @@ def limits_of(options: Options) -> Limits | None:
 
 
 def check_gradable(limits: Limits | None, method: str, baseline: Baseline | None = None) -> None:
-    """Refuse an unknown method, and limits on something that the test will not estimate."""
+    """Refuse an unknown method, and limits that the test will not estimate or cannot reach."""
     check_method(method)
     names = limits.names if limits else set()
     if method != "robust" and names & _NEED_ROBUST:
@@ -177,6 +181,8 @@ def check_gradable(limits: Limits | None, method: str, baseline: Baseline | None
             f"The {method} method does not estimate resistance, so it cannot be graded. "
             "Use the robust method, or drop that limit."
         )
+    if baseline:
+        check_reachable(limits, baseline.cell.nominal_capacity_ah)
     learned = baseline and baseline.learned
     if learned and not learned.has_references and (lacking := sorted(names & _NEED_REFERENCE)):
         raise InputError(

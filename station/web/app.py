@@ -15,8 +15,11 @@ from fastapi.responses import FileResponse, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
-from station.errors import InputError, StationFault
+from station import errors
+from station.errors import FigureError, InputError, StationFault, raise_first
+from station.model.datasheet import Datasheet, sheet_of, sheet_slips
 from station.reports.document import style_sheet
+from station.results.reachable import bin_slips
 from station.serials import clean_serial
 from station.web import archive_routes, offers, tray
 from station.web.access import Access, AccessCheck
@@ -55,7 +58,12 @@ def create_app(actions: Actions, access: Access) -> ASGIApp:
 async def _refuse(request: Request, error: Exception) -> Reply:
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        return Reply({"error": f"{first['loc'][-1]}: {first['msg']}."}, 400)
+        field, cause = str(first["loc"][-1]), first.get("ctx", {}).get("error")
+        words = str(cause) if isinstance(cause, InputError) else f"{field}: {first['msg']}."
+        error = FigureError(field, words)
+    if isinstance(error, FigureError):
+        query = isinstance(error, errors.Query)
+        return Reply({"error": str(error), "field": error.field, "query": query}, 400)
     return Reply({"error": str(error)}, 400 if isinstance(error, InputError) else 503)
 
 
@@ -147,12 +155,13 @@ def tray_progress(actions: TheActions) -> Reply:
 @routes.post("/api/tray")
 def open_tray(actions: TheActions, form: TrayForm) -> None:
     if form.datasheet is not None:
-        cell = tray.cell_from_datasheet(form.like, form.datasheet)
+        cell = tray.cell_from_datasheet(form.like, Datasheet(**form.datasheet.model_dump()))
     else:
         known = tray.known_cell_types(actions.station, actions.own_cell)
         if form.cell_type not in known:
             raise InputError("Choose a cell type, or fill in its data sheet.")
         cell = known[form.cell_type]
+    raise_first([*sheet_slips(sheet_of(cell)), *bin_slips(form.bins)], confirmed=form.confirmed)
     actions.open_tray(form.name, cell, form.bins)
 
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from station.model.datasheet import Datasheet
+from protocols.userfiles.usertext import typed_number
 from station.traces.samples import Kind
 from station.web.actions import Actions
 
@@ -27,6 +27,13 @@ async def _actions(request: Request) -> Actions:
 
 
 TheActions = Annotated[Actions, Depends(_actions)]
+
+
+def _figure(typed: object) -> object:
+    return typed_number(typed) if isinstance(typed, str) else typed
+
+
+Figure = Annotated[float, BeforeValidator(_figure)]
 
 
 class Form(BaseModel):
@@ -67,14 +74,27 @@ class OperatorForm(Form):
     name: str
 
 
+class SheetForm(Form):
+    name: str
+    nominal_capacity_ah: Figure | None = None
+    min_voltage_v: Figure | None = None
+    max_voltage_v: Figure | None = None
+    max_charge_a: Figure | None = None
+    max_discharge_a: Figure | None = None
+
+
 class TrayForm(Form):
-    """The cell type is one that the form offered, or a `datasheet` of the chemistry `like`."""
+    """The cell type is one that the form offered, or a `datasheet` of the chemistry `like`.
+
+    `confirmed` is the operator's word that the figures which were queried are right.
+    """
 
     name: str
-    bins: dict[str, float]
+    bins: dict[str, Figure]
     cell_type: str | None = None
     like: str | None = None
-    datasheet: Datasheet | None = None
+    datasheet: SheetForm | None = None
+    confirmed: bool = False
 
 
 class RunForm(Form):
@@ -96,5 +116,5 @@ class CorrectionForm(Form):
 
 class CapacityForm(Form):
     serial: str
-    capacity_ah: float
+    capacity_ah: Figure
     note: str = ""

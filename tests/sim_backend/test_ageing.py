@@ -7,6 +7,7 @@ from sim_backend import Ageing
 
 def test_text_is_read_whatever_its_case_and_spaces():
     assert Ageing.parse(" LLI = 0.1, resistance_ohm=5e-3,") == Ageing(lli=0.1, resistance_ohm=0.005)
+    assert Ageing.parse("lli=0,1,lam_n=0,08") == Ageing(lli=0.1, lam_n=0.08)
     assert Ageing.parse("") == Ageing()
 
 
@@ -21,7 +22,7 @@ def test_a_paper_level_can_be_added_to():
         ("lli=10", "10 % is 0.1"),
         ("lli=-0.1", "from 0 to"),
         ("lli=nan", "from 0 to"),
-        ("lli=0,1", "decimal points"),
+        ("lli 0.1", "name=value"),
         ("lli=10%", "must be a number"),
         ("resistance_ohm=5", "5 mOhm is 0.005"),
         ("lam=0.1", "lam_n, lam_p"),

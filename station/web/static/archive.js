@@ -3,7 +3,8 @@
 import { cellList, filters, firstPage } from "./cells.js";
 import { Choice } from "./choice.js";
 import { byId, element, paragraph } from "./dom.js";
-import { get, onSubmit, post, request, telling } from "./server.js";
+import { onSubmit } from "./forms.js";
+import { get, post, request, telling } from "./server.js";
 
 const [found, downloads, amendments] = ["found", "downloads", "amendments"].map(byId);
 const trend = new Choice("trend", "Trend against").offer([["date", "Date"], ["cycles", "Cycles"]]);

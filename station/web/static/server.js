@@ -18,7 +18,7 @@ export async function request(path, query = {}, { body, method, timeout = PATIEN
   }
   if (response.ok) return response;
   const refusal = await response.json().catch(() => ({}));
-  throw new Error(refusal.error || `The station failed with error ${response.status}.`);
+  throw Object.assign(new Error(refusal.error || `The station failed with error ${response.status}.`), refusal);
 }
 
 export const get = async (...options) => (await request(...options)).json();
@@ -38,20 +38,6 @@ export const telling = (action) => async (...given) => {
     notice(error.message);
   }
 };
-
-/** Hand a form's fields to `action`. Its button is off meanwhile, so that nothing is sent twice. */
-export function onSubmit(form, action) {
-  const button = form.querySelector("button");
-  form.onsubmit = telling(async (event) => {
-    event.preventDefault();
-    button.disabled = true;
-    try {
-      await action(Object.fromEntries(new FormData(form)));
-    } finally {
-      button.disabled = false;
-    }
-  });
-}
 
 /** Stop one channel, or with none the script and every channel. */
 export const stop = telling(async (channel) => {

@@ -2,8 +2,9 @@
 
 import { Choice } from "./choice.js";
 import { badge, byId, count, element, link, notice, paragraph, redraw, show } from "./dom.js";
+import { onSubmit } from "./forms.js";
 import { offerFor } from "./offer.js";
-import { get, onSubmit, post, telling } from "./server.js";
+import { get, post, telling } from "./server.js";
 
 const form = byId("tray-form");
 const source = new Choice("tray-cell", "Cell type");
@@ -121,11 +122,11 @@ function showSource() {
 }
 
 source.node.onchange = showSource;
-onSubmit(form, async ({ name, model, A, B, C, "tray-cell": cell_type, "tray-like": chemistry, ...figures }) => {
+onSubmit(form, async ({ name, model, A, B, C, "tray-cell": cell_type, "tray-like": chemistry, ...figures }, confirmed) => {
   if (!cell_type && !chemistry) throw new Error("Choose the cells' chemistry.");
-  const bins = Object.fromEntries(Object.entries({ A, B, C }).filter(([, least]) => least));
+  const bins = Object.fromEntries(Object.entries({ A, B, C }).filter(([, least]) => least.trim()));
   const cell = cell_type ? { cell_type } : { like: chemistry, datasheet: { name: model, ...figures } };
-  await post("tray", { name, bins, ...cell });
+  await post("tray", { name, bins, confirmed, ...cell });
   form.reset();
   byId("scan").focus();
 });

@@ -91,7 +91,7 @@ class Served(ExitStack):
 class Browser:
     """With `frozen`, the page's time moves only in `wait`, so keys are as fast as a scanner's."""
 
-    def __init__(self, context, served, *, frozen=False, path=""):
+    def __init__(self, context, served, *, frozen=False, path="", ready=".tile"):
         self.context, self.frozen, self.problems = context, frozen, []
         context.set_default_timeout(60_000)
         context.on("weberror", lambda error: self.problems.append(error.error))
@@ -101,7 +101,7 @@ class Browser:
             self.page.clock.install(time=0)
             self.page.clock.pause_at(3600)
         self.page.goto(served.url + path)
-        self.page.wait_for_selector(".tile")
+        self.page.wait_for_selector(ready)
 
     def __call__(self, selector):
         return self.page.locator(selector)

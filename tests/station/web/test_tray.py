@@ -103,7 +103,7 @@ def test_a_wrong_data_sheet_is_refused_with_its_cause(serve):
         "not mAh": open_tray(served, {"nominal_capacity_ah": 3400}),
         "not mA.": open_tray(served, {"max_charge_a": 2000}),
         "Check the voltages": open_tray(served, {"max_voltage_v": 3.6}),
-        "max_voltage_v": open_tray(served, {"max_voltage_v": "nan"}),
+        "not a number": open_tray(served, {"max_voltage_v": "nan"}),
         "below": open_tray(served, {"min_voltage_v": 4.3}),
         "make and model": open_tray(served, {"name": " "}),
         "another cell type": open_tray(served, {"name": "LG M50"}),
@@ -117,6 +117,33 @@ def test_a_wrong_data_sheet_is_refused_with_its_cause(serve):
     for cause, response in refusals.items():
         assert (response.status_code, cause in response.json()["error"]) == (400, True), cause
     assert served.state()["tray"] is None
+
+
+def test_typed_commas_are_decimal_and_a_slip_is_marked_and_kept(serve, browse):
+    served = serve()
+    page = browse(served, path="#tray", ready="#tray-form").page
+    typed = ["Acme 18650", "3,4", "2,65", "4,2", "8,5", "1,7"]
+    for label, text in {
+        "Name of the tray": "Box 1",
+        **dict(zip(LABELS, typed, strict=True)),
+    }.items():
+        page.get_by_label(label).press_sequentially(text)
+    page.get_by_label("Bin A").fill("925")
+    page.get_by_label("NMC with silicon").check()
+
+    def refused(label, words):
+        page.get_by_role("button", name="Open the tray").click()
+        expect(page.locator(".refusal")).to_contain_text(words)
+        expect(page.get_by_label(label)).to_have_attribute("aria-invalid", "true")
+
+    refused("Bin A", "925 %")
+    page.get_by_label("Bin A").clear()
+    page.get_by_label("Bin A").press_sequentially("92,5")
+    refused("Largest charge current", "swapped")
+    assert served.state()["tray"] is None
+    page.get_by_role("button", name="It is right as typed").click()
+    for words in ("3.4 Ah, 2.65 to 4.2 V", "8.5 A in charge and 1.7 A in discharge", "92.5 %"):
+        expect(page.locator("#tray-steps")).to_contain_text(words)
 
 
 def test_a_tray_holds_the_bench_until_it_is_closed_and_its_cell_type_is_kept(serve):
