@@ -12,8 +12,11 @@ from station.runner.sample_checks import SampleChecks
 
 def test_a_short_campaign_keeps_every_promise():
     results = list(campaign(seed=1, numbers=range(1, 5)))
-    # On a starved machine an exchange can miss its deadline before the fault is injected.
-    assert [(trial, broken) for _, trial, *_, broken in results if {*broken} - {FALSE_ALARM}] == []
+    # On a starved machine an exchange can miss its deadline before the fault is injected. A false
+    # alarm that is the station's own comes again.
+    if again := [number for number, *_, broken in results if broken == [FALSE_ALARM]]:
+        results = [each for each in results if each[0] not in again] + list(campaign(1, again))
+    assert [(trial, broken) for _, trial, *_, broken in results if broken] == []
     assert "fault" in {outcome for _, _, outcome, *_ in results}
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sim_backend import Ageing, SimulatedCell
 from sim_backend.circuit import CircuitCell
-from station.runner.stuck_readings import StuckReading
+from station.runner.stuck_readings import WINDOW, StuckReading
 from station.traces.samples import Outcome, Phase
 from tests.station.runner.fakes import CELL, FakeBench, make_protocol, shifted
 
@@ -197,7 +197,8 @@ def test_a_frozen_hold_is_a_fault():
     freeze = stuck()
     bench.cycler.tamper = lambda m: freeze(m) if len(bench.rows(Phase.HOLD)) > 25 else m
     assert_fault(bench, "frozen")
-    assert len(bench.rows(Phase.HOLD)) < 50
+    # An electronic load's current is flat for some readings too, so it takes a window of repeats.
+    assert len(bench.rows(Phase.HOLD)) <= 25 + WINDOW + 3
 
 
 def test_a_frozen_coarse_reading_shows_at_the_next_edge():
