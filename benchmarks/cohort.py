@@ -21,6 +21,7 @@ from scipy.optimize import brentq
 from protocols import load_protocol
 from sim_backend.chemistry import import_pybamm, load_chemistry
 from station import Trace
+from station.model.from_pybamm import graded_mesh
 
 pybamm = import_pybamm()
 CHEN = load_chemistry("Chen2020")
@@ -256,7 +257,7 @@ def _simulation() -> Any:
         return held * (variables["Voltage [V]"] - given["hold"]) + (1 - held) * by_current
 
     options = {"thermal": "lumped", "contact resistance": "true", "operating mode": control}
-    model = pybamm.lithium_ion.DFN(options)
+    model = pybamm.lithium_ion.DFN(options | {"heat of mixing": "false"})
     volts, amperes = model.variables["Voltage [V]"], model.variables["Current [A]"]
     model.events = [
         pybamm.Event("empty", volts - given["low"]),
@@ -264,13 +265,7 @@ def _simulation() -> Any:
         pybamm.Event("held", abs(amperes) - given["least"]),
     ]
     # An even mesh is too coarse at the particles' surfaces, by enough to move SOH half a point.
-    graded = pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": "right", "stretch": 4.0})
-    simulation = pybamm.Simulation(
-        model,
-        parameter_values=values,
-        submesh_types=model.default_submesh_types
-        | {"negative particle": graded, "positive particle": graded},
-        var_pts=model.default_var_pts | {"x_n": 20, "x_s": 5, "x_p": 20, "r_n": 30, "r_p": 30},
-    )
+    mesh = graded_mesh(model, {"x_n": 20, "x_s": 5, "x_p": 20, "r_n": 30, "r_p": 30})
+    simulation = pybamm.Simulation(model, parameter_values=values, **mesh)
     simulation.build()
     return simulation

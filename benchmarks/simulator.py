@@ -34,7 +34,7 @@ def with_cycler(currents_a):
 
 def simulation(points):
     """PyBaMM alone, on its default mesh (None) or on the graded one with these points."""
-    model = pybamm.lithium_ion.DFN({"thermal": "lumped"})
+    model = pybamm.lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false"})
     values = pybamm.ParameterValues("Chen2020")
     values.set_initial_state(0.0)
     values.update({"Current function [A]": "[input]", "Lower voltage cut-off [V]": 2.0})

@@ -5,8 +5,13 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, fields
 
-MAX_LOSS = 0.9
-MAX_RESISTANCE_OHM = 1.0
+# The most that each figure may be, with an example of its unit.
+LOSS = (0.9, "a loss of 10 % is 0.1")
+OTHERS = {
+    "resistance_ohm": (1.0, "5 mOhm is 0.005"),
+    "film_nm": (500.0, "0.1 um is 100"),
+    "hysteresis_v": (0.3, "60 mV is 0.06"),
+}
 # Ratios to a new cell's active material fractions and to its stoichiometries at 0 % SOC.
 PAPER_LEVELS = {5: (0.95, 0.975), 10: (0.90, 0.95), 20: (0.80, 0.95)}
 
@@ -18,6 +23,10 @@ class Ageing:
     `lli` is the loss of all lithium in both electrodes, and `lam_n` and `lam_p` that of each
     electrode's active material. `kinetics` and `diffusivity` are lost from both electrodes'
     exchange current and solid diffusivity, `porosity` from the negative electrode's.
+
+    `film_nm` is a film on the negative particles, which resists their current and fills their
+    pores. The lithium that it took is `lli`. `hysteresis_v` is how far apart the resting voltages
+    lie after a charge and after a discharge, near empty. A new cell may have it too.
     """
 
     lli: float = 0.0
@@ -27,13 +36,12 @@ class Ageing:
     kinetics: float = 0.0
     diffusivity: float = 0.0
     porosity: float = 0.0
+    film_nm: float = 0.0
+    hysteresis_v: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name == "resistance_ohm":
-                most, example = MAX_RESISTANCE_OHM, "5 mOhm is 0.005"
-            else:
-                most, example = MAX_LOSS, "a loss of 10 % is 0.1"
+            most, example = OTHERS.get(name, LOSS)
             if not 0 <= value <= most:
                 raise ValueError(f"{name} must be from 0 to {most:g} ({example}), not {value:g}")
 

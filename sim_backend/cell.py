@@ -25,6 +25,7 @@ SPREAD = {
     "resistance_ohm": 0.3,
 }
 WELD_RESISTANCE_OHM, WELDED_AH = 1e-3, 5.0
+LEAST_POROSITY = 0.09  # of the new cell's
 # A drive is solved ahead by the first of these, and by more the longer it lasts.
 MIN_AHEAD_S, MAX_AHEAD_S = 64.0, 2048.0
 
@@ -77,7 +78,7 @@ class SimulatedCell:
         if isinstance(parameter_set, CellFile):
             size = chemistry.values["Nominal cell capacity [A.h]"] / WELDED_AH
             new = replace(new, resistance_ohm=new.resistance_ohm / size)
-        self._makeup = _aged(new, ageing)
+        self._makeup = _aged(new, ageing, chemistry)
         self._balance = balance = _balance(chemistry, self._makeup)
         self.truth = Truth(
             soh_percent=100 * balance.capacity_ah / _balance(chemistry, new).capacity_ah,
@@ -91,10 +92,14 @@ class SimulatedCell:
             beta_p_0=balance.positive_stoichiometry(balance.empty),
             resistance_growth_ohm=ageing.resistance_ohm,
         )
-        self._dfn = load_dfn(parameter_set)
+        self._dfn = load_dfn(parameter_set, self._makeup)
         start = balance.empty + soc * (balance.full - balance.empty)
         self._start = self._dfn.at_rest(
-            self._makeup, start, balance.positive_stoichiometry(start), ambient_c
+            self._makeup,
+            start,
+            balance.positive_stoichiometry(start),
+            ambient_c,
+            _branch(serial, soc),
         )
         self._ahead: Trajectory | None = None
         self._along_s = 0.0
@@ -158,7 +163,26 @@ def _as_made(serial: str) -> Makeup:
     return Makeup(**ratios)
 
 
-def _aged(new: Makeup, ageing: Ageing) -> Makeup:
+def _branch(serial: str, soc: float) -> float:
+    """Whether the cell came to this charge from above (1) or below (-1).
+
+    It fades towards both ends, so that an empty or a full cell rests within its voltages.
+    """
+    side = random.Random(f"{fold_serial(serial)} {soc:.3f}".encode(errors="replace")).choice(
+        (-1, 1)
+    )
+    return side * min(1.0, 10 * soc, 10 * (1 - soc))
+
+
+def _aged(new: Makeup, ageing: Ageing, chemistry: Chemistry) -> Makeup:
+    film_m, filled = ageing.film_nm * 1e-9, 0.0
+    if film_m:
+        values = chemistry.values
+        active = chemistry.negative.active_fraction * new.active_n
+        surface_per_m = 3 * active / values["Negative particle radius [m]"]
+        filled = surface_per_m * film_m / values["Negative electrode porosity"]
+    if (porosity := new.porosity_n * (1 - ageing.porosity) - filled) < LEAST_POROSITY:
+        raise ValueError("a film that thick would close the negative's pores; lower film_nm")
     return replace(
         new,
         lithium=new.lithium * (1 - ageing.lli),
@@ -168,8 +192,10 @@ def _aged(new: Makeup, ageing: Ageing) -> Makeup:
         kinetics_p=new.kinetics_p * (1 - ageing.kinetics),
         diffusivity_n=new.diffusivity_n * (1 - ageing.diffusivity),
         diffusivity_p=new.diffusivity_p * (1 - ageing.diffusivity),
-        porosity_n=new.porosity_n * (1 - ageing.porosity),
+        porosity_n=porosity,
         resistance_ohm=new.resistance_ohm + ageing.resistance_ohm,
+        film_m=film_m,
+        hysteresis_v=ageing.hysteresis_v,
     )
 
 

@@ -19,6 +19,7 @@ Array = NDArray[np.float64]
 
 ZERO_C = 273.15
 POINTS = {"x_n": 18, "x_s": 4, "x_p": 12, "r_n": 24, "r_p": 24}
+PARTICLES = ("negative particle", "positive particle")
 SURFACE_STRETCH = 4.0
 TOLERANCE = 1e-5
 # How far past its cut-offs a cell is followed before it counts as destroyed.
@@ -27,12 +28,16 @@ HANDOVER = "Handover between current and voltage"
 HYSTERESIS_A = 2e-4
 HOLDING = {"limited": 0.0, "limit_a": 0.0, "side": 0.0}
 THERMAL = re.compile(r"density \[kg|heat|thermal|cooling|Cell volume|current collector")
+FILM_OHM_M = 2e5  # the resistivity of a film, as in PyBaMM's parameter sets
+# Silicon has most of an electrode's hysteresis, and works when the cell is low. Graphite keeps
+# this share of the gap. The state moves by 1 - 1/e while this share of the electrode is cycled.
+GRAPHITE_GAP, HYSTERESIS_SPAN = 0.15, 0.04
 OUTPUTS = ("Current variable [A]", "Voltage [V]", "Volume-averaged cell temperature [K]")
 
 
 @dataclass(frozen=True)
 class Makeup:
-    """One cell, as ratios to the parameter set's values and an added resistance."""
+    """One cell, as ratios to the parameter set's values, and what it has beyond them."""
 
     lithium: float = 1.0
     active_n: float = 1.0
@@ -43,6 +48,8 @@ class Makeup:
     diffusivity_p: float = 1.0
     porosity_n: float = 1.0
     resistance_ohm: float = 0.0
+    film_m: float = 0.0
+    hysteresis_v: float = 0.0
 
 
 class Trajectory:
@@ -79,16 +86,16 @@ class Trajectory:
         return result
 
 
-def load_dfn(parameter_set: str | CellFile) -> Dfn:
-    """The model that all this process's cells of that parameter set share."""
+def load_dfn(parameter_set: str | CellFile, makeup: Makeup) -> Dfn:
+    """The model that this process's cells share, with only the physics that this one needs."""
     with PYBAMM_LOCK:
-        return _load(parameter_set)
+        return _load(parameter_set, makeup.film_m > 0, makeup.hysteresis_v > 0)
 
 
 @lru_cache(KEPT_MODELS)
-def _load(parameter_set: str | CellFile) -> Dfn:
+def _load(parameter_set: str | CellFile, film: bool, hysteresis: bool) -> Dfn:
     try:
-        return Dfn(parameter_set)
+        return Dfn(parameter_set, film, hysteresis)
     except KeyError as error:
         raise ValueError(
             f"{parameter_set} lacks parameters that the simulated cell needs; try Chen2020"
@@ -98,7 +105,7 @@ def _load(parameter_set: str | CellFile) -> Dfn:
 class Dfn:
     """Solves from any state under any drive. It keeps nothing of any cell."""
 
-    def __init__(self, parameter_set: str | CellFile) -> None:
+    def __init__(self, parameter_set: str | CellFile, film: bool, hysteresis: bool) -> None:
         pybamm = import_pybamm()
         values = _with_inputs(load_chemistry(parameter_set).values)
         self._cooling_w_k = (
@@ -110,8 +117,11 @@ class Dfn:
             {
                 "operating mode": lambda variables: _source(variables, self._conductance_s)[0],
                 "thermal": "lumped",
+                "heat of mixing": "false",
                 "contact resistance": "true",
                 "voltage as a state": "true",
+                **(_add_film(values) if film else {}),
+                **(_add_hysteresis(values) if hysteresis else {}),
             }
         )
         model.events.append(
@@ -131,10 +141,15 @@ class Dfn:
         rest_v = self.solve(Makeup(), half_full, OPEN_CIRCUIT, 1.0, 25.0).terminals(0).voltage_v
         self.solve(Makeup(), half_full, Drive(rest_v + 0.01, -1e3, 1e3), 1.0, 25.0)
 
-    def at_rest(self, makeup: Makeup, negative: float, positive: float, ambient_c: float) -> Array:
-        """The state of a relaxed cell with these stoichiometries."""
+    def at_rest(
+        self, makeup: Makeup, negative: float, positive: float, ambient_c: float, branch: float = 0
+    ) -> Array:
+        """The state of a relaxed cell with these stoichiometries.
+
+        `branch` is its hysteresis, from -1 after a long charge to 1 after a long discharge.
+        """
         inputs = self._inputs(makeup, OPEN_CIRCUIT, ambient_c)
-        inputs |= {"start_n": negative, "start_p": positive}
+        inputs |= {"start_n": negative, "start_p": positive, "branch": branch}
         with PYBAMM_LOCK:
             state = self._model.concatenated_initial_conditions.evaluate(0, inputs=inputs)
         state = np.array(state, dtype=float).ravel()
@@ -192,7 +207,7 @@ class Dfn:
     def _inputs(self, makeup: Makeup, drive: Drive, ambient_c: float) -> dict[str, float]:
         # In a lumped thermal model, heat from outside is the same as warmer air.
         ambient_k = ambient_c + ZERO_C + drive.heat_w / self._cooling_w_k
-        start = {"start_n": 0.5, "start_p": 0.5}  # read only by `at_rest`
+        start = {"start_n": 0.5, "start_p": 0.5, "branch": 0.0}  # read only by `at_rest`
         return vars(makeup) | vars(drive) | HOLDING | start | {"ambient_k": ambient_k}
 
 
@@ -202,9 +217,10 @@ def mesh_options(model: Any) -> dict[str, Any]:
     graded = pybamm.MeshGenerator(
         pybamm.Exponential1DSubMesh, {"side": "right", "stretch": SURFACE_STRETCH}
     )
-    particles = {"negative particle": graded, "positive particle": graded}
+    volumes = dict.fromkeys(PARTICLES, pybamm.FiniteVolume())
     return {
-        "submesh_types": model.default_submesh_types | particles,
+        "submesh_types": model.default_submesh_types | dict.fromkeys(PARTICLES, graded),
+        "spatial_methods": model.default_spatial_methods | volumes,
         "var_pts": model.default_var_pts | POINTS,
     }
 
@@ -267,3 +283,37 @@ def _with_inputs(nominal: Any) -> Any:
     values["Lower voltage cut-off [V]"] -= UNDER_V
     values["Upper voltage cut-off [V]"] += OVER_V
     return values
+
+
+def _add_film(values: Any) -> dict[str, Any]:
+    """Give the negative particles a film of fixed thickness. Returns the model's options."""
+    lg_m50 = load_chemistry("Chen2020").values
+    values.update({key: lg_m50[key] for key in lg_m50 if "SEI" in key and key not in values})
+    values["SEI resistivity [Ohm.m]"] = FILM_OHM_M
+    values["Initial SEI thickness [m]"] = import_pybamm().InputParameter("film_m")
+    return {"SEI": "constant", "SEI film resistance": "distributed"}
+
+
+def _add_hysteresis(values: Any) -> dict[str, Any]:
+    """Give the negative electrode a potential for each direction. Returns the model's options."""
+    pybamm = import_pybamm()
+
+    def branch(side: int) -> Any:
+        def potential(x: Any) -> Any:
+            share = GRAPHITE_GAP + (1 - GRAPHITE_GAP) * (1 - x) ** 4
+            middle = pybamm.FunctionParameter("Negative electrode OCP [V]", {"x": x})
+            return middle + side * pybamm.InputParameter("hysteresis_v") * share / 2
+
+        return potential
+
+    for name, side in (("lithiation", -1), ("delithiation", 1)):
+        values.update(
+            {
+                f"Negative electrode {name} OCP [V]": branch(side),
+                f"Negative particle {name} hysteresis decay rate": 2 / HYSTERESIS_SPAN,
+            }
+        )
+    values.update(
+        {"Initial hysteresis state in negative electrode": pybamm.InputParameter("branch")}
+    )
+    return {"open-circuit potential": ("one-state hysteresis", "single")}

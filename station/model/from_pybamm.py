@@ -38,6 +38,21 @@ def import_pybamm() -> Any:
     return pybamm
 
 
+def graded_mesh(model: Any, points: dict[str, int], stretch: float = 4.0) -> dict[str, Any]:
+    """`pybamm.Simulation` arguments for particles that are finest where the current enters."""
+    pybamm = import_pybamm()
+    graded = pybamm.MeshGenerator(
+        pybamm.Exponential1DSubMesh, {"side": "right", "stretch": stretch}
+    )
+    particles = [f"{side.lower()} particle" for side in SIDES]
+    volumes = dict.fromkeys(particles, pybamm.FiniteVolume())
+    return {
+        "submesh_types": model.default_submesh_types | dict.fromkeys(particles, graded),
+        "spatial_methods": model.default_spatial_methods | volumes,
+        "var_pts": model.default_var_pts | points,
+    }
+
+
 def cell_type_from_pybamm(values: Any, name: str, source: str) -> CellType:
     """The cell type that a `pybamm.ParameterValues` describes, allowed 1C either way.
 

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from station.model.from_pybamm import SIDES, import_pybamm
+from station.model.from_pybamm import SIDES, graded_mesh, import_pybamm
 from station.model.grid import sampled_steps
 from station.traces.trace import Array, Trace
 
 POINTS = {"x_n": 40, "x_s": 8, "x_p": 40, "r_n": 30, "r_p": 30}
-SURFACE_STRETCH = 4.0  # the particles' mesh is finest where the current enters
 INPUTS = ("eps_s_n", "eps_s_p", "beta_n_0", "beta_p_0")
 
 
@@ -42,16 +41,7 @@ class PaperCell:
         values = with_inputs(nominal)
         values["Current function [A]"] = pybamm.InputParameter("discharge_a")
         model = pybamm.lithium_ion.DFN()
-        graded = pybamm.MeshGenerator(
-            pybamm.Exponential1DSubMesh, {"side": "right", "stretch": SURFACE_STRETCH}
-        )
-        simulation = pybamm.Simulation(
-            model,
-            parameter_values=values,
-            submesh_types=model.default_submesh_types
-            | {"negative particle": graded, "positive particle": graded},
-            var_pts=model.default_var_pts | POINTS,
-        )
+        simulation = pybamm.Simulation(model, parameter_values=values, **graded_mesh(model, POINTS))
         simulation.build()
         self._model = simulation.built_model
         self._solver = pybamm.IDAKLUSolver(rtol=1e-6, atol=1e-7)

@@ -7,6 +7,7 @@ import pytest
 from sim_backend import Ageing, SimulatedCell
 from sim_backend.chemistry import import_pybamm
 from sim_backend.terminals import OPEN_CIRCUIT, CellError, Drive
+from station.model.from_pybamm import graded_mesh
 
 WORN = Ageing(0.12, 0.08, 0.05, 0.006, kinetics=0.3, diffusivity=0.2, porosity=0.1)
 
@@ -50,8 +51,7 @@ def test_lithium_moved_equals_the_integral_of_current():
 
 def test_it_agrees_with_a_finely_meshed_pybamm_experiment():
     pybamm = import_pybamm()
-    model = pybamm.lithium_ion.DFN({"thermal": "lumped"})
-    graded = pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": "right"})
+    model = pybamm.lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false"})
     values = pybamm.ParameterValues("Chen2020")
     values.set_initial_state(0.02)
     steps = [5, 0, -5, 5]
@@ -59,9 +59,7 @@ def test_it_agrees_with_a_finely_meshed_pybamm_experiment():
         model,
         parameter_values=values,
         experiment=pybamm.Experiment([pybamm.step.current(-a, duration=30) for a in steps]),
-        submesh_types=model.default_submesh_types
-        | {"negative particle": graded, "positive particle": graded},
-        var_pts={"x_n": 30, "x_s": 10, "x_p": 30, "r_n": 100, "r_p": 100},
+        **graded_mesh(model, {"x_n": 30, "x_s": 10, "x_p": 30, "r_n": 100, "r_p": 100}, 2.3),
     ).solve()
     cell = SimulatedCell("A", soc=0.02, spread=False)
     expected = solution["Voltage [V]"](np.arange(1, 121) - 1e-6)
@@ -113,6 +111,26 @@ def test_added_resistance_drops_its_voltage_and_slow_kinetics_drop_more():
     assert first_v(kinetics=0.5) - first_v() > 0.03
 
 
+def test_a_film_resists_and_hysteresis_parts_the_resting_voltages():
+    both = {"film_nm": 200, "hysteresis_v": 0.08}
+
+    def rests_v(soc, **ageing):
+        """At one charge, after a charge and after a discharge."""
+        cell, found = SimulatedCell("A", Ageing(**ageing), soc=soc - 0.15, spread=False), []
+        for amps, hours in ((2.5, 0.3), (0, 3), (2.5, 0.3), (-2.5, 0.3), (0, 3)):
+            found.append(cell.step(current(amps), 3600 * hours).voltage_v)
+        return found[1] - found[4]
+
+    assert abs(rests_v(0.2)) < 0.002
+    assert rests_v(0.2, **both) == pytest.approx(0.08 * (0.15 + 0.85 * 0.8**4), rel=0.15)
+    assert rests_v(0.75, **both) < 0.02
+    plain, filmed = (SimulatedCell("A", age, soc=1) for age in (None, Ageing(**both)))
+    assert filmed.truth.capacity_ah == plain.truth.capacity_ah
+    drops_v = [cell.step(current(-5), 0).voltage_v for cell in (plain, filmed)]
+    # 200 nm of 200 kOhm m, over the particles' 3.36 m2, and a little more for the filled pores.
+    assert 0.0119 < (drops_v[0] - drops_v[1]) / 5 < 0.016
+
+
 def test_cells_on_threads_do_not_disturb_each_other():
     def run(serial):
         return voltages(SimulatedCell(serial), [5, 5, -3, -3, 0, 2]).tolist()
@@ -127,6 +145,7 @@ def test_cells_on_threads_do_not_disturb_each_other():
     [
         ({"ageing": Ageing(lam_p=0.3)}, "lower lam_p or raise lli"),
         ({"ageing": Ageing(lli=0.25), "parameter_set": "Mohtat2020"}, "lower lli or raise lam_p"),
+        ({"ageing": Ageing(film_nm=400, porosity=0.5)}, "lower film_nm"),
         ({"soc": 10}, "from 0 to 1"),
         ({"ambient_c": 298}, "degC"),
         ({"parameter_set": "Chen"}, "no parameter set"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from station.model.from_pybamm import import_pybamm
+from station.model.from_pybamm import graded_mesh, import_pybamm
 from station.model.grid import sampled_steps
 
 
@@ -14,14 +14,8 @@ def pybamm_voltage(model, values, steps, start, points=None):
         where = f"concentration in {side} electrode [mol.m-3]"
         values[f"Initial {where}"] = values[f"Maximum {where}"] * float(stoichiometry)
     values.update({"Current function [A]": "[input]", "Lower voltage cut-off [V]": 1.0})
-    graded = pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": "right", "stretch": 4})
-    particles = {"negative particle": graded, "positive particle": graded}
-    simulation = pybamm.Simulation(
-        model,
-        parameter_values=values,
-        submesh_types=model.default_submesh_types | particles,
-        var_pts=model.default_var_pts | {"r_n": 40, "r_p": 40} | (points or {}),
-    )
+    mesh = graded_mesh(model, {"r_n": 40, "r_p": 40} | (points or {}))
+    simulation = pybamm.Simulation(model, parameter_values=values, **mesh)
     volts = []
     for current_a, duration_s in steps:
         solution = simulation.step(

@@ -119,7 +119,7 @@ def test_pybamm_runs_the_exported_steps_as_the_station_does():
     end = bench.run(protocol)
     assert end.reason == ""
     solution = pybamm.Simulation(
-        pybamm.lithium_ion.DFN({"thermal": "lumped"}),
+        pybamm.lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false"}),
         parameter_values=pybamm.ParameterValues("Chen2020"),
         experiment=pybamm.Experiment(pybamm_steps(protocol, CELL)),
     ).solve(initial_soc=0.05)
