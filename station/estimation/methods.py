@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Protocol
 
@@ -12,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from station.errors import InputError
 from station.estimation.excitation import Excitation, check_same_excitation, find_excitation
 from station.estimation.pooling import pool
+from station.estimation.resistance import pulse_resistance_ohm
 from station.estimation.robust.ageing_priors import AgeingPriors, shipped_priors
 from station.estimation.robust.estimator import estimate_robust
 from station.estimation.robust.priors import Circumstances
@@ -29,8 +31,9 @@ class Lesson(Protocol):
     def check_fits(self, cell: CellType) -> None: ...
 
     def applied(
-        self, cell: CellType, test: Excitation, reference: Excitation | None, physics: Result | None
-    ) -> Result: ...
+        self, cell: CellType, test: Trace, reference: Trace | None, physics: Result | None
+    ) -> Result:
+        """The result for these whole logs. `physics` is that without learning, if there is one."""
 
 
 def estimate(
@@ -58,9 +61,9 @@ def estimate(
             check_same_excitation(new, aged)
     circumstances = Circumstances(other_instruments, another_cell=len(references) > 1)
 
-    def against(new: Excitation) -> Result:
+    def against(new: Excitation, whole: Trace) -> Result:
         physics = estimate_robust(cell, new, aged, circumstances, priors or shipped_priors())
-        return learned.applied(cell, aged, new, physics) if learned else physics
+        return learned.applied(cell, test, whole, physics) if learned else physics
 
     # The matrices are small: more threads only slow them, and take cores from running channels.
     with _thread_pools().limit(limits=1):
@@ -70,8 +73,9 @@ def estimate(
 
                 return estimate_paper(cell, references, aged, method)
             if learned and not references:
-                return learned.applied(cell, aged, None, None)
-            results = [against(new) for new in references]
+                found = learned.applied(cell, test, None, None)
+                return replace(found, resistance_ohm=pulse_resistance_ohm(aged))
+            results = [against(*pair) for pair in zip(references, traces, strict=True)]
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The model of the {cell.name} cannot follow {test.source} and its reference at "

@@ -7,35 +7,23 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from station.estimation.excitation import Excitation
 from station.estimation.health import Z95, blended, normal_quantity, scaled_quantity, widened, width
-from station.estimation.resistance import pulse_resistance_ohm
-from station.estimation.robust.checks import (
-    MAX_WARMER_K,
-    MEASURE_IT,
-    NO_THERMOMETER,
-    OTHER_INSTRUMENTS,
-    temperatures_apart,
-    too_wide,
-    unsuitable,
-)
-from station.estimation.robust.curve import known_capacity
 from station.learning.checks import CAPACITY_SHARES
+from station.learning.from_empty import FromEmpty
 from station.learning.learned import Learned
-from station.learning.losses import by_losses, other_path_chance, with_losses
 from station.learning.points import arrived_empty, strays, voltages
 from station.learning.regression import Regression, chance_of
 from station.model import CellType
-from station.results.capacity import PLATING
+from station.results.findings import Effect, Finding, doubt, note
 from station.results.result import Quantity, Result
-from station.traces.trace import Array
+from station.traces.trace import Array, Trace
 
 LEAST_SPANS = 3
 UNLIKE = 3.0  # the strangeness at which the checks no longer speak for a test
 # The share of tests that are taken to have a poor contact, and what that typically adds.
 POOR_CONTACTS, POOR_CONTACT_MV = 0.05, 30.0
 DOUBT = 0.25  # a case that is this likely is wholly within the interval
-CLOSE_V = 0.0015
+MAX_WARMER_K, MAX_HALF_WIDTH = 5.0, 15.0
 # With no reference, a finer measure of strangeness widens the interval from here, by these points.
 FINE, STRANGE, STRANGE_POINTS = 0.1, 0.5, 7.0
 POINTS_PER_K = 0.4  # of SOH, for each kelvin outside the checks' temperatures
@@ -47,8 +35,7 @@ _ARRIVED_EMPTY = (
     "than the checks' did. Cells should arrive with 10 % of their charge or more."
 )
 _WIDER = "The interval is wider for that."
-# Warnings of the physics that still hold when the checks take the place of its model.
-_OF_THE_CELL = (OTHER_INSTRUMENTS, NO_THERMOMETER, PLATING)
+MEASURE_IT = "Measure this cell's capacity (`station capacity`)."
 
 
 @dataclass(frozen=True)
@@ -60,67 +47,55 @@ class ByChecks:
     cautions: tuple[str, ...] = ()
     residual_rms_v: float = 0.0
     comparable: bool = True  # whether the test was run as the checks were
-    has_physics: bool = False  # whether `soh` already draws on the estimate without learning
 
 
 def applied(
-    learned: Learned,
-    cell: CellType,
-    test: Excitation,
-    reference: Excitation | None,
-    physics: Result | None,
+    learned: Learned, cell: CellType, test: Trace, reference: Trace | None, physics: Result | None
 ) -> Result:
     """The regression's SOH and the physics', weighted by their intervals."""
-    losses = by_losses(learned, physics, test.duration_s) if physics else None
-    finding = _find(learned, cell, test, reference, losses)
-    if physics is None or reference is None:
-        return _without_reference(learned, cell, test, finding)
-    own = widened(physics.soh_percent, Z95 * learned.physics_error)
-    conditions = [*unsuitable(cell, reference, "reference"), *unsuitable(cell, test, "test")]
-    conditions += temperatures_apart(reference, test)
-    if finding.doubts or conditions:
-        soh, reliable = own, physics.reliable
-        if finding.comparable and not conditions:
-            soh = either(finding.soh, own, max(_follows(physics), DOUBT))
-        unused = [f"{doubt} So the interval rests on the physics." for doubt in finding.doubts]
-        warnings = (*physics.warnings, *unused)
+    aged = FromEmpty.of(test, cell)
+    finding = _find(learned, cell, aged, FromEmpty.of(reference, cell) if reference else None)
+    if physics is None:
+        return _without_reference(learned, cell, aged, finding)
+    warnings = physics.findings
+    if finding.doubts:
+        soh = widened(physics.soh_percent, Z95 * learned.physics_error)
+        soh = either(finding.soh, soh, DOUBT) if finding.comparable else soh
+        warnings += tuple(
+            note("checks_unused", f"{each} So the interval rests on the physics.")
+            for each in finding.doubts
+        )
     else:
-        soh, cautions = with_physics(learned, finding, physics)
-        reasons = tuple(too_wide(soh))
-        reliable, warnings = not reasons, (*reasons, *cautions)
-        warnings += tuple(each for each in physics.warnings if each in _OF_THE_CELL)
-    new_ah, error = known_capacity(cell, reference)
-    ratio, error = learned.capacity_ratio or (1.0, error)
+        soh = with_physics(learned, finding, physics)
+        warnings = tuple(f for f in warnings if not f.answerable and f.effect is not Effect.BOUND)
+        warnings += (*_too_wide(soh), *(note("unlike_checks", c) for c in finding.cautions))
+    ratio, error = learned.capacity_ratio or (1.0, COUNT_ERROR)
     settled = () if finding.doubts else ("soh_percent", "capacity_ah")
     return replace(
         physics,
         soh_percent=soh,
-        capacity_ah=scaled_quantity(soh, ratio * new_ah, error),
-        reliable=reliable,
+        capacity_ah=scaled_quantity(soh, ratio * reference_ah(physics), error),
+        reliable=True,
         warnings=warnings,
         undetermined=tuple(name for name in physics.undetermined if name not in settled),
         learned=learned.name,
     )
 
 
-def with_physics(
-    learned: Learned, finding: ByChecks, physics: Result
-) -> tuple[Quantity, tuple[str, ...]]:
-    """The checks' SOH with what the physics adds to it, and the cautions."""
-    if not physics.reliable:
-        return finding.soh, finding.cautions
+def reference_ah(physics: Result) -> float:
+    """The capacity that a result's SOH is relative to."""
+    return 100 * physics.capacity_ah.value / physics.soh_percent.value
+
+
+def with_physics(learned: Learned, finding: ByChecks, physics: Result) -> Quantity:
+    """The checks' SOH with what the physics adds to it."""
     own = widened(physics.soh_percent, Z95 * learned.physics_error)
-    chance = other_path_chance(learned, finding.soh, physics)
-    soh = finding.soh if finding.has_physics else combined(finding.soh, own)
-    soh = either(soh, own, chance * max(_follows(physics), DOUBT))
-    return soh, finding.cautions + (f"{_OTHER_PATH} {_WIDER}",) * (chance > 0.5)
+    return combined(finding.soh, own) if physics.reliable else finding.soh
 
 
-def _follows(physics: Result) -> float:
-    """From 0 to 1: only a fit that follows the test closely knows more of it than the checks do."""
-    if (curves := physics.curves) is None:
-        return 0.0
-    return float(1 / (1 + (np.median(np.abs(curves.measured_v - curves.fitted_v)) / CLOSE_V) ** 4))
+def _too_wide(soh: Quantity) -> list[Finding]:
+    text = f"These data leave the state of health anywhere from {soh.low:.0f} to {soh.high:.0f} %."
+    return [doubt("too_wide", f"{text} {MEASURE_IT}")] * (width(soh) > 2 * MAX_HALF_WIDTH)
 
 
 def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
@@ -134,11 +109,11 @@ def combined(by_checks: Quantity, by_physics: Quantity) -> Quantity:
 
 
 def _without_reference(
-    learned: Learned, cell: CellType, test: Excitation, finding: ByChecks
+    learned: Learned, cell: CellType, test: FromEmpty, finding: ByChecks
 ) -> Result:
     soh, doubts = finding.soh, finding.doubts
     soh = Quantity(*np.clip(astuple(soh), 0, 100 * CAPACITY_SHARES[1]).tolist())
-    if full_ah := test.full_ah(cell):
+    if full_ah := test.full_ah:
         ratio, error = learned.capacity_ratio or (1.0, COUNT_ERROR)
         error += COUNT_ERROR * (_ARRIVED_EMPTY in doubts)
         percent = 100 * ratio * full_ah / cell.nominal_capacity_ah
@@ -147,8 +122,7 @@ def _without_reference(
             (widened(counted, width(counted) / 2) if doubts else combined(soh, counted)),
             (),
         )
-    reasons = [*unsuitable(cell, test, "test"), *(f"{doubt} {MEASURE_IT}" for doubt in doubts)]
-    reasons = reasons or list(too_wide(soh))
+    reasons = [doubt("unlike_checks", f"{each} {MEASURE_IT}") for each in doubts] or _too_wide(soh)
     return Result(
         soh,
         scaled_quantity(soh, cell.nominal_capacity_ah, 0.0),
@@ -161,11 +135,10 @@ def _without_reference(
         beta_p_0=None,
         resistance_growth_ohm=None,
         reliable=not reasons,
-        warnings=(*reasons, *finding.cautions),
+        warnings=(*reasons, *(note("unlike_checks", c) for c in finding.cautions)),
         undetermined=(),
         method="robust",
         residual_rms_v=finding.residual_rms_v,
-        resistance_ohm=pulse_resistance_ohm(test),
         learned=learned.name,
     )
 
@@ -173,9 +146,8 @@ def _without_reference(
 def _find(
     learned: Learned,
     cell: CellType,
-    test: Excitation,
-    reference: Excitation | None,
-    losses: Quantity | None,
+    test: FromEmpty,
+    reference: FromEmpty | None,
 ) -> ByChecks:
     own_v = voltages(learned.points, test, cell)
     found_v = own_v - (voltages(learned.points, reference, cell) if reference else 0)
@@ -187,7 +159,7 @@ def _find(
         return ByChecks(
             Quantity(float(np.mean(known)), 0.0, max(100.0, *known)), (why,), comparable=False
         )
-    finding = by_regression(learned.regression(seen), 1e3 * found_v[seen], losses)
+    finding = by_regression(learned.regression(seen), 1e3 * found_v[seen])
     if learned.fast_discharge and any(
         one and arrived_empty(one, cell) for one in (test, reference)
     ):
@@ -201,11 +173,11 @@ def _find(
     return finding
 
 
-def by_regression(regression: Regression, found_mv: Array, losses: Quantity | None) -> ByChecks:
-    """SOH from a test's voltages and `by_losses`, allowing for a poor contact."""
+def by_regression(regression: Regression, found_mv: Array) -> ByChecks:
+    """SOH from a test's voltages, allowing for a poor contact."""
     free = replace(regression, free_contact=True)
     plain, found = regression.predict(found_mv[None]), free.predict(found_mv[None])
-    usual, unless = with_losses(regression.soh(plain)[0], losses), free.soh(found)[0]
+    usual, unless = regression.soh(plain)[0], free.soh(found)[0]
     contact_mv = float(plain.contact_mv[0])
     share = POOR_CONTACTS if contact_mv > 0 else POOR_CONTACTS / 5
     # Far from the checks, as at an age beyond theirs, the resistance is less well foretold.
@@ -232,7 +204,7 @@ def by_regression(regression: Regression, found_mv: Array, losses: Quantity | No
             "further, or is of another kind."
         )
     residual_v = float(np.sqrt(np.mean(found.missed_mv**2))) / 1e3
-    return ByChecks(soh, tuple(doubts), tuple(cautions), residual_v, has_physics=bool(losses))
+    return ByChecks(soh, tuple(doubts), tuple(cautions), residual_v)
 
 
 def either(usual: Quantity, unless: Quantity, chance: float) -> Quantity:
@@ -244,7 +216,7 @@ def either(usual: Quantity, unless: Quantity, chance: float) -> Quantity:
     return Quantity(value, min(value, *(q.low for q in ends)), max(value, *(q.high for q in ends)))
 
 
-def _outside_k(learned: Learned, test: Excitation) -> Iterator[tuple[float, str]]:
+def _outside_k(learned: Learned, test: FromEmpty) -> Iterator[tuple[float, str]]:
     """How far the test's temperature is outside the checks', if both are known."""
     known = [check.temperature_c for check in learned.checks if check.temperature_c is not None]
     if known and (celsius := test.start_c) is not None:

@@ -18,8 +18,8 @@ from station.model import CellType
 from station.model.catalogue import readable_yaml
 
 if TYPE_CHECKING:
-    from station.estimation.excitation import Excitation
     from station.results.result import Result
+    from station.traces.trace import Trace
 
 MAX_POINTS = 100
 
@@ -107,7 +107,7 @@ class Learned(UserModel):
         )
 
     def applied(
-        self, cell: CellType, test: Excitation, reference: Excitation | None, physics: Result | None
+        self, cell: CellType, test: Trace, reference: Trace | None, physics: Result | None
     ) -> Result:
         """A test's result with what was learned. `physics` is its result without."""
         from station.learning.applying import applied

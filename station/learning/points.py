@@ -9,9 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from protocols.userfiles.userfile import UserModel
-from station.estimation.excitation import Excitation
-from station.estimation.robust.curve import Rows
-from station.estimation.start import EMPTIED_V, SETTLED, arrival_soc
+from station.learning.from_empty import EMPTIED_V, FromEmpty
 from station.model import CellType
 from station.traces.trace import Array
 
@@ -20,6 +18,7 @@ SPANS = 12  # in a short test; a longer one adds spans that are longer
 DEPTHS = (0.02, 0.05, 0.1, 0.17)  # of the nominal capacity, before the end of the discharge
 JUMP_S = 1.0  # soon enough to show the contacts more than the electrodes
 SAME_RATE = 0.05
+SETTLED = 0.09  # how much must be discharged before its voltage no longer depends on the arrival
 
 
 class Point(UserModel):
@@ -35,18 +34,18 @@ class Point(UserModel):
     jump_s: float | None = Field(default=None, gt=0)
 
 
-def choose_points(tests: Sequence[Excitation], cell: CellType) -> list[Point]:
+def choose_points(tests: Sequence[FromEmpty], cell: CellType) -> list[Point]:
     """Points that all these tests reach. No span crosses a step of the current."""
     model = sorted(tests, key=lambda test: test.duration_s)[len(tests) // 2]
-    rows, nominal_ah = Rows.of(model, cell), cell.nominal_capacity_ah
-    reach_s = min(_reach_s(Rows.of(test, cell).time_s) for test in tests)
+    (times_s, c_rates, _, steps), nominal_ah = model.rows(), cell.nominal_capacity_ah
+    reach_s = min(_reach_s(test.rows()[0]) for test in tests)
     end_s = min(reach_s, model.time_at(MOST_CHARGE * nominal_ah))
     short_s = min(model.time_at(FIRST_CHARGE * nominal_ah) * 1.3, end_s)
     gaps_s = short_s / SPANS * 1.12 ** np.maximum(np.arange(-SPANS, 4 * SPANS), 0)
     edges_s = np.append(0, np.cumsum(gaps_s))
     points = []
-    for step in np.unique(rows.step):
-        time_s, c_rate = rows.time_s[rows.step == step], rows.loads[rows.step == step, 0]
+    for step in np.unique(steps):
+        time_s, c_rate = times_s[steps == step], c_rates[steps == step]
         first_s, last_s = max(time_s[0], gaps_s[0] / 5), min(time_s[-1], end_s)
         if last_s - first_s < gaps_s[0] / 3:
             continue
@@ -63,9 +62,9 @@ def choose_points(tests: Sequence[Excitation], cell: CellType) -> list[Point]:
     return points
 
 
-def voltages(points: Sequence[Point], one: Excitation, cell: CellType) -> Array:
+def voltages(points: Sequence[Point], one: FromEmpty, cell: CellType) -> Array:
     """The voltage at each point. It is NaN where the log does not show it under that current."""
-    rows, discharge = Rows.of(one, cell), _discharge(one, cell)
+    rows, discharge = one.rows(), _discharge(one, cell)
     found = np.full(len(points), np.nan)
     for number, point in enumerate(points):
         if point.span_s is not None:
@@ -85,9 +84,9 @@ def strays(points: Sequence[Point], found_v: Array, duration_s: float) -> bool:
     return any(np.isnan(v) for end_s, v in spans if end_s <= 0.98 * duration_s)
 
 
-def arrived_empty(one: Excitation, cell: CellType) -> bool:
+def arrived_empty(one: FromEmpty, cell: CellType) -> bool:
     """Whether the cell had so little to discharge that its voltages are not like other cells'."""
-    return arrival_soc(cell, one) < SETTLED / 2
+    return one.arrival_soc(cell) < SETTLED / 2
 
 
 def _alike(c_rate: float, wanted: float) -> bool:
@@ -99,14 +98,12 @@ def _reach_s(time_s: Array) -> float:
     return float(time_s[-1] + max(np.diff(time_s[-3:]).max(initial=0), 0.01 * time_s[-1]))
 
 
-def _mean_v(rows: Rows, span_s: tuple[float, float], c_rate: float) -> float:
-    if span_s[1] > _reach_s(rows.time_s) + 0.1:
+def _mean_v(rows: tuple[Array, ...], span_s: tuple[float, float], c_rate: float) -> float:
+    if span_s[1] > _reach_s(rows[0]) + 0.1:
         return np.nan
-    middle = min(int(np.searchsorted(rows.time_s, np.mean(span_s))), len(rows.time_s) - 1)
-    time_s, volts, loads = (
-        each[rows.step == rows.step[middle]] for each in (rows.time_s, rows.voltage_v, rows.loads)
-    )
-    if not _alike(float(np.median(loads[:, 0])), c_rate):
+    middle = min(int(np.searchsorted(rows[0], np.mean(span_s))), len(rows[0]) - 1)
+    time_s, c_rates, volts, _ = (each[rows[-1] == rows[-1][middle]] for each in rows)
+    if not _alike(float(np.median(c_rates)), c_rate):
         return np.nan
     at_s = np.linspace(*span_s, 41)
     last = slice(-max(int(np.sum(time_s > span_s[0])), 2), None)
@@ -114,11 +111,15 @@ def _mean_v(rows: Rows, span_s: tuple[float, float], c_rate: float) -> float:
     return float(np.mean(np.interp(at_s, time_s, volts) + slope * np.maximum(at_s - time_s[-1], 0)))
 
 
-def _jump(one: Excitation, cell: CellType, time_s: float) -> tuple[float, float] | None:
+def _jump(one: FromEmpty, cell: CellType, time_s: float) -> tuple[float, float] | None:
     """The step of C-rate that began a test and the rise of voltage by a time, if logged so soon."""
     trace = one.trace.rows(slice(one.start, None))
     row = int(np.searchsorted(trace.time_s, 0.99 * time_s))
-    if not one.usable[one.start] or row == len(trace) or trace.time_s[row] > 3 * time_s:
+    if (
+        abs(one.c_rate[one.start]) > SAME_RATE
+        or row == len(trace)
+        or trace.time_s[row] > 3 * time_s
+    ):
         return None
     if row == 1 and trace.time_s[row] > 1.1 * time_s:
         return None
@@ -127,7 +128,7 @@ def _jump(one: Excitation, cell: CellType, time_s: float) -> tuple[float, float]
     return float(step), float(later_v - trace.voltage_v[0])
 
 
-def _discharge(one: Excitation, cell: CellType) -> tuple[float, Array, Array] | None:
+def _discharge(one: FromEmpty, cell: CellType) -> tuple[float, Array, Array] | None:
     """The last steady discharge before a test: its C-rate, and voltage by charge before its end."""
     history = one.trace.rows(slice(one.start + 1))
     c_rate = history.current_a / cell.nominal_capacity_ah

@@ -7,11 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.estimation.excitation import Excitation
-from station.estimation.robust.ageing_priors import AgeingPriors
-from station.estimation.robust.curve import ReferenceCurve
-from station.estimation.robust.curve_fit import SPAN, prior_root, unexplained
-from station.estimation.robust.kernels import gram, matern, scaled
+from station.learning.from_empty import FromEmpty
 from station.learning.points import Point
 from station.learning.regression import PHYSICS_WEIGHT, TYPICAL_LOSS, centred
 from station.model import CellType
@@ -24,6 +20,8 @@ ROUGH_SHARE = 0.1  # of the unexplained variance, the part that differs from poi
 GENERAL_WEIGHT, SIZED_WEIGHT = 0.006, 2.0
 ALIKE_WEIGHT = 2.0  # pulls each cause's size towards those of the others
 PASSES = 12
+# For each unit of lost capacity: the usual rise and drop, and the spread of the curve's changes.
+RISE_V, DROP_V, BEND_V, WARP, SPAN = 0.4, 0.2, 0.08, 0.08, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,48 +35,40 @@ class Scatter:
     causes: Array
 
     @classmethod
-    def of(
-        cls, points: Sequence[Point], new: Excitation, cell: CellType, priors: AgeingPriors
-    ) -> Scatter:
-        """By the curve fit's model of this new cell. The points that are spans come first."""
-        curve, age = ReferenceCurve(cell, new), TYPICAL_LOSS / 100
-        rows, time_s = curve.rows, [np.mean(point.span_s) for point in points if point.span_s]
-        position = np.interp(time_s, rows.time_s, rows.charge_ah) / curve.capacity_ah
-        loads = np.column_stack([np.interp(time_s, rows.time_s, load) for load in rows.loads.T])
-        root = prior_root(priors, age, 0.0)
-        root[0] *= age / root[0, 0]
-
-        def volts(changes: Array) -> Array:
-            return np.asarray(curve.aged_v(position, changes) + changes[:, 4:] @ loads.T)
-
-        usual_v = volts(root[:1]) - volts(0 * root[:1])
-        other_v = (volts(root[0] + root[1:]) - volts(root[0] - root[1:])) / 2
-        rest = points[len(time_s) :]
-        ohmic_v = np.outer(root[:, 4], [point.c_rate for point in rest])
-        moved_mv = 1e3 * np.column_stack([np.vstack([usual_v, other_v]), ohmic_v])
-        alike, whole_mv = matern(position / SPAN), 1e3 * age
+    def of(cls, points: Sequence[Point], new: FromEmpty, cell: CellType) -> Scatter:
+        """By the curve of this new cell. The points that are spans come first."""
+        time_s = [np.mean(point.span_s) for point in points if point.span_s]
+        rest, trace = points[len(time_s) :], new.trace.rows(slice(new.start, None))
+        position = np.interp(time_s, trace.time_s, trace.charge_ah) / cell.nominal_capacity_ah
+        c_rate, whole_mv = np.array([point.c_rate for point in points]), 10 * TYPICAL_LOSS
+        slope_v = 1 + 10 * np.exp(-position / 0.03)
+        usual_v = np.pad(RISE_V + slope_v * position / 2, (0, len(rest))) + DROP_V * c_rate
+        alike = _matern(position / SPAN)
         of_spans = (
-            priors.bend_v**2 * alike,
-            scaled(alike, priors.warp * curve.slope_v(position)),
-            ROUGH_SHARE * np.diag(np.diag(unexplained(curve, position, priors))),
+            np.outer(*[WARP * slope_v] * 2),
+            np.outer(*[slope_v * position / 2] * 2),
+            BEND_V**2 * alike,
+            alike * np.outer(*[WARP * slope_v] * 2),
+            ROUGH_SHARE * np.diag(BEND_V**2 + (WARP * slope_v) ** 2),
         )
         ending = np.array([point.before_empty is not None for point in points])
-        along = matern(np.cumsum(ending) / 2) + ROUGH_SHARE * np.eye(len(points))
+        along = _matern(np.cumsum(ending) / 2) + ROUGH_SHARE * np.eye(len(points))
         causes = [
-            *(gram(each.T) for each in np.split(moved_mv[1:-1], [1, 2, 3, 4])),
+            np.outer(*[whole_mv * DROP_V * c_rate] * 2),
             *(np.pad(whole_mv**2 * each, (0, len(rest))) for each in of_spans),
-            scaled(along, DISCHARGE_MV * ending),
+            along * np.outer(*[DISCHARGE_MV * ending] * 2),
             np.diag([JUMP_MV**2 * (point.jump_s is not None) for point in points]),
             READING_MV**2 * np.eye(len(points)),
         ]
-        losses = np.column_stack([100 * root[:, 0], moved_mv])[[0, -1]]
-        return cls(gram(losses.T), np.array(causes))
+        usual = np.append(TYPICAL_LOSS, whole_mv * usual_v)
+        alone = np.append(TYPICAL_LOSS / 2, whole_mv * RISE_V / 2 * (c_rate > 0))
+        return cls(np.outer(usual, usual) + np.outer(alone, alone), np.array(causes))
 
     def physics(self, checks: Array, relative: bool) -> Array:
         """What a `Regression` on these rows of loss and millivolts is to shrink towards."""
         away = centred(checks, relative)[1]
         missed_mv = away[:, 1:] - away[:, :1] @ np.linalg.lstsq(away[:, :1], away[:, 1:])[0]
-        sizes = self._sizes(gram(missed_mv.T), max(len(checks) - 2, 1))
+        sizes = self._sizes(missed_mv.T @ missed_mv, max(len(checks) - 2, 1))
         others = np.tensordot(GENERAL_WEIGHT + SIZED_WEIGHT * sizes, self.causes, 1)
         return np.asarray((GENERAL_WEIGHT * self.ageing + np.pad(others, (1, 0))) / PHYSICS_WEIGHT)
 
@@ -94,3 +84,8 @@ class Scatter:
             usual = np.exp(np.mean(np.log(sizes)))
             sizes *= np.sqrt((seen + ALIKE_WEIGHT * usual / sizes) / (expected + ALIKE_WEIGHT))
         return sizes
+
+
+def _matern(position: Array) -> Array:
+    distance = np.sqrt(3) * np.abs(position[:, None] - position)
+    return np.asarray((1 + distance) * np.exp(-distance))

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from station.errors import InputError
-from station.estimation.excitation import Excitation, check_same_excitation, find_excitation
+from station.estimation import estimate
 from station.estimation.health import Z95, width
-from station.estimation.robust.ageing_priors import shipped_priors
-from station.estimation.robust.checks import unsuitable
-from station.estimation.robust.curve import known_capacity
-from station.estimation.robust.estimator import estimate_robust
-from station.estimation.robust.priors import Circumstances
-from station.estimation.start import ended_fast
-from station.learning.applying import COUNT_ERROR, LEAST_SPANS, by_regression, with_physics
+from station.learning.applying import (
+    COUNT_ERROR,
+    LEAST_SPANS,
+    by_regression,
+    reference_ah,
+    with_physics,
+)
 from station.learning.checks import Check, check_agreement, check_capacities, check_count
+from station.learning.from_empty import FromEmpty
 from station.learning.learned import MAX_POINTS, Learned, LearnedCheck
-from station.learning.losses import by_losses, left_percent
 from station.learning.points import (
     FIRST_CHARGE,
     Point,
@@ -38,7 +38,6 @@ from station.model import CellType
 from station.results.result import Result
 from station.traces.trace import Array
 
-MOST_START_SOC = 0.35  # as the cell type is not a worn cell, it can put one well above empty
 LEAST_RATIO_ERROR = 0.005
 
 
@@ -46,8 +45,8 @@ LEAST_RATIO_ERROR = 0.005
 class _Logs:
     """A check's excitations, and the capacity that its SOH is relative to."""
 
-    test: Excitation
-    reference: Excitation | None
+    test: FromEmpty
+    reference: FromEmpty | None
     whole_ah: float
 
 
@@ -67,19 +66,20 @@ def learn(
     # All are judged as far as the shortest goes, and a whole cycle by the test it begins with.
     healthiest, short_ah = logs[int(np.argmax(soh))], FIRST_CHARGE * cell.nominal_capacity_ah
     judged_s = min(
-        1.15 * one.test.time_at(short_ah) if one.test.hold else 1.1 * one.test.duration_s
+        1.15 * one.test.time_at(short_ah) if one.test.full_ah else 1.1 * one.test.duration_s
         for one in logs
     )
-    priors, physics = shipped_priors(), list[Result | None]()
-    for one in logs:
-        test, new = one.test.until(judged_s), one.reference
-        physics.append(estimate_robust(cell, new, test, Circumstances(), priors) if new else None)
+    physics = list[Result | None]()
+    for check, one in zip(checks, logs, strict=True):
+        rows_kept = max(int(np.searchsorted(one.test.trace.time_s, judged_s)), one.test.start + 12)
+        test, new = check.test.rows(slice(rows_kept)), check.reference
+        physics.append(estimate(new, test, cell=cell) if new else None)
         if progress:
             progress(len(physics), len(logs))
     relative = healthiest.reference is not None
     rows = [_row(*each) for each in zip(checks, logs, soh, found_mv, physics, strict=True)]
-    scatter = Scatter.of(points, healthiest.reference or healthiest.test, cell, priors)
-    ratio = _capacity_ratio(checks, logs, cell)
+    scatter = Scatter.of(points, healthiest.reference or healthiest.test, cell)
+    ratio = _capacity_ratio(checks, logs, physics)
     lengths_s = [min(one.test.duration_s, judged_s) for one in logs]
 
     def taught(kept: Mask) -> dict[str, Any]:
@@ -98,9 +98,8 @@ def learn(
         window_v=(cell.limits.min_voltage_v, cell.limits.max_voltage_v),
         has_references=relative,
         fast_discharge=all(
-            ended_fast(cell, one.test) and not arrived_empty(one.test, cell) for one in logs
+            one.test.ended_fast and not arrived_empty(one.test, cell) for one in logs
         ),
-        priors=priors.id,
         judged_s=round(float(np.median(lengths_s)), 1),
         capacity_ratio=ratio,
         points=tuple(points),
@@ -117,9 +116,8 @@ def learn(
         regression = others.regression(seen)
         for n in np.flatnonzero(whole.groups == group).tolist():
             alone, serial = physics[n], checks[n].serial
-            losses = by_losses(others, alone, lengths_s[n]) if alone else None
-            finding = by_regression(regression, found_mv[n, seen], losses)
-            found = with_physics(others, finding, alone)[0] if alone else finding.soh
+            finding = by_regression(regression, found_mv[n, seen])
+            found = with_physics(others, finding, alone) if alone else finding.soh
             before = alone.soh_percent.value if alone else None
             label = checks[n].label or serial
             left_out[n] = LeftOut(serial, label, rows[n].soh_percent, found, before)
@@ -134,17 +132,17 @@ def check_next(results: Mapping[str, Result], count: int = 3) -> list[str]:
 
 def _logs(check: Check, cell: CellType) -> _Logs:
     try:
-        test = find_excitation(check.test, cell)
-        reference = check.reference and find_excitation(check.reference, cell)
-        for name, one in (("test", test), ("reference", reference)):
-            for reason in unsuitable(cell, one, name, MOST_START_SOC) if one else ():
-                raise InputError(reason)
+        test = FromEmpty.of(check.test, cell)
+        reference = check.reference and FromEmpty.of(check.reference, cell)
         if not reference:
             return _Logs(test, None, cell.nominal_capacity_ah)
-        check_same_excitation(reference, test)
     except InputError as error:
         raise check.refusal(str(error)) from None
-    return _Logs(test, reference, check.reference_capacity_ah or known_capacity(cell, reference)[0])
+    return _Logs(
+        test,
+        reference,
+        check.reference_capacity_ah or reference.full_ah or cell.nominal_capacity_ah,
+    )
 
 
 def _measured(
@@ -172,12 +170,10 @@ def _measured(
 def _row(
     check: Check, logs: _Logs, percent: float, found_mv: Array, physics: Result | None
 ) -> LearnedCheck:
-    left = np.round((physics and left_percent(physics)) or (), 2).tolist()
     return LearnedCheck(
         serial=check.serial,
         soh_percent=round(percent, 3),
-        unlearned_percent=left[0] if left else None,
-        electrodes_percent=left[1:],
+        unlearned_percent=round(physics.soh_percent.value, 2) if physics else None,
         temperature_c=logs.test.start_c and round(logs.test.start_c, 1),
         voltages_mv=np.round(found_mv, 2).tolist(),
     )
@@ -196,18 +192,18 @@ def _physics_error(physics: Sequence[Result | None], soh: Array) -> float:
 
 
 def _capacity_ratio(
-    checks: Sequence[Check], logs: Sequence[_Logs], cell: CellType
+    checks: Sequence[Check], logs: Sequence[_Logs], physics: Sequence[Result | None]
 ) -> tuple[float, float] | None:
     """The lab's capacity over the station's, and the relative error of that."""
     found = {
-        check.serial: (check.reference_capacity_ah, *known_capacity(cell, one.reference))
-        for check, one in zip(checks, logs, strict=True)
-        if one.reference and check.reference_capacity_ah
+        check.serial: (check.reference_capacity_ah, reference_ah(result), LEAST_RATIO_ERROR)
+        for check, result in zip(checks, physics, strict=True)
+        if result and check.reference_capacity_ah
     }
     found |= {
         str(number): (check.capacity_ah, full_ah, COUNT_ERROR)
         for number, (check, one) in enumerate(zip(checks, logs, strict=True))
-        if not one.reference and (full_ah := one.test.full_ah(cell))
+        if not one.reference and (full_ah := one.test.full_ah)
     }
     if not found:
         return None

@@ -11,7 +11,6 @@ import station
 from station import InputError, Quantity
 from station.learning import Check, check_next, learn, learned_yaml, load_learned
 from station.learning.applying import either
-from station.learning.losses import by_losses, other_path_chance
 from station.learning.regression import Regression
 from station.model import load_cell_type
 from station.model.datasheet import Datasheet, scaled_cell_type
@@ -133,36 +132,6 @@ def test_a_cell_that_arrived_empty_is_unlike_checks_that_were_discharged_fast(se
     found = graded(learning, after_discharge(log(0.1), seconds))
     assert not found.reliable
     assert "arrived almost empty" in found.warnings[0]
-
-
-def estimated(physics, capacity, negative, positive):
-    """A reliable result with these losses."""
-    soh, lam_n, lam_p = (Quantity(v, v - 5, v + 5) for v in (100 - capacity, negative, positive))
-    return replace(
-        physics, soh_percent=soh, lam_n_percent=lam_n, lam_p_percent=lam_p, reliable=True
-    )
-
-
-def test_the_checks_teach_the_bias_and_the_usual_losses_of_the_physics(three):
-    """Here the physics finds 0.8 of each loss of capacity, and no loss of the positive."""
-    rows = [
-        check.model_copy(
-            update={
-                "unlearned_percent": 20 + 0.8 * check.soh_percent,
-                "electrodes_percent": (check.soh_percent, 100),
-            }
-        )
-        for check in three.learned.checks
-    ]
-    learned = three.learned.model_copy(update={"checks": rows})
-    physics = station.estimate(log(0, 60), log(0.15, 61))
-    usual, other = estimated(physics, 12, 15, 0), estimated(physics, 12, 8, 12)
-    soh = by_losses(learned, usual, 600)
-    assert soh.value == pytest.approx(85, abs=1)
-    assert other_path_chance(learned, soh, usual) < 0.1
-    assert other_path_chance(learned, soh, other) > 0.9
-    assert by_losses(learned, usual, 1200) is None
-    assert by_losses(learned, replace(usual, priors="others"), 600) is None
 
 
 def test_the_checks_show_which_causes_of_scatter_are_large():
