@@ -52,7 +52,12 @@ def fixed(*entries: Mapping[str, Any] | str) -> list[Setting]:
 
 def _fixed(entry: Mapping[str, Any]) -> Setting:
     expecting = partial(
-        Setting, entry["set"], entry["query"], bit=entry["bit"], without=entry["without"]
+        Setting,
+        entry["set"] or "",
+        entry["query"],
+        bit=entry["bit"],
+        without=entry["without"],
+        advice=entry["advice"] or "",
     )
     if entry["bit"] is not None or entry["expect"].upper() in ("ON", "OFF"):
         return expecting(parse_switch(entry["expect"]))

@@ -59,9 +59,15 @@ def _require_refusal(action: Callable[[], object], what: str) -> None:
     raise ConformanceError(f"{what} must raise InstrumentError")
 
 
+def _connected(subject: Subject) -> Cycler:
+    cycler = subject.connect()
+    cycler.keep_time(subject.clock)
+    return cycler
+
+
 @contextmanager
 def _prepared(subject: Subject) -> Iterator[Cycler]:
-    with subject.connect() as cycler:
+    with _connected(subject) as cycler:
         cycler.prepare(subject.envelope)
         yield cycler
 
@@ -87,7 +93,7 @@ def _require_current(subject: Subject, cycler: Cycler, current_a: float) -> Meas
 
 
 def describes_itself(subject: Subject) -> None:
-    with subject.connect() as cycler:
+    with _connected(subject) as cycler:
         identity, can = cycler.identity, cycler.capabilities
         _require(bool(identity.maker and identity.model), "the identity must name maker and model")
         ratings = (can.max_charge_a, can.max_discharge_a, can.max_voltage_v)
@@ -175,7 +181,7 @@ def refuses_setpoints_and_never_clips_them(subject: Subject) -> None:
 
 
 def switches_off_at_any_time(subject: Subject) -> None:
-    with subject.connect() as cycler:
+    with _connected(subject) as cycler:
         cycler.output_off()
         cycler.prepare(subject.envelope)
         for current_a in (subject.envelope.max_current_a / 2, -subject.envelope.max_current_a / 2):
@@ -190,7 +196,7 @@ def leaves_a_with_block_switched_off(subject: Subject) -> None:
     with suppress(KeyboardInterrupt), _prepared(subject) as cycler:
         cycler.set_current(subject.envelope.max_current_a / 2)
         raise KeyboardInterrupt
-    with subject.connect() as cycler:
+    with _connected(subject) as cycler:
         _require(not cycler.output_is_on(), "leaving a with block must switch the output off")
 
 

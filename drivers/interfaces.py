@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
+from drivers.clock import Clock
+
 STILL_ON = "THE OUTPUT MAY STILL BE ON. SWITCH THE CYCLER OFF OR DISCONNECT THE CELL NOW."
 
 
@@ -105,6 +107,17 @@ class Cycler(ABC):
     def fallbacks(self) -> Sequence[str]:
         """A sentence for each thing that the instrument lacks, and that the driver does without."""
         return ()
+
+    @property
+    def changed_at_s(self) -> float | None:
+        """When the last setpoint took effect, on the clock of `keep_time`, if the driver knows."""
+        return None
+
+    def keep_time(self, clock: Clock) -> None:  # noqa: B027 - most drivers never wait
+        """Wait, and date events, on the clock that the cell runs on."""
+
+    def try_safeguards(self) -> None:  # noqa: B027 - most safeguards can be read back
+        """Before a run, try with a small current what no query can show. See `fallbacks`."""
 
     @abstractmethod
     def prepare(self, envelope: Envelope) -> None:

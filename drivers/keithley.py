@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from drivers.checked import SourceReading
+from drivers.checked import TRIAL_LEAD_V, Demand, SourceReading
+from drivers.clock import Clock
 from drivers.connection import Connection
 from drivers.cut_off import NO_CUT_OFF
 from drivers.interfaces import Capabilities, Envelope
@@ -25,7 +26,7 @@ RANGES_A = (1e-3, 0.01, 0.1, 1.0, 4.0, 5.0, 7.0)
 OFF_STATES = [setting(f":OUTP{function}:SMOD", "HIMP") for function in (":VOLT", ":CURR", "")]
 
 # Longer than the station goes on asking after a lost reply.
-TIMER_S = 8
+TIMER_S, TRIAL_TIMER_S = 8, 0.5
 STOP_TIMER = ":ABOR"
 
 READINGS_PER_CLEAR = 1000
@@ -52,9 +53,9 @@ class TriggerTimer:
     def __init__(self, link: Link) -> None:
         self._link, self._is_armed = link, False
 
-    def set_up(self, envelope: Envelope) -> bool:
+    def set_up(self, envelope: Envelope, delay_s: float = TIMER_S) -> bool:
         self._is_armed = False
-        blocks = f":TRIG:BLOC:DEL:CONS 1, {TIMER_S}", ":TRIG:BLOC:SOUR:STAT 2, OFF"
+        blocks = f":TRIG:BLOC:DEL:CONS 1, {delay_s}", ":TRIG:BLOC:SOUR:STAT 2, OFF"
         return not self._link.errors(after=[':TRIG:LOAD "Empty"', *blocks])
 
     def arm(self, target_v: float, *, is_hold: bool, is_steady: bool) -> float:
@@ -89,7 +90,7 @@ class Keithley2460(LimitedSource):
         most_a, self._voltage_range = (1.0, 20.0) if small else (7.0, 7.0)
         self._ranges_a = list(RANGES_A)
         self._off_states, self._readings = OFF_STATES, 0
-        self._timer = TriggerTimer(link)
+        self._timer, self._clock_rate = TriggerTimer(link), connection.clock_rate
         super().__init__(
             Output(link, before_off=_before_off(OFF_STATES)),
             Capabilities(
@@ -102,6 +103,25 @@ class Keithley2460(LimitedSource):
             ),
             self._timer,
         )
+
+    def timer_fires(self, clock: Clock) -> bool:
+        """Leave a short timer to run out at the least current, and do without one that does not."""
+        envelope, timer = self._prepared(), self._timer
+        target_v = min(round(self.open_circuit_voltage() + TRIAL_LEAD_V, 3), envelope.max_voltage_v)
+        if self._cut_off is None:
+            return False
+        try:
+            timer.set_up(envelope, TRIAL_TIMER_S)
+            timer.arm(target_v, is_hold=False, is_steady=True)
+            self._drive(Demand(target_v, self._capabilities.min_current_a, 0.0))
+            clock.sleep_until(clock.now() + 2 * TRIAL_TIMER_S * self._clock_rate)
+            has_fired = not self._output.is_on()
+        finally:
+            self.output_off()
+            timer.set_up(envelope)
+        if not has_fired:
+            self._give_up(timer)
+        return has_fired
 
     def _configure(self, envelope: Envelope) -> None:
         most_a = min(envelope.max_current_a, self._capabilities.max_charge_a)

@@ -155,7 +155,7 @@ class Link:
 
         Where they go as one message, `wrap` may put other commands around it.
         """
-        commands = [setting.command for setting in settings]
+        commands = [setting.command for setting in settings if setting.command]
         if self._framing.compound and commands:
             commands = [wrap(";".join(":" + command.lstrip(":") for command in commands))]
         with self._lock:
@@ -210,9 +210,9 @@ class Link:
         for setting in (each for each in settings if each.query not in self._lacked):
             met, reply = self.query(setting.query, lambda text: (setting.is_met_by(text), text))  # noqa: B023
             if not met:
-                raise self.error(
-                    f"`{setting.command}` is not in force: {setting.query} gives {reply!r}."
-                )
+                unmet = f"`{setting.command}` is not in force: " if setting.command else ""
+                problem = f"{unmet}{setting.query} gives {reply!r}. {setting.advice}"
+                raise self.error(problem.strip())
 
     def run(self, *commands: str) -> None:
         """Send commands and require an empty error queue."""

@@ -13,8 +13,9 @@ from contextlib import suppress
 from drivers.transports import Framing, Transport
 
 CLOSE_WAIT_S = 0.5
+CLEAN_UP_S = 0.2  # for a library to abort a read that has timed out
 
-_Job = tuple[Sequence[str], bool, Future[str]]
+_Job = tuple[Sequence[str], float | None, Future[str]]
 
 
 class LinkThread:
@@ -43,8 +44,9 @@ class LinkThread:
         """Send the messages, then read a line if asked. Raises whatever the transport does."""
         reply: Future[str] = Future()
         self._reply = reply
-        self._jobs.put((messages, read, reply))
-        return reply.result(min(self._timeout_s, within_s) + len(messages) * self._framing.pause_s)
+        allowed_s = min(self._timeout_s, within_s) + len(messages) * self._framing.pause_s
+        self._jobs.put((messages, time.monotonic() + allowed_s if read else None, reply))
+        return reply.result(allowed_s + CLEAN_UP_S)
 
     def close(self) -> None:
         """Hang up, so that an instrument that allows one connection can take the next."""
@@ -59,14 +61,14 @@ class LinkThread:
 
     def _serve(self) -> None:
         while (job := self._jobs.get()) is not None:
-            messages, read, reply = job
+            messages, read_by_s, reply = job
             try:
-                reply.set_result(self._exchange(messages, read))
+                reply.set_result(self._exchange(messages, read_by_s))
             except Exception as error:
                 reply.set_exception(error)
         self._hang_up()
 
-    def _exchange(self, messages: Sequence[str], read: bool) -> str:
+    def _exchange(self, messages: Sequence[str], read_by_s: float | None) -> str:
         transport = self._transport = self._transport or self._open_transport()
         for message in messages:
             if self._closed:
@@ -74,7 +76,10 @@ class LinkThread:
             transport.write((message + self._framing.write_end).encode("ascii"))
             if self._framing.pause_s:
                 time.sleep(self._framing.pause_s)
-        return transport.read_line().decode("ascii", "backslashreplace").strip() if read else ""
+        if read_by_s is None:
+            return ""
+        line = transport.read_line(read_by_s - time.monotonic())
+        return line.decode("ascii", "backslashreplace").strip()
 
     def _hang_up(self) -> None:
         transport, self._transport = self._transport, None

@@ -43,7 +43,7 @@ class Output:
         """Raise unless it is on, or off, as wanted. It is asked unless `is_on` is given."""
         if (self.is_on() if is_on is None else is_on) != wanted:
             raise self.link.error(
-                "its output went off by itself: a protection, an interlock or the front panel."
+                "its output went off by itself: a protection, a timer, an interlock or the panel."
                 if wanted
                 else "its output came on by itself: the front panel, or another program."
             )

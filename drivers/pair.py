@@ -10,21 +10,25 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from statistics import median
 
 from drivers.charge_target import MOST_DROP_V
 from drivers.checked import CheckedCycler, Demand, SourceReading, is_near
+from drivers.clock import Clock
 from drivers.interfaces import Capabilities, Envelope, Identity, InstrumentError, LinkError
 from drivers.units import Load, Supply, Unit
 
 # A load holds a voltage by having its current lowered at each reading: its own constant-voltage
 # mode has no current limit. The voltage is held this far above the floor, and this closely.
 ABOVE_FLOOR_V, BAND_V = 0.015, 0.010
-TAPER_TRIES = 7
+TAPER_TRIES, TAPER_S = 7, 1.5  # at one reading: the most corrections, and their time
 # A hold passes to the other unit when the cell is this far on that unit's side.
 HAND_OVER_V = 0.02
 # A change of voltage smaller than this is mostly the readings' rounding.
 TELLING_V = 0.004
-TRIAL_FLOOR_V = 0.2  # above the cell, to see whether the floor works
+# The floor is tried this far below the cell and then above it, and given this long to act.
+TRIAL_FLOOR_V, TRIAL_A, TRIAL_S = 0.2, 0.1, 1.0
+FLOWING_A = 0.015  # more than a unit reads when nothing flows
 LEAST_A = 0.001
 NO_CELL_V = 0.3
 
@@ -70,6 +74,18 @@ class SupplyAndLoad(CheckedCycler):
     def fallbacks(self) -> Sequence[str]:
         return [*self._supply.fallbacks, *self._load.fallbacks]
 
+    @property
+    def changed_at_s(self) -> float:
+        return max(self._supply.changed_at_s, self._load.changed_at_s)
+
+    def keep_time(self, clock: Clock) -> None:
+        self._supply.keep_time(clock)
+        self._load.keep_time(clock)
+
+    def try_safeguards(self) -> None:
+        if self._load.has_floor and self.floor_works() is False:
+            self._load.distrust_floor()
+
     def close(self) -> None:
         with ExitStack() as both:
             both.callback(self._load.close)
@@ -79,13 +95,24 @@ class SupplyAndLoad(CheckedCycler):
         """What the supply's own sense leads see during a charge."""
         return self._supply.voltage_v()
 
-    def current_under_floor_a(self) -> float:
-        """During a discharge, put the floor above the cell for a moment, and read the current."""
-        with self._off_on_failure():
-            self._load.set_floor(self._sample().voltage_v + TRIAL_FLOOR_V)
-            current_a = self._sample().current_a
-            self._load.set_floor(self._floor_v)
-        return abs(current_a)
+    def floor_works(self) -> bool | None:
+        """Whether a floor above the cell stops a small discharge; None if that did not flow.
+
+        The load has to be drawing first, since with its latch on it heeds the floor only to start.
+        """
+        load, trial_a = self._load, min(TRIAL_A, self._prepared().max_current_a)
+        cell_v = self.open_circuit_voltage()
+        try:
+            load.set_floor(max(round(cell_v - TRIAL_FLOOR_V, 2), 0.0))
+            self._draw(trial_a)
+            self._switch_on(load, trial_a)
+            if -self._sample().current_a < trial_a / 2:
+                return None
+            load.set_floor(round(cell_v + TRIAL_FLOOR_V, 2))
+            load.settle(TRIAL_S - load.settle_s)
+            return median(load.current_a() for _ in range(3)) < trial_a / 3
+        finally:
+            self.output_off()
 
     def _set_up(self, envelope: Envelope) -> None:
         """The largest currents are tried now, so that a refusal does not come an hour later."""
@@ -165,23 +192,24 @@ class SupplyAndLoad(CheckedCycler):
             self._active.output_off()
             self._active = None
 
-    def _switch_on(self, unit: Unit) -> None:
+    def _switch_on(self, unit: Unit, current_a: float) -> None:
+        """Wait for a current that is set this high to begin."""
         if self._active is not unit:
             (self._load if unit is self._supply else self._supply).require(False)
             self._active = unit
-            unit.switch_on()
+            unit.switch_on(FLOWING_A if current_a > 2 * FLOWING_A else 0.0)
 
     def _charge(self) -> None:
         self._use(self._supply)
         self._supply.set_voltage(self._following.voltage_v)
         self._supply.set_current(self._following.charge_a)
-        self._switch_on(self._supply)
+        self._switch_on(self._supply, self._following.charge_a)
 
     def _discharge(self, current_a: float) -> None:
         self._use(self._load)
         self._load.set_floor(self._floor_v)
         self._draw(current_a)
-        self._switch_on(self._load)
+        self._switch_on(self._load, current_a)
 
     def _draw(self, current_a: float) -> None:
         self._drawn_a = math.inf  # unknown, should this fail
@@ -206,7 +234,7 @@ class SupplyAndLoad(CheckedCycler):
 
     def _tapered(self, reading: SourceReading, band_v: float) -> SourceReading:
         """Correct the load's current, and read again until it is at its limit or the voltage."""
-        for _ in range(TAPER_TRIES):
+        for _ in range(min(TAPER_TRIES, math.ceil(TAPER_S / (self._load.settle_s + 1e-9)))):
             self._learn_resistance(reading)
             was_a, error_v = self._drawn_a, self._above_hold_v(reading.voltage_v)
             # The floor may be letting less through than was set.

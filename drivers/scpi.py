@@ -100,6 +100,7 @@ class Setting:
     `resolution` is how far the instrument may round a number. With `either_sign`, only the
     magnitude is compared. `units` and `bit` say how to parse the reply. A setting that a unit
     may lack has `without`, a sentence on what follows from that; empty, if nothing does.
+    One with no `command` is only checked. `advice` says what to do if it is not in force.
     """
 
     command: str
@@ -110,6 +111,7 @@ class Setting:
     units: str = ""
     bit: int | None = None
     without: str | None = None
+    advice: str = ""
 
     def is_met_by(self, reply: str) -> bool:
         if isinstance(self.expected, bool):

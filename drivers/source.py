@@ -42,6 +42,7 @@ class LimitedSource(CheckedCycler):
         super().__init__(capabilities, output.link.error, cut_off)
         self._link, self._output = output.link, output
         self._limits: CurrentLimits | None = None  # None unless it is on as a voltage source
+        self._lost_reading = False
 
     @property
     def identity(self) -> Identity:
@@ -94,8 +95,14 @@ class LimitedSource(CheckedCycler):
             self._change([self._voltage(voltage_v)])
 
     def _read(self) -> SourceReading:
+        """A unit that has switched itself off may not answer for a reading, so ask after a loss."""
         with self._link.hurried():
-            return self._sample()
+            if self._lost_reading and self._limits:
+                self._output.require(True)
+            self._lost_reading = True
+            reading = self._sample()
+            self._lost_reading = False
+        return reading
 
     def _is_live(self) -> bool:
         return self._output.is_on()

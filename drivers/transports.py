@@ -40,8 +40,8 @@ class Framing:
 class Transport(Protocol):
     def write(self, data: bytes) -> None: ...
 
-    def read_line(self) -> bytes:
-        """A whole line with its terminator, or `TimeoutError`."""
+    def read_line(self, within_s: float) -> bytes:
+        """A whole line with its terminator, or `TimeoutError`. It may overrun `within_s`."""
 
     def close(self) -> None: ...
 
@@ -85,10 +85,12 @@ class VisaTransport:
     def write(self, data: bytes) -> None:
         self._resource.write_raw(data)
 
-    def read_line(self) -> bytes:
+    def read_line(self, within_s: float) -> bytes:
+        """The library aborts a USB read only at its own timeout, which must precede any close."""
         from pyvisa import VisaIOError, constants
 
         try:
+            self._resource.timeout = max(round(1000 * within_s), 1)
             line: bytes = self._resource.read_bytes(MAX_REPLY_BYTES, break_on_termchar=True)
         except VisaIOError as error:
             if error.error_code == constants.StatusCode.error_timeout:
@@ -126,7 +128,7 @@ class SerialTransport:
     def write(self, data: bytes) -> None:
         self._port.write(data)
 
-    def read_line(self) -> bytes:
+    def read_line(self, within_s: float) -> bytes:
         line = self.unfinished = bytearray()
         while not line.endswith(self._end):
             if self._closed or len(line) >= MAX_REPLY_BYTES or not (byte := self._port.read()):

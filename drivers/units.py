@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+from drivers.clock import Clock, RealClock
 from drivers.commands import connect, fixed, level, parse_amperes, parse_volts, trip
 from drivers.connection import Connection
 from drivers.interfaces import Envelope, Identity
 from drivers.scpi import Setting
+
+# A unit may say that it is on well before its current flows. It is asked this often.
+START_POLL_S, START_POLLS = 0.1, 15
+FLOOR_FAILS = (
+    "goes on drawing below its turn-on voltage (Von), so if the computer died it would ruin the "
+    "cell. Switch the latch of that voltage off at its panel: a restart may switch it on again."
+)
 
 
 class Unit:
@@ -21,8 +30,9 @@ class Unit:
         self.output = connect(connection)
         self._link = self.output.link
         self._safeguards = fixed(*file["setup"], file["four_wire"])
-        self._settle_s = file["settle_s"] / connection.clock_rate
-        self._settled_at_s = 0.0
+        self._clock: Clock = RealClock(connection.clock_rate)
+        self.settle_s: float = file["settle_s"]
+        self.changed_at_s = self._settled_at_s = -math.inf
         self.max_voltage_v: float = file["max_voltage_v"]
         self.reading_time_s: float = file["reading_time_s"]
 
@@ -33,6 +43,10 @@ class Unit:
     @property
     def fallbacks(self) -> Sequence[str]:
         return self._link.fallbacks
+
+    def keep_time(self, clock: Clock) -> None:
+        if clock is not self._clock:
+            self._clock, self.changed_at_s, self._settled_at_s = clock, -math.inf, -math.inf
 
     def max_current_a(self) -> float:
         """Its own figure if it can tell, or else the command file's."""
@@ -51,17 +65,27 @@ class Unit:
     def set_current(self, current_a: float) -> None:
         self._insist(level(self._file["current"], current_a, "A"))
 
-    def switch_on(self) -> None:
+    def switch_on(self, awaited_a: float) -> None:
+        """Switch on, and wait a while for more than this current, unless it is zero."""
         self._link.verify(self._safeguards)
         self._insist(self.output.on)
+        for poll in range(START_POLLS if awaited_a else 0):
+            asked_s = self._clock.now()
+            if self.current_a() > awaited_a:
+                if poll:  # its readings lag by about half of the time that they take to settle
+                    began_s = asked_s - (START_POLL_S + self.settle_s) / 2
+                    self.changed_at_s = max(began_s, self.changed_at_s)
+                    self._settled_at_s = asked_s + self.settle_s
+                return
+            self._clock.sleep_until(asked_s + START_POLL_S)
 
     def output_off(self) -> None:
         self.output.switch_off()
         self._changed()
 
-    def settle(self) -> None:
-        """Wait until its readings show the last change."""
-        time.sleep(max(self._settled_at_s - time.monotonic(), 0))
+    def settle(self, more_s: float = 0.0) -> None:
+        """Wait until its readings show the last change, and this much longer."""
+        self._clock.sleep_until(self._settled_at_s + more_s)
 
     def voltage_v(self) -> float:
         with self._link.hurried():
@@ -85,7 +109,10 @@ class Unit:
         self._changed()
 
     def _changed(self) -> None:
-        self._settled_at_s = time.monotonic() + self._settle_s
+        """A change took effect before the message that has just read it back."""
+        now_s = self._clock.now()
+        self.changed_at_s = now_s - self.reading_time_s / 2
+        self._settled_at_s = now_s + self.settle_s
 
 
 class Supply(Unit):
@@ -106,9 +133,20 @@ class Load(Unit):
         """The smallest range that will do reads most finely."""
         super().configure(envelope)
         if ranges := sorted(self._file["ranges"], key=lambda each: each["up_to_a"]):
-            fits = (each for each in ranges if each["up_to_a"] >= envelope.max_current_a)
+            fits = (each for each in ranges if self._top_a(each) >= envelope.max_current_a)
             # Sent twice, since it has no read-back of its own and could be lost.
             self._link.run(*[next(fits, ranges[-1])["set"]] * 2)
+
+    def _top_a(self, entry: Mapping[str, Any]) -> float:
+        told_a = self._link.ask(entry["query"], parse_amperes) if entry["query"] else None
+        return told_a or float(entry["up_to_a"])
+
+    @property
+    def has_floor(self) -> bool:
+        return self._file["floor"] is not None
+
+    def distrust_floor(self) -> None:
+        self._link.fall_back(FLOOR_FAILS)
 
     def set_floor(self, voltage_v: float) -> None:
         if (floor := self._file["floor"]) is not None:

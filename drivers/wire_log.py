@@ -56,7 +56,7 @@ class ReplayTransport:
         self._entries.popleft()
         self._fail_as_recorded()
 
-    def read_line(self) -> bytes:
+    def read_line(self, within_s: float) -> bytes:
         self._fail_as_recorded()
         mark, text = self._peek()
         if mark == "<" and _REPLY.fullmatch(text):

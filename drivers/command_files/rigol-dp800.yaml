@@ -6,6 +6,10 @@ max_current_query: ":SOUR:CURR? MAX"
 max_voltage_v: 20
 reading_time_s: 0.05
 
+# These would take the place of the station's settings. Ending a delayer can switch the output on.
+setup:
+  - {set: null, query: ":TIMER?", expect: "OFF", advice: Take the cell out and turn its timer off.}
+  - {set: null, query: ":DELAY?", expect: "OFF", advice: Take the cell out and turn its delayer off.}
 four_wire: {set: ":OUTP:SENS CH1,ON", query: ":OUTP:SENS? CH1", expect: "ON"}
 voltage: {set: ":SOUR:VOLT {value}", query: ":SOUR:VOLT?", resolution: 0.01}
 current: {set: ":SOUR:CURR {value}", query: ":SOUR:CURR?", resolution: 0.01}

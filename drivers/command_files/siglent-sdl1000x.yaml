@@ -3,7 +3,9 @@
 model: SDL10
 max_current_a: 30
 max_voltage_v: 36
-reading_time_s: 0.07
+# On USB, the maker's supplies time out unless a pause parts a query from its read.
+pause_s: 0.01
+reading_time_s: 0.1
 # Its programming guide has no error queue.
 error_query: null
 

@@ -8,6 +8,8 @@ reading_time_s: 0.22
 # An entry of its error queue is followed by an empty line, so settings are only read back.
 error_query: null
 
+setup:
+  - {set: "TIMER CH1,OFF", query: "SYST:STAT?", bit: 6, expect: "OFF"}
 four_wire: {set: MODE:SET 4W, query: "SYST:STAT?", bit: 5, expect: "ON"}
 voltage: {set: "CH1:VOLT {value}", query: "CH1:VOLT?"}
 current: {set: "CH1:CURR {value}", query: "CH1:CURR?"}

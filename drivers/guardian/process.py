@@ -16,6 +16,7 @@ from typing import Any
 import platformdirs
 
 from drivers.connection import Connection
+from drivers.guardian.session_end import outlast_session
 from drivers.interfaces import Identity, InstrumentError
 from drivers.locks import address_key, holding, identity_key
 from drivers.registry import load_driver
@@ -82,6 +83,8 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
+    finished = threading.Event()
+    outlast_session(finished, KEEP_TRYING_S)
     watched: dict[int, WatchedCycler] = {}
     rescues: list[threading.Thread] = []
 
@@ -102,6 +105,7 @@ def main() -> None:
             start_rescue(cycler)
         for rescue in rescues:
             rescue.join()
+        finished.set()
 
 
 if __name__ == "__main__":

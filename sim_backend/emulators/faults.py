@@ -44,6 +44,7 @@ KINDS = {
     "overheat": 20.0,
     "weak_source": 0.5,
     "stuck_output": 0.0,
+    "own_program": 0.0,
     # Once.
     "power_cycle": 0.0,
     "output_drops": 0.0,
@@ -55,6 +56,7 @@ OF_THE_CELL = {"missing_cell", "reversed_cell", "overheat", "weak_source"}
 CYCLER_ONLY = OF_THE_CELL | {
     "open_sense",
     "stuck_output",
+    "own_program",
     "output_drops",
     "protection_trip",
     "output_left_on",

@@ -6,7 +6,8 @@ import math
 import threading
 from collections import deque
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from statistics import fmean
 from typing import TYPE_CHECKING, Protocol
 
 from drivers import Clock
@@ -85,6 +86,7 @@ class Holder:
         self.instruments: list[Instrument] = []
         self._backlog = deque([_Spell(OPEN_CIRCUIT, 0.0)])
         self.changes: deque[tuple[float, float, float]] = deque(maxlen=1000)
+        self._before: deque[tuple[float, CellState]] = deque(maxlen=8)  # the last changes of drive
         self._put_in(cell)
 
     def insert(self, cell: Cell) -> None:
@@ -133,6 +135,15 @@ class Holder:
     def terminals(self) -> CellState:
         """What instruments see at the holder now, whichever way round the cell is, if it is in."""
         return self._at_terminals(self.cell_state())
+
+    def mean_terminals(self, from_s: float, to_s: float) -> CellState:
+        """Their mean over a short time just past, in which the drive may have changed."""
+        now = self.terminals()
+        states = [
+            next((self._at_terminals(was) for at_s, was in self._before if at_s > time_s), now)
+            for time_s in (from_s + (to_s - from_s) * (part + 0.5) / 10 for part in range(10))
+        ]
+        return CellState(*map(fmean, zip(*map(astuple, states), strict=True)))
 
     def _at_terminals(self, state: CellState) -> CellState:
         if self.faults.standing("missing_cell"):
@@ -192,6 +203,7 @@ class Holder:
                 self._state = replace(before, current_a=drive.clip(before.current_a))
                 self._failed_under, self.history.ruined = drive, True
         if not spell.begun:
+            self._before.append((self.cell_time_s, before))
             self.changes.append((self.cell_time_s, self._state.current_a, self._state.voltage_v))
         first_a = before.current_a if spell.begun else self._state.current_a
         self.history.charge_ah += (first_a + self._state.current_a) / 2 * step_s / 3600

@@ -19,7 +19,8 @@ MEMORY_READINGS = 4_500_000
 LANGUAGE = Choice("SCPI", "TSP")
 ELEMENT = Choice("READing", "SOURce", "RELative", "STATus", "SOURSTATus")
 FIRST_OF_GROUP, FRONT_TERMINALS = 256, 8
-LIMIT_MOVED = 5076  # a warning, whose event type is 2
+# Warnings, whose event type is 2. The number of the second is not on record.
+LIMIT_MOVED, MODEL_ABORTED = 5076, 2731
 
 
 class Entry(NamedTuple):
@@ -116,7 +117,7 @@ class Keithley(Instrument):
         return str(int(value)) if isinstance(value, int) else str(value)
 
     def show_error(self, code: int, text: str) -> str:
-        kind = 2 if code == LIMIT_MOVED else 1
+        kind = 2 if code in (LIMIT_MOVED, MODEL_ABORTED) else 1
         logged = f"{kind};{time.strftime('%Y/%m/%d %H:%M:%S')}.000" if code else "0;0 0"
         return f'{code},"{text};{logged}"'
 

@@ -8,7 +8,13 @@ from functools import partial
 from typing import ClassVar
 
 from sim_backend.emulators.instrument import LINE_PERIOD_S, within_range
-from sim_backend.emulators.keithley import FRONT_TERMINALS, LIMIT_MOVED, Entry, Keithley
+from sim_backend.emulators.keithley import (
+    FRONT_TERMINALS,
+    LIMIT_MOVED,
+    MODEL_ABORTED,
+    Entry,
+    Keithley,
+)
 from sim_backend.emulators.parameters import BOOLEAN, Choice, Kind, Number, Setting, Steps, T, Whole
 from sim_backend.emulators.scpi import ScpiError
 from sim_backend.emulators.source import LEADS_OHM, LEVEL, Program, Source
@@ -19,7 +25,7 @@ OVER_RANGE = 1.05
 # A limit is at least this share of a fixed measure range. Early firmware went down to 0.1 %.
 LEAST_SHARE, OLD_LEAST_SHARE = 0.106, 0.001
 BLOCK_NUMBER, BLOCK_DELAY_S = Whole(1, 63), Number(0, 10_000)
-CONVERSION_S = 4e-4
+CONVERSION_S, ABORT_S = 4e-4, 0.196
 OFF_STATE = Choice("NORMal", "HIMPedance", "ZERO", "GUARd")
 PROTECTION = Choice("NONE", *(f"PROT{v}" for v in (2, 5, 10, 20, 40, 60, 80, 100)))
 # Bits of a reading's source status.
@@ -56,6 +62,9 @@ class Keithley2460(Keithley, Source):
         "one_off_state",
         "two_off_states",
         "abort_switches_off",
+        "slow_abort",
+        "timer_never_fires",
+        "silent_when_off",
     )
     # Each range, and the highest limit on the other quantity that it allows.
     current_ranges: ClassVar[dict[float, float]] = {
@@ -120,15 +129,22 @@ class Keithley2460(Keithley, Source):
     def _run_model(self) -> Program:
         """Its delays time the host, whose time does not run at the rig's speed."""
         for _, block in sorted(self._blocks.items()):
-            if isinstance(block, bool):
-                self.switch(block)
-            else:
+            if not isinstance(block, bool):
                 yield block * self.holder.speed
+            elif not self.has("timer_never_fires"):
+                self.switch(block)
 
     def _abort_model(self) -> None:
-        if self.is_running and self.has("abort_switches_off"):
-            self.switch(False)
+        if not self.is_running:
+            return
         self.abort()
+        if self.has("abort_switches_off"):
+            self.switch(False)
+        if self.has("queued_warnings"):
+            text = "Trigger model path 1 has been aborted"
+            self.report(ScpiError(MODEL_ABORTED, text), self.client)
+        if self.has("slow_abort"):
+            self.holder.wait(ABORT_S)
 
     def _install_function(self, word: str, limit_word: str, limit: float) -> Function:
         name, is_current = word[:4], word == "CURRent"
@@ -307,6 +323,8 @@ class Keithley2460(Keithley, Source):
         return conversions * (self.sense.nplc.value * LINE_PERIOD_S + CONVERSION_S)
 
     def take_reading(self) -> Entry:
+        if self.has("silent_when_off") and self.sense.four_wire.value and not self._is_connected():
+            raise ScpiError(5078, "Cannot measure with the output off")
         true = self._sensed(self.integrate(self._reading_time_s()))
         nplc = self.sense.nplc.value
         # Less than a whole line cycle lets mains hum through.

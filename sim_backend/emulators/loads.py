@@ -7,9 +7,10 @@ from typing import ClassVar
 from sim_backend.emulators.pair import BenchUnit
 from sim_backend.emulators.parameters import BOOLEAN, Choice, Number, Setting, Steps
 from sim_backend.emulators.source import LEADS_OHM
-from sim_backend.terminals import OPEN_CIRCUIT, Drive
+from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 
 SOURCE = "[:SOURce]"
+AVERAGE_S = 0.2
 
 
 class Load(BenchUnit):
@@ -18,8 +19,14 @@ class Load(BenchUnit):
     A real load switches on and off quickly at its floor. This one draws the mean of that.
     """
 
-    variants: ClassVar[tuple[str, ...]] = ("clamps", "units_in_replies", "no_floor")
-    ranges_a: ClassVar[tuple[float, float]]
+    variants: ClassVar[tuple[str, ...]] = (
+        "clamps",
+        "units_in_replies",
+        "no_floor",
+        "starts_late",
+        "averages",
+    )
+    ranges_a: tuple[float, float]
     range_a: Setting[float]
     floor_v: Setting[float]
     four_wire: Setting[bool]
@@ -43,7 +50,7 @@ class Load(BenchUnit):
             self._current.value, self.output.value = -current_a, True
 
     def drive(self) -> Drive:
-        if not self.output.value or self._senses_nothing():
+        if not self.is_driving or self._senses_nothing():
             return OPEN_CIRCUIT
         if self.function.value == "VOLT":  # with no limit but its range, and no floor
             return Drive(0.0, -self.range_a.value, 0.0)
@@ -59,13 +66,20 @@ class Load(BenchUnit):
     def _senses_nothing(self) -> bool:
         return self.four_wire.value and self.faults.standing("open_sense", self.role) is not None
 
+    def _seen(self) -> CellState:
+        """A unit that averages answers at once, with the last average that it finished."""
+        if not self.has("averages"):
+            return self.holder.terminals()
+        end_s = self.holder.now_s // AVERAGE_S * AVERAGE_S
+        return self.holder.mean_terminals(end_s - AVERAGE_S, end_s)
+
     def _measure_voltage(self) -> str:
-        seen = self.holder.terminals()
+        seen = self._seen()
         drop_v = self.is_live * seen.current_a * self._series_ohm()
         return self.volts(0.0 if self._senses_nothing() else seen.voltage_v + drop_v)
 
     def _measure_current(self) -> str:
-        return self.amperes(self.is_live * -self.holder.terminals().current_a)
+        return self.amperes(self.is_live * -self._seen().current_a)
 
 
 class SiglentSdl1020X(Load):
@@ -98,14 +112,20 @@ class RigolDl3021(Load):
     """It starts on its low range."""
 
     idn = "RIGOL TECHNOLOGIES,DL3021,{serial},00.01.05.00.01"
-    variants = (*Load.variants, "no_limit_queries")
+    variants = (*Load.variants, "no_limit_queries", "dl3031")
     ranges_a = (4.0, 40.0)
 
     def install(self) -> None:
+        if self.has("dl3031"):
+            self.idn, self.ranges_a = self.idn.replace("DL3021", "DL3031"), (6.0, 60.0)
         super().install()
-        words = {"CURR": "CC", "VOLT": "CV"}
+        words, low_a = {"CURR": "CC", "VOLT": "CV"}, self.ranges_a[0]
         self.command(f"{SOURCE}:FUNCtion?", lambda: words[self.function.value])
         self.setting(f"{SOURCE}:FUNCtion:MODE", Choice("FIXed"), "FIX")
-        self.range_a = self.setting(f"{SOURCE}:CURRent:RANGe", Steps(self.ranges_a), 4.0)
+        self.command(
+            f"{SOURCE}:FUNCtion:MODE?",
+            lambda: "BATT" if self.faults.standing("own_program", self.role) else "FIX",
+        )
+        self.range_a = self.setting(f"{SOURCE}:CURRent:RANGe", Steps(self.ranges_a), low_a)
         self.floor_v = self.setting(f"{SOURCE}:CURRent:VON", Number(0, 150), 0.0)
         self.four_wire = self.setting(f"{SOURCE}:SENSe", BOOLEAN, False)

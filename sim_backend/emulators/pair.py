@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import ClassVar
 
@@ -11,18 +12,33 @@ from sim_backend.sensors import Accuracy
 from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 
 LOST_EVERY = 7
+LATE_START_S = 0.7  # as a DL3031A was seen to take
 
 
 class BenchUnit(Source):
     """A supply or a load: slow to answer, and read to 1 mV and 1 mA."""
 
     message_s: ClassVar[float] = 0.02
+    _drives_from_s = -math.inf
 
     def install(self) -> None:
         super().install()
         self.voltmeter = self.sensor(Accuracy(3e-4, 1e-3, 2e-4), "voltage")
         self.ammeter = self.sensor(Accuracy(4e-4, 1e-3, 5e-4), "current")
         self._commands_seen = 0
+
+    @property
+    def is_driving(self) -> bool:
+        """Whether it is on, and has got going."""
+        return self.output.value and self.holder.now_s >= self._drives_from_s
+
+    def switch(self, on: bool) -> None:
+        if on and not self.output.value and self.has("starts_late"):
+            self._drives_from_s = self.holder.now_s + LATE_START_S
+        super().switch(on)
+
+    def next_event_s(self) -> float:
+        return self._drives_from_s if self._drives_from_s > self.holder.now_s else math.inf
 
     def execute(self, message: str, client: Client) -> str | None:
         if self.has("loses_commands") and "?" not in message:

@@ -13,7 +13,8 @@ from sim_backend.emulators.source import LEADS_OHM, LEVEL
 from sim_backend.terminals import OPEN_CIRCUIT, CellState, Drive
 
 BLEED_A = 0.005
-CONSTANT_CURRENT, OUTPUT_ON, FOUR_WIRE = 0x1, 0x10, 0x20
+CONSTANT_CURRENT, OUTPUT_ON, FOUR_WIRE, TIMER = 0x1, 0x10, 0x20, 0x40
+TIMER_DRIVE = Drive(5.0, 0.0, 3.0)
 CHANNEL = Choice("CH1")
 MONITOR = {  # the settings with which a Rigol's monitor switches off above a voltage
     "VOLTage:CONDition": ">V,NONE",
@@ -32,7 +33,9 @@ class Supply(BenchUnit):
         "drains_when_off",
         "no_trip",
         "trips_on_setpoint",
+        "starts_late",
     )
+    _timer_was_stopped = False
     voltage: Setting[float]
     current: Setting[float]
 
@@ -53,8 +56,15 @@ class Supply(BenchUnit):
         if current_a > 0:
             self.voltage.value, self.current.value, self.output.value = 4.2, current_a, True
 
+    @property
+    def _has_timer_on(self) -> bool:
+        """Its own voltage and current then take the place of those that are set."""
+        return bool(self.faults.standing("own_program", self.role)) and not self._timer_was_stopped
+
     def drive(self) -> Drive:
-        if self.output.value:
+        if self.is_driving and self._has_timer_on:
+            return TIMER_DRIVE
+        if self.is_driving:
             return Drive(self.voltage.value, 0.0, self.current.value, self._series_ohm())
         return Drive(0.0, -BLEED_A, 0.0) if self.has("drains_when_off") else OPEN_CIRCUIT
 
@@ -100,6 +110,7 @@ class SiglentSpd1305X(Supply):
         self.current = self.setting("[:CH1]:CURRent", Number(0, 5), 0.0)
         self.command(":MODE:SET", self._set_wires)
         self.command(":SYSTem:STATus?", self._status)
+        self.command(":TIMEr", self._switch_timer)
         self._over_v = self.setting(":OVP", Number(0, 32), 32.0)
         self.command(":OUTPut:RESEt:PROTect", lambda: None)
         if self.has("no_trip"):
@@ -114,12 +125,17 @@ class SiglentSpd1305X(Supply):
     def _set_wires(self, wires: str) -> None:
         self.four_wire.value = Choice("2W", "4W").parse(wires) == "4W"
 
+    def _switch_timer(self, channel: str, state: str) -> None:
+        CHANNEL.parse(channel)
+        self._timer_was_stopped = not BOOLEAN.parse(state)
+
     def _status(self) -> str:
         in_limit = self.drive().max_current_a - self.holder.terminals().current_a < 1e-4
         bits = {
             CONSTANT_CURRENT: self.is_live and in_limit,
             OUTPUT_ON: self.is_live,
             FOUR_WIRE: self.four_wire.value,
+            TIMER: self._has_timer_on,
         }
         return hex(sum(bit for bit, is_set in bits.items() if is_set))
 
@@ -137,6 +153,8 @@ class RigolDp811(Supply):
         self.command(":OUTPut[:STATe]?", lambda channel="CH1": _word(self.output.value))
         self.command(":OUTPut:SENSe", self._set_sense)
         self.command(":OUTPut:SENSe?", lambda channel="CH1": _word(self.four_wire.value))
+        self.command(":TIMEr[:STATe]?", lambda: _word(self._has_timer_on))
+        self.command(":DELAY[:STATe]?", lambda: "OFF")
         self._monitors = self.kept(BOOLEAN, False)
         self._monitor_v = self.kept(Number(0, 21), 10.0)
         self._monitor: dict[str, str] = {}

@@ -44,18 +44,22 @@ class Fixed(UserModel):
     """A setting that is made once, and read back before every switching on.
 
     With `bit`, the reply is a hexadecimal status. With `without`, the unit may lack the setting.
+    With a `set` of null it is only checked. `advice` is shown if it is not in force.
     """
 
-    set: Command
+    set: Command | None
     query: Query
     expect: Line
     bit: Bit | None = None
     without: Line | None = None
+    advice: Line | None = None
 
     @model_validator(mode="after")
     def _a_bit_is_on_or_off(self) -> Self:
         if self.bit is not None and self.expect.upper() not in ("ON", "OFF", "0", "1"):
             raise ValueError("with `bit`, `expect` must be ON or OFF")
+        if self.set is None and self.without is not None:
+            raise ValueError("`without` is for a setting that is made, so give its `set`")
         return self
 
 
@@ -125,9 +129,10 @@ class SupplyFile(_UnitFile):
 
 
 class CurrentRange(UserModel):
-    """The command that chooses one of a load's ranges."""
+    """The command that chooses one of a load's ranges, and any query for its top."""
 
     up_to_a: PositiveFloat
+    query: Query | None = None
     set: Command
 
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from drivers import Cycler, InstrumentError
+from drivers.keithley import Keithley2460
 from drivers.pair import SupplyAndLoad
+from drivers.units import FLOOR_FAILS
 from station.bench.findings import Findings
 from station.errors import StationFault
 from station.model import CellType
@@ -75,6 +77,8 @@ class Exercise:
             passed(self._check_rest())
         with self._mode("holding a voltage"):
             self._check_holding()
+        if isinstance(self._cycler, Keithley2460):
+            self._check_timer(self._cycler)
         with self._mode("wiring") as passed:
             self._cycler.output_off()
             if self._steps:
@@ -130,13 +134,17 @@ class Exercise:
         return seen
 
     def _check_floor(self, pair: SupplyAndLoad) -> str:
-        pair.set_current(-self._pulse_a)
-        if (current_a := pair.current_under_floor_a()) > 0.2 * self._pulse_a:
-            raise StationFault(
-                f"It went on drawing {current_a:.3f} A below its turn-on voltage, so if the "
-                "computer died it would ruin the cell. Change its Von latch at the panel."
-            )
+        if (works := pair.floor_works()) is None:
+            raise StationFault("It drew no current, so its floor could not be tried.")
+        if not works:
+            raise StationFault(f"It {FLOOR_FAILS}")
         return "It stops drawing below its turn-on voltage."
+
+    def _check_timer(self, keithley: Keithley2460) -> None:
+        """A timer that fails is among the driver's fallbacks, and so becomes a warning."""
+        with self._mode("cut-off") as passed:
+            if keithley.timer_fires(self._channel.clock):
+                passed("Its timer switches the output off with no computer.")
 
     def _check_rest(self) -> str:
         self._cycler.set_current(0.0)

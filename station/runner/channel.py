@@ -17,6 +17,9 @@ class Channel:
     voltage_meter: Meter | None = None
     temperature_meter: Meter | None = None
 
+    def __post_init__(self) -> None:
+        self.cycler.keep_time(self.clock)
+
     @property
     def identities(self) -> dict[str, Identity]:
         """Each instrument by its role."""

@@ -19,6 +19,7 @@ from station.runner.preflight_checks import preflight
 from station.runner.procedure import Procedure
 from station.runner.progress import Progress
 from station.runner.protocol_checks import check_leave_at
+from station.runner.retries import persisted
 from station.runner.shutdown import detail, not_off_error, switch_off
 from station.traces.samples import Outcome, RunEnd, Sample
 
@@ -126,6 +127,7 @@ def run_protocol(
             if not awake and not channel.simulated:
                 procedure.warn(MAY_SLEEP)
             preflight(channel, protocol, cell)
+            persisted(channel.cycler.try_safeguards, tries=3)
             procedure.run()
     except BaseException as caught:
         error = caught

@@ -147,9 +147,8 @@ class Sequence:
         self._commands_s.append(end_s - start_s)
         edge_s = start_s + min(end_s - start_s, median_low(self._commands_s)) / 2
         flowed_until_s = edge_s
-        if self._cycler.units:
-            # A supply and a load change with the last of many messages, and one reads it back.
-            edge_s = max(end_s - self._cycler.capabilities.reading_time_s / 4, start_s)
+        if (changed_s := self._cycler.changed_at_s) is not None:
+            edge_s = max(changed_s, start_s)
             reverses = setpoint.current_a * self._setpoint.current_a < 0
             flowed_until_s = start_s if reverses else edge_s
         if self._trend.readings and edge_s > (last := self._trend.readings[-1]).time_s:

@@ -21,11 +21,18 @@ from station.bench.file import KINDS
 
 CYCLERS = ["keithley2460", "keysight-rp7900", "ngu201"]
 PAIRS = ["supply-load", "supply-load-rigol"]
-# Each emulator as it is, and then in each of its variants.
+# Each emulator as it is, and then in each of its variants, but for those that try nothing new.
+REPEATED = {
+    "keithley2450": variants_of("keithley2460"),
+    "keithley2461": variants_of("keithley2460"),
+    "supply-load": ["averages"],
+    "supply-load-rigol": ["clamps", "units_in_replies", "drains_when_off", "no_floor"],
+}
 EVERY_VARIANT = [
     pytest.param(model, variants, id="-".join([model, *variants]))
     for model in MODELS
     for variants in ((), *((name,) for name in variants_of(model)))
+    if not set(variants) & set(REPEATED.get(model, ()))
 ]
 SILENT_VARIANTS = {"no_limit_queries", "no_latch_command", "no_trip"}
 ENVELOPE = Envelope(2.5, 4.2, 5.0)
@@ -55,13 +62,15 @@ def connect(rig, role="cycler", *, driver=None, timeout_s=PATIENT_S, **options):
     channel = rig.bench_channel()
     if role == "cycler" and role not in channel:
         units = (connect(rig, unit, timeout_s=timeout_s) for unit in ("supply", "load"))
-        return SupplyAndLoad(*units)
+        pair = SupplyAndLoad(*units)
+        pair.keep_time(rig._holder.clock)
+        return pair
     kind, driver = KINDS[role], driver or channel[role]["driver"]
     if driver == "generic-scpi" or role in ("supply", "load"):
         path = GENERIC_FILE if role == "cycler" else SHIPPED / f"{driver}.yaml"
         options.setdefault("commands", load_yaml(path, FORMATS[kind]).model_dump(mode="json"))
     # The rig's time is virtual, so a unit's pauses need not be waited for.
-    rate = 1e6 if role in ("supply", "load") else 1
+    rate = options.pop("clock_rate", 1e6 if role in ("supply", "load") else 1)
     connection = Connection(
         channel[role]["resource"], timeout_s=timeout_s, clock_rate=rate, options=options
     )

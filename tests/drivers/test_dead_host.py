@@ -1,13 +1,16 @@
 """What a cell goes through once the computer has stopped talking to its cycler."""
 
+import ctypes
 from itertools import product
+from unittest.mock import MagicMock, Mock
 
 import pytest
 
-from drivers import Envelope
+from drivers import Envelope, InstrumentError, LinkError
+from drivers.guardian.session_end import serve_window
 from protocols import load_protocol
 from sim_backend.emulators import Fault
-from tests.drivers.rigs import CYCLERS, PAIRS, connect, prepared, virtual_rig, wait
+from tests.drivers.rigs import CYCLERS, PAIRS, connect, impatient, prepared, virtual_rig, wait
 
 STEPS = load_protocol("default").excitation(5.0)
 WORN = "lli=0.3,resistance_ohm=0.015"
@@ -157,3 +160,35 @@ def test_a_keithleys_hold_gets_its_whole_current_back_when_it_needs_it():
         follow(cycler, clock, 5)
         rig.insert_cell("emptier", soc=0.5)
         assert follow(cycler, clock, 2)[-1].current_a == pytest.approx(3.5, abs=0.01)
+
+
+@pytest.mark.parametrize("variants", [(), ("timer_never_fires",)])
+def test_a_keithleys_timer_is_seen_to_fire_or_is_done_without(variants):
+    with virtual_rig(variants=variants) as (rig, clock), prepared(rig) as cycler:
+        assert cycler.timer_fires(clock) == (not variants) == (not cycler.fallbacks)
+        assert not rig.state()["output"] and rig.state()["max_current_a"] < 0.001
+        cycler.set_current(5)
+        wait(clock, 7)
+        assert rig.state()["current_a"] == 5
+
+
+def test_a_keithley_that_is_silent_once_off_does_not_get_its_cable_blamed():
+    with virtual_rig(variants=["silent_when_off"]) as (rig, _), prepared(rig) as cycler:
+        cycler.set_current(1)
+        rig.inject(Fault("output_drops"))
+        with impatient(cycler), pytest.raises(LinkError):
+            cycler.measure()
+        with pytest.raises(InstrumentError, match="went off by itself"):
+            cycler.measure()
+
+
+@pytest.mark.parametrize(("message", "is_ending"), [(0x11, 0), (0x16, 0), (0x16, 1)])
+def test_the_guardians_window_holds_up_only_a_session_that_is_ending(message, is_ending):
+    windows, wait_for_rescues = MagicMock(), Mock()
+    user = windows.user32
+    user.CreateWindowExW.return_value = user.DefWindowProcW.return_value = 1
+    user.GetMessageW.return_value = 0
+    serve_window(windows, ctypes.CFUNCTYPE, wait_for_rescues)
+    procedure = user.SetWindowLongPtrW.call_args.args[2]
+    assert procedure(1, message, is_ending, 0) == 1
+    assert wait_for_rescues.call_count == is_ending

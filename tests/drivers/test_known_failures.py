@@ -61,7 +61,7 @@ def test_an_exception_of_any_kind_in_the_library_ends_with_the_output_off(monkey
     class RPCError(Exception):
         pass
 
-    def fail_once(_):
+    def fail_once(*_):
         monkeypatch.undo()
         raise RPCError("wrong xid in reply")
 
@@ -138,7 +138,7 @@ def test_ctrl_c_during_a_read_does_not_hang_the_close(monkeypatch):
     """https://github.com/python-ivi/python-vxi11/issues/32"""
     freed = threading.Event()
 
-    def interrupted(_):
+    def interrupted(_, within_s):
         monkeypatch.undo()
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         freed.wait(60)

@@ -2,11 +2,14 @@ import os
 import socket
 import sys
 import threading
+import time
 from contextlib import closing
 from dataclasses import replace
-from unittest.mock import MagicMock
+from functools import partial
+from unittest.mock import MagicMock, patch
 
 import pytest
+from pyvisa import VisaIOError, constants
 
 from drivers import Connection, InstrumentError, LinkError
 from drivers.link import Link
@@ -182,3 +185,24 @@ def test_an_identity_parted_by_spaces_is_taken_only_from_the_expected_model():
             assert (link.identity.model, link.identity.serial) == ("KORAD-KEL103", "07790431")
         with pytest.raises(LinkError, match=r"answers \*IDN\? with 'KORAD"):
             link_to(server)
+
+
+def test_the_library_gives_up_a_lost_reply_before_its_handle_is_closed():
+    """It aborts a USB read only then: https://github.com/pyvisa/pyvisa-py/issues/206"""
+    manager, events = MagicMock(), []
+    resource = manager.open_resource.return_value
+
+    def never_answered(*_, **__):
+        time.sleep(resource.timeout / 1000)
+        events.append("aborted")
+        raise VisaIOError(constants.StatusCode.error_timeout)
+
+    resource.read_bytes, resource.close = never_answered, lambda: events.append("closed")
+    usb = partial(VisaTransport, manager, Connection("USB::1::2::3::INSTR"), Framing())
+    with (
+        patch("drivers.link_thread.CLEAN_UP_S", 2),
+        closing(LinkThread(usb, Framing(), 30)) as thread,
+        pytest.raises(TimeoutError),
+    ):
+        thread.exchange(["READ?"], read=True, within_s=0.05)
+    assert events == ["aborted", "closed"]

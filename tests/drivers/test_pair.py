@@ -98,3 +98,61 @@ def test_each_unit_is_named_and_gives_its_own_rating():
         assert [unit.model for unit in cycler.units.values()] == ["DP811A", "DL3021"]
         assert cycler.identity.simulated
         assert (cycler.capabilities.max_charge_a, cycler.capabilities.max_discharge_a) == (10.5, 40)
+
+
+@every_pair
+@pytest.mark.parametrize("current_a", [-2, 2])
+def test_a_step_is_dated_from_when_a_late_unit_began(model, current_a):
+    with (
+        virtual_rig(model, variants=["starts_late", "averages"]) as (rig, _),
+        prepared(rig) as cycler,
+    ):
+        cycler.set_current(current_a)
+        assert cycler.measure().current_a == pytest.approx(current_a, abs=0.01)
+        assert cycler.changed_at_s == pytest.approx(rig.state()["changed_at_s"], abs=0.25)
+
+
+@pytest.mark.parametrize("soc", [0.0, 0.5])
+@pytest.mark.parametrize("variant", ["no_floor", "averages", "starts_late"])
+def test_a_floor_that_does_not_work_is_told_of_before_a_run(variant, soc):
+    with (
+        virtual_rig("supply-load-rigol", variants=[variant], soc=soc) as (rig, _),
+        prepared(rig) as cycler,
+    ):
+        cycler.try_safeguards()
+        told = any("latch of that voltage off" in text for text in cycler.fallbacks)
+        assert told == (variant == "no_floor")
+        assert not rig.state()["output"] and rig.state()["min_current_a"] >= -0.1
+
+
+@pytest.mark.parametrize(
+    ("target", "advice"), [("load", "switch the load off and on"), ("supply", "timer off")]
+)
+def test_a_rigol_that_runs_its_own_program_is_refused_with_advice(target, advice):
+    with virtual_rig("supply-load-rigol") as (rig, _):
+        rig.inject(Fault("own_program", target=target))
+        with pytest.raises(InstrumentError, match=advice), prepared(rig):
+            pass
+        assert not {"*RST", ":DELAY OFF"} & {*rig.received("load"), *rig.received("supply")}
+
+
+def test_a_siglent_supplys_timer_is_switched_off():
+    with virtual_rig("supply-load") as (rig, _):
+        rig.inject(Fault("own_program", target="supply"))
+        with prepared(rig) as cycler:
+            cycler.set_current(0.5)
+            assert rig.state()["max_current_a"] == 0.5
+
+
+@pytest.mark.parametrize(("variants", "range_a"), [((), 40), (["dl3031"], 6)])
+def test_5_a_is_drawn_on_the_smallest_range_that_the_load_has_for_it(variants, range_a):
+    with virtual_rig("supply-load-rigol", variants=variants) as (rig, _), prepared(rig):
+        assert float(rig.send("load", ":SOUR:CURR:RANG?")) == range_a
+
+
+def test_a_siglent_load_is_given_a_pause_after_each_message():
+    with virtual_rig("supply-load") as (rig, _):
+        rig.inject(Fault("needs_pacing", target="load", value=0.004))
+        with closing(connect(rig, "load", clock_rate=1)) as load:
+            load.set_current(1)
+        assert float(rig.send("load", ":SOUR:CURR?")) == 1
