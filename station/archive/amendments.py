@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Table, func, select
 
-from station.archive import cell_list, filing, queries, references, rows, schema
+from station.archive import cell_list, events, filing, queries, references, rows, schema, standing
 from station.archive.records import RunRecord
 from station.archive.schema import amendments, runs
+from station.archive.standing import CellStanding
 from station.errors import InputError
 from station.results.labels import clean_note
 from station.serials import clean_serial, serial_key
@@ -22,7 +25,8 @@ def withdraw(connection: Connection, run_id: str, reason: str, operator: str) ->
     _check_ended(run)
     if run.withdrawn:
         raise InputError(f"Run {run.id} is already out of use. {run.withdrawn}")
-    _add(connection, [run], filing.WITHDRAWN, reason, operator)
+    _add(connection, run, filing.WITHDRAWN, reason, operator)
+    _refresh(connection, [run])
     resting = queries.find_runs(connection, filing.compared_with(run.id), filing.IN_USE)
     marked = [each for each in resting if each.reference_withdrawn]
     return [queries.get_run(connection, run.id), *marked]
@@ -42,7 +46,8 @@ def accept(connection: Connection, run_id: str, operator: str, supersede: bool) 
         "run_id": run.id,
     }
     rows.add(connection, schema.cell_references, place)
-    _add(connection, [run], filing.ACCEPTED, "Accepted in spite of its doubts.", operator)
+    _add(connection, run, filing.ACCEPTED, "Accepted in spite of its doubts.", operator)
+    _refresh(connection, [run])
     return queries.get_run(connection, run.id)
 
 
@@ -60,38 +65,107 @@ def correct_serial(
         raise InputError(
             f"{serial!r} and {new_serial!r} are one serial, since case and spaces do not count."
         )
-    history = queries.find_runs(connection, filing.of_cells([key]))
-    moved = [run for run in history if run_id in (None, run.id)]
+    source = standing.of_cells(connection, [key])[key]
+    target = standing.of_cell(connection, new_serial)
+    moved = [run for run in source.history if run_id in (None, run.id)]
     if not moved:
-        raise InputError(f"Cell {history[0].serial!r} has no run {run_id!r}.")
-    for run in moved:
+        raise InputError(f"Cell {source.serial!r} has no run {run_id!r}.")
+    for run in (*moved, *(target.history if target else ())):
         _check_ended(run)
-    _check_tests_stay_with_references(history, moved)
+    _check_references_stay_with_tests(source.history, moved)
     _check_one_reference(connection, moved, new_serial)
+    whole = len(moved) == len(source.history)
+    changes = {run.id: _refiled(connection, run, moved, new_serial, whole) for run in moved}
     cell = {"key": new_key, "serial": clean_serial(new_serial)}
     rows.add_if_absent(connection, schema.cells, cell)
-    _add(connection, moved, filing.CORRECTED, reason, operator, new_key)
+    for run in moved:
+        place = {"old_serial": run.serial, "cell_key": new_key}
+        _add(connection, run, filing.CORRECTED, reason, operator, place | changes[run.id])
+    if whole:
+        events.carry_over(connection, key, new_key, operator, merged=target is not None)
+    _keep_lot_and_limits(connection, source, new_key if whole else key, operator)
+    _refresh(connection, moved)
     return queries.find_runs(connection, runs.c.id.in_([run.id for run in moved]))
+
+
+def _refiled(
+    connection: Connection, run: RunRecord, moved: Sequence[RunRecord], serial: str, whole: bool
+) -> dict[str, Any]:
+    """The columns that fit a moved run to its new cell: its references, type, lot and limits."""
+    target = standing.of_cell(connection, serial, run.simulated)
+    if target is None and whole:
+        return {}
+    cell, compared, against = run.cell, run.reference_ids, run.type_reference
+    if KINDS[run.kind].becomes_reference:
+        if target and run.in_use and target.cell.name != cell.name:
+            raise InputError(
+                f"Reference {run.id} was taken as a {cell.name}, but cell {target.serial!r} is a "
+                f"{target.cell.name}. Withdraw the reference, and take another."
+            )
+    elif not any(each.id in compared for each in moved):
+        cell = target.cell if target else cell
+        usual, usual_type = references.usual(connection, serial, run.simulated)
+        stays_typed = against and cell.name == run.cell.name and (usual_type or not usual)
+        if not stays_typed:
+            compared, against = usual, usual_type
+        if KINDS[run.kind].estimated and run.in_use and run.reference_ids and not compared:
+            raise InputError(
+                f"Test {run.id} was compared with a reference that is wrong for cell {serial!r}, "
+                "which has none of its own. Correct the whole cell, or withdraw the test."
+            )
+    rebased = (cell, compared) != (run.cell, run.reference_ids)
+    details: dict[str, Any] = {"parted": rebased or not whole, "type_reference": against}
+    limits = run.limits
+    if target:
+        details["lot"] = None
+        limits = (target.limits if KINDS[run.kind].graded else None) or limits
+    if rebased:
+        details["void_results"] = _count(connection, schema.results, run)
+    if rebased or limits != run.limits:
+        details |= {"void_grades": _count(connection, schema.grades, run), "limits": limits}
+    rows.add_if_absent(connection, schema.definitions, definition := rows.definition(cell))
+    return {
+        "cell_type_id": definition["id"] if cell != run.cell else None,
+        "reference_ids": json.dumps(compared),
+        "details": json.dumps(details),
+    }
+
+
+def _count(connection: Connection, table: Table, run: RunRecord) -> int:
+    return connection.scalar(select(func.count()).where(table.c.run_id == run.id)) or 0
+
+
+def _keep_lot_and_limits(
+    connection: Connection, before: CellStanding, key: str, operator: str
+) -> None:
+    """State anew a cell's lot and limits, if a move would leave it without."""
+    after = standing.of_cells(connection, [key])[key]
+    lost = {n: getattr(before, n) for n in ("lot", "limits") if getattr(after, n) is None}
+    if stated := {name: value for name, value in lost.items() if value}:
+        events.add(connection, key, events.SET, stated, operator)
 
 
 def _check_ended(run: RunRecord) -> None:
     if run.outcome == Outcome.RUNNING:
-        raise InputError(f"Run {run.id} is still running. Stop it, or wait for it to end.")
+        raise InputError(
+            f"Run {run.id} of cell {run.serial!r} is still running. Stop it, or wait for it to "
+            "end. If its computer is gone for good, close it with `station archive close-run`."
+        )
 
 
-def _check_tests_stay_with_references(
+def _check_references_stay_with_tests(
     history: Sequence[RunRecord], moved: Sequence[RunRecord]
 ) -> None:
-    """A comparison with a cell's own reference means nothing once they are two cells."""
+    """A comparison with a cell's own reference means nothing once that is another cell's."""
     going = {run.id for run in moved}
-    in_use = {run.id: run for run in history if not run.withdrawn}
-    for run in in_use.values():
-        own = () if run.type_reference else in_use.keys() & run.reference_ids
-        for reference_id in own:
-            relied_on = KINDS[run.kind].estimated or in_use[reference_id].capacity
-            if relied_on and (run.id in going) != (reference_id in going):
+    for run in history:
+        if run.id in going or run.withdrawn or run.type_reference:
+            continue
+        for reference in moved:
+            relied_on = KINDS[run.kind].estimated or reference.capacity
+            if relied_on and reference.id in run.reference_ids and not reference.withdrawn:
                 raise InputError(
-                    f"Run {run.id} was compared with reference {reference_id} as one cell, so "
+                    f"Run {run.id} was compared with reference {reference.id} as one cell, so "
                     "its result would be wrong for two. Correct the whole cell, or first withdraw "
                     "the run that was on the wrong cell, with `station withdraw`."
                 )
@@ -109,28 +183,26 @@ def _check_one_reference(connection: Connection, moved: Sequence[RunRecord], ser
 
 def _add(
     connection: Connection,
-    amended: Sequence[RunRecord],
+    run: RunRecord,
     kind: str,
     reason: str,
     operator: str,
-    cell_key: str | None = None,
+    more: Mapping[str, Any] | None = None,
 ) -> None:
     who, why = clean_note(operator, "operator's name"), clean_note(reason, "reason")
     if not (who and why):
         raise InputError("Give a reason and a name. The archive keeps both with the run.")
-    for run in amended:
-        row = {
-            "id": rows.new_id(),
-            "run_id": run.id,
-            "number": rows.next_number(
-                connection, amendments.c.number, amendments.c.run_id == run.id
-            ),
-            "kind": kind,
-            "created_at": rows.timestamp(),
-            "operator": who,
-            "reason": why,
-            "old_serial": cell_key and run.serial,
-            "cell_key": cell_key,
-        }
-        rows.add(connection, amendments, row)
-    cell_list.refresh(connection, [run.id for run in amended])
+    row = {
+        "id": rows.new_id(),
+        "run_id": run.id,
+        "number": rows.next_number(connection, amendments.c.number, amendments.c.run_id == run.id),
+        "kind": kind,
+        "created_at": rows.timestamp(),
+        "operator": who,
+        "reason": why,
+    }
+    rows.add(connection, amendments, {**row, **(more or {})})
+
+
+def _refresh(connection: Connection, amended: Sequence[RunRecord]) -> None:
+    cell_list.rewrite(connection, cell_list.reached(connection, [run.id for run in amended]))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import heapq
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,6 +15,8 @@ from station.archive import (
     amendments,
     capacities,
     cell_list,
+    delivery,
+    events,
     filing,
     intake,
     learned_files,
@@ -22,6 +26,7 @@ from station.archive import (
     results,
     rows,
     schema,
+    standing,
 )
 from station.archive.database import Database, DatabaseFault
 from station.archive.location import locate
@@ -35,11 +40,13 @@ from station.archive.records import (
 )
 from station.archive.schema import runs
 from station.archive.sessions import Sessions
-from station.archive.spool import Judgement, Recording, Spool
+from station.archive.spool import DamagedJournal, Judgement, Recording
+from station.archive.standing import CellStanding
 from station.archive.writer import RunWriter
 from station.errors import InputError
 from station.model import CellType
 from station.results.grading import LimitsLike
+from station.results.labels import Labels
 from station.results.result import Result
 from station.serials import serial_key
 from station.traces.samples import Capacity, Kind, Outcome, RunEnd, Sample
@@ -47,6 +54,12 @@ from station.traces.trace import Trace
 
 if TYPE_CHECKING:
     from station.learning import Learned
+
+
+def _grade_run(connection: Connection, run_id: str, limits: LimitsLike | None = None) -> RunRecord:
+    """Storage decides no grade. It asks for one in the transaction that stores a capacity."""
+    graded: RunRecord = import_module("station.jobs.grading").grade_run(connection, run_id, limits)
+    return graded
 
 
 class Archive:
@@ -74,18 +87,39 @@ class Archive:
         self.database.close()
 
     @contextmanager
-    def reading(self) -> Iterator[Connection]:
-        """A view that includes the runs left behind in this computer's spool."""
-        intake.deliver_left_behind(self.database)
+    def reading(self, *, quick: bool = False) -> Iterator[Connection]:
+        """A view that includes the runs left behind in this computer's spool.
+
+        A `quick` one may miss the run of a process that died within the last second.
+        """
+        delivery.deliver_left_behind(self.database, _grade_run, quick=quick)
         with self.database.read() as connection:
             yield connection
 
     @contextmanager
-    def _changing(self) -> Iterator[Connection]:
+    def changing(self) -> Iterator[Connection]:
         """A transaction for a change that has cost nothing yet, so can simply be refused."""
-        intake.deliver_left_behind(self.database)
+        delivery.deliver_left_behind(self.database, _grade_run)
         with self.refusing_unwritable(), self.database.write() as connection:
             yield connection
+
+    @contextmanager
+    def mending(self) -> Iterator[Connection]:
+        """A transaction for an amendment, which a dead run must not stand in the way of."""
+        with self.changing() as connection:
+            delivery.close_without_journal(self.database, connection)
+            yield connection
+
+    def close_run(self, run_id: str, *, operator: str) -> RunRecord:
+        """End a run that is entered as running, but whose computer will never deliver it."""
+        with self.changing() as connection:
+            run = queries.get_run(connection, run_id)
+            if run.outcome != Outcome.RUNNING:
+                raise InputError(f"Run {run.id} has already ended: it is {run.outcome}.")
+            if self.database.spool.journal(run.id).path.exists():
+                raise InputError(f"Run {run.id} is under way on this computer. Stop it instead.")
+            delivery.close_dead(connection, run.id, f"It was closed as dead by {operator}.")
+            return queries.get_run(connection, run.id)
 
     def start_run(self, serial: str, kind: Kind, **details: Any) -> RunWriter:
         """Open a run. `details` are the other fields of `intake.NewRun`."""
@@ -94,7 +128,7 @@ class Archive:
             opening = intake.admit(connection, request)
         with self.refusing_unwritable():
             self.database.create()
-            spool = Spool(self.database.spool_folder)
+            spool = self.database.spool
             journal = spool.begin(opening)
             try:
                 with self.database.write() as connection:
@@ -104,7 +138,7 @@ class Archive:
             except BaseException:
                 journal.remove()
                 raise
-        return RunWriter(self.database, journal, opening)
+        return RunWriter(self.database, journal, opening, _grade_run)
 
     def import_run(
         self,
@@ -130,10 +164,11 @@ class Archive:
         end = RunEnd(
             Outcome.COMPLETED, excitation_start_s=trace.excitation_start_s, capacity=capacity
         )
-        with self._changing() as connection:
+        with self.changing() as connection:
             opening = intake.admit(connection, request)
             intake.check_not_imported(connection, request, opening, samples)
-            intake.store(connection, Recording(opening, samples, end, rows.timestamp(), judgement))
+            recording = Recording(opening, samples, end, rows.timestamp(), judgement)
+            delivery.store(connection, recording, _grade_run)
             return queries.get_run(connection, opening.run["id"])
 
     def record_capacity(
@@ -158,36 +193,37 @@ class Archive:
     ) -> list[RunRecord]:
         """Store all the entries or none. A refusal begins with the key of the entry at fault."""
         recorded = []
-        with self._changing() as connection:
+        with self.changing() as connection:
             for place, entry in entries.items():
                 try:
-                    recorded.append(capacities.record(connection, entry, operator, limits))
+                    run_id = capacities.record(connection, entry, operator, limits)
+                    recorded.append(_grade_run(connection, run_id))
                 except InputError as error:
                     raise InputError(f"{place}{error}") from None
         return recorded
 
     def settle(self, run_id: str, limits: LimitsLike | None = None) -> RunRecord:
-        """Grade a run's measured capacity, by `limits` or else those of the cell's latest grade."""
+        """Grade a run by `limits`, else by its own, else by its cell's."""
         with self.database.write() as connection:
-            return capacities.settle(connection, run_id, limits)
+            return _grade_run(connection, run_id, limits)
 
     def withdraw(self, run_id: str, *, reason: str, operator: str) -> list[RunRecord]:
         """Take a run out of use. Returns it, and then the runs whose results rested on it."""
-        with self._changing() as connection:
+        with self.mending() as connection:
             return amendments.withdraw(connection, run_id, reason, operator)
 
     def correct_serial(
         self, serial: str, new_serial: str, *, reason: str, operator: str, run_id: str | None = None
     ) -> list[RunRecord]:
         """File a cell's runs, or only one, under another serial. Returns those runs."""
-        with self._changing() as connection:
+        with self.mending() as connection:
             return amendments.correct_serial(
                 connection, serial, new_serial, reason, operator, run_id
             )
 
     def accept_reference(self, run_id: str, *, operator: str, supersede: bool = False) -> RunRecord:
         """Put in force a reference that was held back."""
-        with self._changing() as connection:
+        with self.changing() as connection:
             return amendments.accept(connection, run_id, operator, supersede)
 
     def reference(self, serial: str, *, simulated: bool) -> RunRecord | None:
@@ -223,9 +259,41 @@ class Archive:
     def lot_runs(self, lot: str) -> list[RunRecord]:
         """Every run of the cells that are in a lot now, oldest first, without fitted curves."""
         with self.reading() as connection:
-            keys = cell_list.lot_keys(connection, lot)
-            found = queries.histories(connection, keys, curves=False).values()
-        return sorted((run for each in found for run in each), key=lambda run: run.started_at)
+            found = cell_list.lot_cells(connection, lot, with_former=False)
+        return list(heapq.merge(*(cell.history for cell in found), key=lambda run: run.started_at))
+
+    def runs(self, run_ids: Iterable[str]) -> dict[str, RunRecord]:
+        """These runs by id, read together and without their fitted curves."""
+        with self.database.read() as connection:
+            return {
+                run.id: run
+                for some in filing.batches(run_ids)
+                for run in queries.find_runs(connection, runs.c.id.in_(some), curves=False)
+            }
+
+    def standing(self, serial: str, *, simulated: bool | None = None) -> CellStanding | None:
+        """A cell's type, lot, limits and grade; None if it has no run, or none of that origin."""
+        with self.reading() as connection:
+            return standing.of_cell(connection, serial, simulated)
+
+    def lot_cells(self, lot: str, *, with_former: bool = False) -> list[CellStanding]:
+        """The cells that are in a lot now, and `with_former` those that went on from a tray."""
+        with self.reading() as connection:
+            return cell_list.lot_cells(connection, lot, with_former=with_former)
+
+    def add_event(
+        self, serials: Iterable[str], kind: str, details: Mapping[str, Any], *, operator: str
+    ) -> None:
+        """Record that something happened to each of these cells, or to none."""
+        with self.changing() as connection:
+            keys = [queries.known_key(connection, serial) for serial in serials]
+            for key in keys:
+                events.add(connection, key, kind, details, operator)
+            cell_list.rewrite(connection, keys)
+
+    def set_lot(self, serials: Iterable[str], lot: str | None, *, operator: str) -> None:
+        """Put cells in a lot, or in none, without a run."""
+        self.add_event(serials, events.SET, {"lot": Labels(lot).lot}, operator=operator)
 
     def runs_of_type(
         self, cell_name: str, *, simulated: bool, kind: Kind | None = None, limit: int | None = None
@@ -264,7 +332,7 @@ class Archive:
     ) -> CellPage:
         """A page of the cells whose serial holds the text, by default the newest or best first."""
         where = cell_list.conditions(text, lot, bin, verdict)
-        with self.reading() as connection:
+        with self.reading(quick=True) as connection:
             return cell_list.page(connection, where, sort, descending, offset, limit)
 
     def search(self, text: str = "", *, limit: int = 50) -> list[CellSummary]:
@@ -303,7 +371,7 @@ class Archive:
         with self.database.write() as connection:
             results.add_result(connection, run, result, cell or run.cell, session, learned)
             if grade is not None:
-                results.add_grade(connection, run, grade)
+                results.add_grade(connection, queries.get_run(connection, run_id), grade)
             return queries.get_run(connection, run_id)
 
     def add_grade(self, run_id: str, grade: Mapping[str, Any]) -> RunRecord:
@@ -324,7 +392,7 @@ class Archive:
         """Name the references that these cells have now as one type reference."""
         with self.reading() as connection:
             members = references.type_members(connection, serials, simulated)
-        with self._changing() as connection:
+        with self.changing() as connection:
             references.add_type(connection, name, members, supersede)
             return references.required_type(connection, name, simulated)
 
@@ -338,10 +406,17 @@ class Archive:
             found = references.find_types(connection)
         return [each for each in found if len(each.runs) >= references.MIN_MEMBERS]
 
-    def add_learned(self, learned: Learned, *, simulated: bool, operator: str = "") -> None:
-        """Keep a learned file, as the current one of its cell type."""
-        with self._changing() as connection:
-            learned_files.add(connection, learned, simulated, operator)
+    def add_learned(
+        self,
+        learned: Learned,
+        *,
+        simulated: bool,
+        operator: str = "",
+        checks: Iterable[RunRecord] = (),
+    ) -> None:
+        """Keep a learned file as its cell type's current one. `checks` are the runs behind it."""
+        with self.changing() as connection:
+            learned_files.add(connection, learned, simulated, operator, checks)
 
     def learned(self, cell_name: str, *, simulated: bool) -> Learned | None:
         """The current learned file of a cell type."""
@@ -363,9 +438,9 @@ class Archive:
     def _samples(self, run: RunRecord) -> bytes:
         if run.outcome == Outcome.RUNNING:
             try:
-                recording = Spool(self.database.spool_folder).journal(run.id).read()
+                recording = self.database.spool.journal(run.id).read()
                 return recording.samples if recording else b""
-            except FileNotFoundError:  # it is on another computer, or has just ended
+            except (FileNotFoundError, DamagedJournal):  # it is on another computer, or just ending
                 if self.run(run.id).outcome == Outcome.RUNNING:
                     return b""
         with self.database.read() as connection:
@@ -377,6 +452,8 @@ class Archive:
         try:
             yield
         except (DatabaseFault, OSError) as error:
+            if isinstance(error, DatabaseFault) and error.locked:
+                raise InputError(str(error)) from None
             cause = error.cause if isinstance(error, DatabaseFault) else error
             raise InputError(
                 f"Cannot write to the archive {self.label}: {cause}. "

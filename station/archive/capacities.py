@@ -1,4 +1,4 @@
-"""Measured capacities: recording one from elsewhere, grading it, and pairing it with a test."""
+"""Measured capacities: recording one from elsewhere, and pairing it with a test."""
 
 from __future__ import annotations
 
@@ -9,16 +9,14 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection
 
 from protocols import Protocol, Step
-from station.archive import filing, intake, queries, results, rows
+from station.archive import intake, queries, rows, standing
 from station.archive.records import RunRecord
-from station.archive.resistances import stepped_resistance
 from station.archive.spool import Recording
 from station.errors import InputError
 from station.model import CellType
 from station.results.capacity import check_plausible
-from station.results.grading import LimitsLike, grade_capacity
+from station.results.grading import LimitsLike
 from station.results.labels import Labels
-from station.serials import serial_key
 from station.traces.kinds import KINDS
 from station.traces.samples import Capacity, Outcome, RunEnd
 
@@ -41,34 +39,33 @@ class OutsideCapacity:
 
 def record(
     connection: Connection, entry: OutsideCapacity, operator: str, limits: LimitsLike | None
-) -> RunRecord:
-    """Store it as a run without samples, and grade it. It is simulated if all the cell's are."""
-    history = queries.find_runs(connection, filing.of_cells([serial_key(entry.serial)]))
-    simulated = bool(history) and all(run.simulated for run in history)
-    alike = [run for run in history if run.simulated == simulated]
-    cell = entry.cell or (alike[-1].cell if alike else None)
+) -> str:
+    """Store it as a run without samples, and give its id. It is simulated if the cell is."""
+    known = standing.of_cell(connection, entry.serial)
+    cell = entry.cell or (known.cell if known else None)
     if cell is None:
         advice = "To add a new cell, give its type with --cell."
         raise queries.unknown_cell(connection, entry.serial, advice)
     check_plausible(entry.capacity, cell.nominal_capacity_ah, cell.limits.max_voltage_v)
-    _check_not_recorded(entry, alike)
+    _check_not_recorded(entry, known.alike if known else ())
     request = intake.NewRun(
         serial=entry.serial,
         kind="capacity",
         protocol=_UNKNOWN_PROTOCOL,
         cell=cell,
-        simulated=simulated,
+        simulated=bool(known and known.simulated),
         operator=operator,
         source=entry.source,
         started_at=entry.measured_at,
         labels=entry.labels,
+        limits=limits,
     )
     opening, end = (
         intake.admit(connection, request),
         RunEnd(Outcome.COMPLETED, capacity=entry.capacity),
     )
     intake.store(connection, Recording(opening, b"", end, rows.timestamp()))
-    return settle(connection, opening.run["id"], limits)
+    return str(opening.run["id"])
 
 
 def _check_not_recorded(entry: OutsideCapacity, history: Sequence[RunRecord]) -> None:
@@ -81,26 +78,6 @@ def _check_not_recorded(entry: OutsideCapacity, history: Sequence[RunRecord]) ->
                 f"Cell {run.serial!r} already has this measurement, as run {run.id}. "
                 "If it is another with the same figures, give its date."
             )
-
-
-def settle(connection: Connection, run_id: str, limits: LimitsLike | None) -> RunRecord:
-    """Grade a run's measured capacity, by `limits` or else those of the cell's latest grade."""
-    run = queries.get_run(connection, run_id)
-    if run.capacity is None or run.measured_soh_percent is None:
-        return run
-    everything = queries.find_runs(connection, filing.of_cells([serial_key(run.serial)]))
-    history = [each for each in everything if each.simulated == run.simulated]
-    grades = (each.grade for each in (run, *reversed(history)) if each.grade and not each.withdrawn)
-    if not (limits := limits or next(grades, {}).get("limits")):
-        return run
-    test = run if run.result else _nearest_test(run, history)
-    result = test.result if test else None
-    stepped = stepped_resistance(connection, run)
-    grade = grade_capacity(
-        run.capacity.capacity_ah, run.measured_soh_percent, limits, result, stepped
-    )
-    results.add_grade(connection, run, grade.to_dict())
-    return queries.get_run(connection, run.id)
 
 
 def checked_tests(history: Sequence[RunRecord]) -> list[tuple[RunRecord, RunRecord]]:
@@ -116,13 +93,15 @@ def checked_tests(history: Sequence[RunRecord]) -> list[tuple[RunRecord, RunReco
     for run in history:
         if not KINDS[run.kind].graded or run.withdrawn or not run.capacity:
             continue
-        test = run if run.result else _nearest_test(run, by_cell[run.serial, run.simulated])
+        test = run if run.result else nearest_test(run, by_cell[run.serial, run.simulated])
         if test and (test.id not in pairs or _gap(test, run) < _gap(*pairs[test.id])):
             pairs[test.id] = test, run
     return list(pairs.values())
 
 
-def _nearest_test(measured: RunRecord, history: Sequence[RunRecord]) -> RunRecord | None:
+def nearest_test(measured: RunRecord, history: Sequence[RunRecord]) -> RunRecord | None:
+    """The cell's test in use that is nearest to a measurement, if one is of the same age."""
+
     def same_age(test: RunRecord) -> bool:
         cycles = [run.cycles for run in (test, measured) if run.cycles is not None]
         return _gap(test, measured) <= MAX_GAP and (not cycles or max(cycles) - min(cycles) <= 5)

@@ -15,10 +15,11 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, func, select
 
 from protocols.errors import suggestion
-from station.archive import filing, queries, rows
+from station.archive import filing, queries, rows, standing
 from station.archive.records import CellEntry, CellPage, RunRecord
 from station.archive.resistances import is_whole_cycle, stepped_resistance
-from station.archive.schema import amendments, cell_list, cells, runs
+from station.archive.schema import amendments, cell_list, cells, learned_files, results, runs
+from station.archive.standing import CellStanding
 from station.errors import InputError, StationFault
 from station.results.grading import Verdict
 from station.serials import serial_key
@@ -36,35 +37,32 @@ SORTS = {
 MAX_ROWS = 10**9
 
 
-def entry(connection: Connection, history: Sequence[RunRecord]) -> CellEntry:
-    """What one cell's runs, oldest first, say of it now. Measured runs outrank simulated ones."""
-    kept = [run for run in history if not run.withdrawn] or list(history)
-    simulated = all(run.simulated for run in kept)
-    alike = [run for run in reversed(kept) if run.simulated == simulated]
-    telling = [run for run in alike if not run.withdrawn and (run.capacity or run.result)]
-    latest = telling[0] if telling else alike[0]
+def entry(connection: Connection, cell: CellStanding) -> CellEntry:
+    """A cell's line in the list."""
+    latest, grade = cell.run, cell.grade or {}
     soh, capacity = (_estimate(latest, name) for name in ("soh_percent", "capacity_ah"))
-    if measured := latest.capacity if telling else None:
+    if measured := latest.capacity if latest.has_figures else None:
         soh, capacity = latest.measured_soh_percent, measured.capacity_ah
     resistances = (
-        _resistance(connection, run) for run in telling if run.result or is_whole_cycle(run)
+        _resistance(connection, run)
+        for run in reversed(cell.alike)
+        if run.has_figures and (run.result or is_whole_cycle(run))
     )
-    grade = (latest.grade if telling else None) or {}
     return CellEntry(
-        serial=latest.serial,
+        serial=cell.serial,
         soh_percent=soh,
         capacity_ah=capacity,
         measured=measured is not None,
         resistance_ohm=next(resistances, None),
         bin=grade.get("bin"),
         verdict=grade.get("verdict"),
-        lot=next((run.lot for run in alike if run.lot), None),
-        cycles=next((run.cycles for run in alike if run.cycles is not None), None),
+        lot=cell.lot,
+        cycles=cell.cycles,
         date=latest.started_at,
         run_id=latest.id,
-        run_count=len(history),
-        has_reference=any(run.is_reference for run in alike),
-        simulated=simulated,
+        run_count=len(cell.history),
+        has_reference=any(run.is_reference for run in cell.alike),
+        simulated=cell.simulated,
     )
 
 
@@ -85,24 +83,40 @@ def _estimate(run: RunRecord, name: str) -> float | None:
 
 
 def refresh(connection: Connection, run_ids: Iterable[str]) -> None:
-    """Work out again the entries of the cells that a change to these runs can reach."""
+    """Work out again the entries of these runs' cells."""
+    for some in filing.batches(run_ids):
+        keys = connection.scalars(select(filing.CELL_KEY).where(runs.c.id.in_(some)))
+        rewrite(connection, set(keys))
+
+
+def reached(connection: Connection, run_ids: Iterable[str]) -> set[str]:
+    """The cells that these runs' amendments can reach, as references and as checks too."""
     keys: set[str] = set()
     for some in filing.batches(run_ids):
         keys.update(connection.scalars(select(runs.c.cell_key).where(runs.c.id.in_(some))))
-        for row in connection.execute(
-            select(amendments).where(amendments.c.run_id.in_(some))
-        ).all():
-            if row.cell_key:
-                keys.add(row.cell_key)
-            elif row.kind == filing.WITHDRAWN:
-                resting = select(filing.CELL_KEY).where(filing.compared_with(row.run_id))
-                keys.update(connection.scalars(resting))
-    _rewrite(connection, keys)
+        amended = select(amendments).where(amendments.c.run_id.in_(some))
+        for row in connection.execute(amended).all():
+            taught = learned_files.c.rests_on.contains(f'"{row.run_id}"', autoescape=True)
+            files = select(learned_files.c.definition_id).where(taught)
+            graded = select(results.c.run_id).where(results.c.learned_id.in_(files))
+            resting: ColumnElement[bool] = runs.c.id.in_(graded)
+            if row.kind == filing.WITHDRAWN:
+                resting |= filing.compared_with(row.run_id)
+            keys.update(connection.scalars(select(filing.CELL_KEY).where(resting)))
+            keys.update(filter(None, [row.cell_key]))
+    return keys
 
 
 def rebuild(connection: Connection) -> None:
     """Work out every entry."""
-    _rewrite(connection, connection.scalars(select(cells.c.key)).all())
+    rewrite(connection, connection.scalars(select(cells.c.key)).all())
+
+
+def entries(connection: Connection, keys: Iterable[str]) -> dict[str, CellEntry]:
+    """The stored entries of these cells, by key."""
+    asked = (select(cell_list).where(cell_list.c.key.in_(some)) for some in filing.batches(keys))
+    found = (row for query in asked for row in connection.execute(query).mappings())
+    return {row["key"]: _stored_entry(row) for row in found}
 
 
 def wrong_entries(connection: Connection, keys: Sequence[str]) -> list[str]:
@@ -122,7 +136,8 @@ def wrong_entries(connection: Connection, keys: Sequence[str]) -> list[str]:
     return [key for key in keys if stored.get(key) != right.get(key)]
 
 
-def _rewrite(connection: Connection, keys: Iterable[str]) -> None:
+def rewrite(connection: Connection, keys: Iterable[str]) -> None:
+    """Work out again the entries of these cells."""
     for some in filing.batches(keys):
         connection.execute(cell_list.delete().where(cell_list.c.key.in_(some)))
         if found := list(_rows(connection, some)):
@@ -132,13 +147,13 @@ def _rewrite(connection: Connection, keys: Iterable[str]) -> None:
 def _rows(connection: Connection, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
     """A cell with a damaged run gets no entry, so that its new runs can still be stored."""
     try:
-        histories = queries.histories(connection, keys, curves=False)
+        standings = standing.of_cells(connection, keys)
     except StationFault:
         for key in keys if len(keys) > 1 else ():
             yield from _rows(connection, [key])
         return
-    for key, history in histories.items():
-        found = entry(connection, history)
+    for key, cell in standings.items():
+        found = entry(connection, cell)
         yield asdict(found) | {"key": key, "date": rows.timestamp(found.date)}
 
 
@@ -195,13 +210,19 @@ def conditions(
     return where
 
 
-def lot_keys(connection: Connection, lot: str) -> Sequence[str]:
-    """The cells of a lot, or a refusal that offers near matches."""
+def lot_cells(connection: Connection, lot: str, *, with_former: bool) -> list[CellStanding]:
+    """The cells of a lot, or a refusal that offers near matches.
+
+    A tray may be empty, and `with_former` it also has the cells that went on to another lot.
+    """
     query = select(cell_list.c.key).where(cell_list.c.lot == rows.storable(lot))
-    if not (keys := connection.scalars(query).all()):
+    keys = connection.scalars(query.order_by(cell_list.c.key)).all()
+    if not ((is_tray := standing.is_tray(connection, lot)) or keys):
         near = suggestion(lot, queries.distinct_values(connection, cell_list.c.lot))
         raise InputError(f"The archive has no cell in lot {lot!r}.{near}")
-    return keys
+    present = standing.of_cells(connection, keys)
+    former = standing.left_from(connection, lot, keys) if is_tray and with_former else []
+    return [*(present[key] for key in keys), *former]
 
 
 def _stored_entry(row: rows.Row) -> CellEntry:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect, select
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from station.archive import cell_list, schema
 from station.archive.location import DATABASE_FILE, Location, data_folder
+from station.archive.spool import Spool
 from station.errors import InputError, StationFault
 
 MIGRATIONS = Path(__file__).parent / "migrations"
@@ -28,15 +30,21 @@ _SERVER_OPTIONS = {
 }
 # The rollback journal is kept: unlike WAL it works on a network share, and reading writes nothing.
 _PRAGMAS = "PRAGMA foreign_keys = ON; PRAGMA synchronous = EXTRA"
+_LOCKED = (
+    "Another program is keeping it locked, as a database browser does during a query. Close that "
+    "program, and query a backup instead."
+)
+_MARKER = "archive.created"  # beside the database, to tell an emptied file from a new one
 _migrating = threading.Lock()  # Alembic keeps its context in globals
 
 
 class DatabaseFault(StationFault):
     """The database could not be reached, read or written."""
 
-    def __init__(self, label: str, cause: str) -> None:
-        super().__init__(f"Cannot use the archive {label}: {cause}.")
-        self.cause = cause
+    def __init__(self, label: str, cause: str, *, locked: bool = False) -> None:
+        advice = f" {_LOCKED}" if locked else ""
+        super().__init__(f"Cannot use the archive {label}: {cause}.{advice}")
+        self.cause, self.locked = cause, locked
 
 
 class Database:
@@ -58,6 +66,8 @@ class Database:
             if self.exists():
                 return
         except DatabaseFault as fault:
+            if fault.locked:
+                raise InputError(str(fault)) from None
             if folder and "malformed" in fault.cause:
                 raise StationFault(f"{fault} It is damaged: restore it from a backup.") from None
             fix = "Check the folder" if folder else "Check the URL, and that the server is running"
@@ -85,8 +95,14 @@ class Database:
         with self._faults():
             if folder and not (folder / DATABASE_FILE).exists():
                 return False
+            marked = folder is not None and (folder / _MARKER).exists()
             with self._transaction(write=False) as connection:
                 found = self._format(connection)
+        if found is None and marked:
+            raise StationFault(
+                f"The archive {self.location.label} is damaged: {DATABASE_FILE} has been emptied. "
+                "Restore it from a backup, or choose a new folder."
+            )
         if found not in (None, schema.FORMATS[-1]):
             self._upgrade(found)
         self._ready = found is not None
@@ -105,6 +121,10 @@ class Database:
         with self.read() as connection:
             name: str = connection.execute(select(schema.identity.c.id)).scalar_one()
         return data_folder() / "spool" / name
+
+    @cached_property
+    def spool(self) -> Spool:
+        return Spool(self.spool_folder)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -132,7 +152,12 @@ class Database:
             # A bench unplugged in mid-write must not keep the others out.
             run(f"SET LOCAL idle_in_transaction_session_timeout = '{WAIT_S // 2}s'")
             run(f"SET LOCAL lock_timeout = '{WAIT_S}s'")
-            run(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
+            link: Any = connection.connection.driver_connection
+            link.patience_s = WAIT_S
+            try:
+                run(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
+            finally:
+                link.patience_s = 0
 
     @contextmanager
     def _transaction(self, *, write: bool, alone: bool = True) -> Iterator[Connection]:
@@ -152,7 +177,8 @@ class Database:
             yield
         except DBAPIError as error:
             cause = " ".join(str(error.orig).partition("\n")[0].split()).rstrip(".")
-            raise DatabaseFault(self.location.label, cause) from None
+            locked = getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+            raise DatabaseFault(self.location.label, cause, locked=locked) from None
         except OSError as error:
             raise DatabaseFault(self.location.label, error.strerror or str(error)) from None
 
@@ -199,6 +225,9 @@ class Database:
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
                 cell_list.rebuild(connection)
+        if self.location.folder:
+            with suppress(OSError):
+                (self.location.folder / _MARKER).touch()
         self._ready = True
 
 
@@ -211,10 +240,14 @@ def _engine(location: Location) -> Engine:
         return engine
     url = location.url.set(query={**_SERVER_OPTIONS, **location.url.query})
     try:
-        return create_engine(url, pool_pre_ping=True, pool_size=2, max_overflow=-1)
+        from station.archive.postgres import Impatient
+
+        engine = create_engine(url, pool_pre_ping=True, pool_size=2, max_overflow=-1)
     except ArgumentError:
         raise InputError(f"The options after ? in the URL of {location.label} are wrong.") from None
     except ImportError:
         raise InputError(
             "A PostgreSQL archive needs the `postgres` extra. Install soh-station[postgres]."
         ) from None
+    event.listen(engine, "do_connect", lambda _, __, args, named: Impatient.connect(*args, **named))
+    return engine

@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Collection, Iterable, Iterator
+from datetime import datetime, timedelta
 from itertools import islice
 
 from sqlalchemy import ColumnElement, Connection, and_, func, select, union_all
 
-from station.archive.schema import amendments, cell_references, runs
+from station.archive.rows import timestamp
+from station.archive.schema import amendments, cell_events, cell_references, learned_files, runs
 
 WITHDRAWN, ACCEPTED, CORRECTED = "withdrawn", "accepted", "corrected"
 _BATCH = 500
 
 _amended, _typed = amendments.alias("amended"), runs.alias("typed")
-_corrected_key = (
-    select(_amended.c.cell_key)
-    .where(_amended.c.run_id == runs.c.id, _amended.c.kind == CORRECTED)
-    .order_by(_amended.c.number.desc(), _amended.c.created_at.desc())
-    .limit(1)
-    .correlate(runs)
-)
-CELL_KEY = func.coalesce(_corrected_key.scalar_subquery(), runs.c.cell_key)
+
+
+def _as_amended(name: str) -> ColumnElement[str]:
+    """A column of `runs`, as the latest correction that gave it a value left it."""
+    corrected = (
+        select(_amended.c[name])
+        .where(_amended.c.run_id == runs.c.id, _amended.c[name].is_not(None))
+        .order_by(_amended.c.number.desc(), _amended.c.created_at.desc())
+        .limit(1)
+        .correlate(runs)
+    )
+    return func.coalesce(corrected.scalar_subquery(), runs.c[name])
+
+
+CELL_KEY, CELL_TYPE_ID = _as_amended("cell_key"), _as_amended("cell_type_id")
+REFERENCE_IDS = _as_amended("reference_ids")
+TURN = func.coalesce(runs.c.turn, runs.c.started_at)
 IN_USE = ~(
     select(_amended.c.id)
     .where(_amended.c.run_id == runs.c.id, _amended.c.kind == WITHDRAWN)
@@ -40,7 +52,7 @@ def of_cells(keys: Collection[str]) -> ColumnElement[bool]:
 
 def compared_with(run_id: str) -> ColumnElement[bool]:
     """The condition that this run is among a run's references."""
-    return runs.c.reference_ids.contains(f'"{run_id}"', autoescape=True)
+    return REFERENCE_IDS.contains(f'"{run_id}"', autoescape=True)
 
 
 def references_in_force(connection: Connection, keys: Iterable[str]) -> dict[tuple[str, bool], str]:
@@ -55,6 +67,38 @@ def references_in_force(connection: Connection, keys: Iterable[str]) -> dict[tup
         )
         found |= {(key, simulated): run_id for key, simulated, run_id in connection.execute(query)}
     return found
+
+
+def outdated_learning(connection: Connection, *where: ColumnElement[bool]) -> set[str]:
+    """The learned files that rest on a run that has since been withdrawn or parted from its cell.
+
+    A file's `rests_on` gives the number of amendments that each of its runs had at the time.
+    """
+    query = select(learned_files.c.definition_id, learned_files.c.rests_on).where(*where)
+    latest = {row[0]: row[1] for row in connection.execute(query.order_by(learned_files.c.number))}
+    outdated = set()
+    for name, rests_on in latest.items():
+        seen = json.loads(rests_on or "{}")
+        for some in batches(seen):
+            for row in connection.execute(select(amendments).where(amendments.c.run_id.in_(some))):
+                parted = row.number > seen[row.run_id] and json.loads(row.details or "{}").get(
+                    "parted"
+                )
+                if parted or row.kind == WITHDRAWN:
+                    outdated.add(name)
+    return outdated
+
+
+def next_turn(connection: Connection) -> str:
+    """A time that orders what is entered now after all before it, even if the clock was set back.
+
+    Unlike a counter, it also orders the runs of two archives that are merged.
+    """
+    latest = [connection.scalar(select(func.max(table.c.turn))) for table in (runs, cell_events)]
+    if latest[0] is None:  # earlier formats have only the clock's time
+        latest[0] = connection.scalar(select(func.max(runs.c.started_at)))
+    after = (datetime.fromisoformat(each) + timedelta(microseconds=1) for each in latest if each)
+    return max([timestamp(), *map(timestamp, after)])
 
 
 def batches(values: Iterable[str]) -> Iterator[list[str]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -15,21 +14,18 @@ from sqlalchemy import Connection, select
 from drivers import Identity
 from protocols import Protocol
 from station.archive import cell_list, filing, packing, references, rows, schema
-from station.archive.database import Database, DatabaseFault
 from station.archive.queries import find_runs, get_run, stored_samples
 from station.archive.records import RunRecord
 from station.archive.schema import runs
 from station.archive.spool import Opening, Recording, Spool
 from station.errors import InputError
 from station.model import CellType
-from station.results.findings import left_empty
-from station.results.labels import Labels
+from station.results.grading import LimitsLike, load_limits
+from station.results.labels import Labels, clean_operator
+from station.results.old_sentences import as_findings
 from station.serials import clean_serial, serial_key
-from station.traces.charge_left import counted_soc
 from station.traces.kinds import KINDS
 from station.traces.samples import Kind, Outcome
-
-log = logging.getLogger(__name__)
 
 _SECOND = "Another run became this cell's reference first. This trace is kept, but is not used."
 
@@ -60,6 +56,7 @@ class NewRun:
     unreferenced: bool = False
     supersede: bool = False
     labels: Labels = field(default_factory=Labels)
+    limits: LimitsLike | None = None
 
 
 def admit(connection: Connection, request: NewRun) -> Opening:
@@ -73,19 +70,24 @@ def admit(connection: Connection, request: NewRun) -> Opening:
         generation = references.next_generation(connection, serial, simulated, request.supersede)
     elif not request.unreferenced:
         if not (kind.estimated or request.reference_ids or request.type_reference):
-            request = _with_usual_baseline(connection, request, simulated)
+            usual, name = references.usual(connection, serial, simulated)
+            request = replace(request, reference_ids=usual, type_reference=name)
         compared = _compared_with(connection, request, simulated)
     protocol, cell_type = rows.definition(request.protocol), rows.definition(request.cell)
+    limits = None if request.limits is None else load_limits(request.limits)
     run = {
         "id": rows.new_id(),
         "cell_key": serial_key(serial),
         "kind": request.kind,
         "simulated": simulated,
         "started_at": rows.timestamp(request.started_at),
+        "turn": filing.next_turn(connection),
+        "dated": request.started_at is not None,
+        "limits": json.dumps(limits.model_dump(exclude_none=True)) if limits else None,
         "protocol_id": protocol["id"],
         "cell_type_id": cell_type["id"],
         "instruments": json.dumps({role: asdict(u) for role, u in request.instruments.items()}),
-        "operator": request.operator,
+        "operator": clean_operator(request.operator),
         "bench": request.bench,
         "channel": str(request.channel),
         "software_version": rows.software_version(),
@@ -118,19 +120,6 @@ def _compared_with(connection: Connection, request: NewRun, simulated: bool) -> 
         else:
             references.check_usable(reference, simulated)
     return found
-
-
-def _with_usual_baseline(connection: Connection, request: NewRun, simulated: bool) -> NewRun:
-    """The request with the cell's own reference, or else the type reference that it last used."""
-    if own := references.in_force(connection, request.serial, simulated):
-        return replace(request, reference_ids=[own.id])
-    mine = filing.of_cells([serial_key(request.serial)]), runs.c.simulated == simulated
-    typed = runs.c.type_reference.is_not(None), filing.IN_USE
-    for run in find_runs(connection, *mine, *typed, curves=False)[-1:]:
-        members = select(runs.c.id).where(runs.c.id.in_(run.reference_ids), filing.IN_USE)
-        if ids := connection.scalars(members.order_by(runs.c.id)).all():
-            return replace(request, reference_ids=ids, type_reference=run.type_reference)
-    return request
 
 
 def check_not_live(connection: Connection, spool: Spool, opening: Opening) -> None:
@@ -203,9 +192,12 @@ def _ending(recording: Recording) -> dict[str, Any]:
     """The columns that only the end of a run tells."""
     end, judgement = recording.end, recording.judgement
     numbers = {name: getattr(end, name) for name in ("excitation_start_s", *schema.ENDING)}
+    numbers |= {"arrival_v": end.arrival_v, "leaving_v": end.leaving_v}
+    numbers["peak_temperature_c"] = packing.peak_temperature_c(recording.samples)
     if end.capacity:
         numbers |= asdict(end.capacity)
-    texts = {"warnings": end.warnings, "doubts": judgement.doubts}
+    findings = [each.to_dict() for each in as_findings(end.warnings)]
+    texts = {"warnings": end.warnings, "findings": findings, "doubts": judgement.doubts}
     return {
         "outcome": end.outcome.value,
         "reason": end.reason,
@@ -215,44 +207,3 @@ def _ending(recording: Recording) -> dict[str, Any]:
         **{name: rows.number(value) for name, value in numbers.items()},
         **{name: json.dumps(list(each)) for name, each in texts.items() if each},
     }
-
-
-def deliver_left_behind(database: Database) -> None:
-    """Store the runs of processes that died, or that could not reach the database at the end.
-
-    Failing to is no reason to refuse what was asked for: they stay in the spool.
-    """
-    if not database.exists():
-        return
-    spool = Spool(database.spool_folder)
-    try:
-        with spool.left_behind() as journals:
-            for journal in journals:
-                try:
-                    recording = journal.read() if journal.path.exists() else None
-                    if recording and recording.end.outcome == Outcome.INTERRUPTED:
-                        recording = _with_charge_left(recording)
-                except (KeyError, TypeError, ValueError):
-                    log.warning("The spooled run %s is damaged and was left there.", journal.path)
-                    continue
-                if recording:
-                    _deliver(database, recording)
-                journal.remove()
-    except (DatabaseFault, OSError) as error:
-        log.info("Runs in %s could not be delivered yet: %s", spool.folder, error)
-
-
-def _with_charge_left(recording: Recording) -> Recording:
-    """An interrupted run, with the charge that its samples show the cell to hold."""
-    cell = json.loads(recording.opening.definitions[-1]["content"])
-    samples = packing.unpack_samples(recording.samples)
-    soc = counted_soc(samples, cell["nominal_capacity_ah"], cell["limits"]["min_voltage_v"])
-    end = replace(recording.end, left_at_soc=soc, warnings=tuple(left_empty(soc)))
-    return replace(recording, end=end)
-
-
-def _deliver(database: Database, recording: Recording) -> None:
-    with database.write() as connection:
-        admitted = select(runs.c.id).where(runs.c.id == recording.opening.run["id"])
-        if recording.samples or connection.scalar(admitted):
-            store(connection, recording)

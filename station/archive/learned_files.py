@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Iterable
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
 
-from station.archive import queries, rows
-from station.archive.records import LearnedRecord
+from station.archive import filing, queries, rows
+from station.archive.records import LearnedRecord, RunRecord
 from station.archive.schema import definitions, learned_files
 from station.errors import InputError
 
@@ -16,7 +18,13 @@ if TYPE_CHECKING:
     from station.learning import Learned
 
 
-def add(connection: Connection, learned: Learned, simulated: bool, operator: str) -> None:
+def add(
+    connection: Connection,
+    learned: Learned,
+    simulated: bool,
+    operator: str,
+    checks: Iterable[RunRecord],
+) -> None:
     definition = rows.definition(learned)
     rows.add_if_absent(connection, definitions, definition)
     row = {
@@ -28,6 +36,7 @@ def add(connection: Connection, learned: Learned, simulated: bool, operator: str
         "number": rows.next_number(connection, learned_files.c.number),
         "created_at": rows.timestamp(),
         "operator": operator,
+        "rests_on": json.dumps({run.id: len(run.amendments) for run in checks}),
     }
     rows.add(connection, learned_files, row)
 
@@ -37,6 +46,7 @@ def find(connection: Connection) -> list[LearnedRecord]:
     query = select(learned_files).order_by(learned_files.c.number, learned_files.c.created_at)
     found = connection.execute(query).all()
     current = {(row.cell_name, row.simulated): row.id for row in found}
+    outdated = filing.outdated_learning(connection)
     return [
         LearnedRecord(
             id=row.definition_id,
@@ -46,6 +56,8 @@ def find(connection: Connection) -> list[LearnedRecord]:
             created_at=datetime.fromisoformat(row.created_at),
             operator=row.operator,
             current=row.id in current.values(),
+            outdated=row.definition_id in outdated,
+            run_ids=tuple(json.loads(row.rests_on or "{}")),
         )
         for row in found
     ]

@@ -58,6 +58,21 @@ def whole_records(data: bytes) -> bytes:
     return records[: torn[0] if torn.size else None].tobytes()
 
 
+def only(data: bytes, *phases: Phase) -> bytes:
+    """The samples of these phases."""
+    records = np.frombuffer(data, _COLUMNS)
+    return records[np.isin(records["phase"], [_CODES[phase] for phase in phases])].tobytes()
+
+
+def last_time_s(data: bytes) -> float:
+    return float(np.frombuffer(data, _COLUMNS)["time_s"][-1]) if data else 0.0
+
+
+def peak_temperature_c(data: bytes) -> float | None:
+    celsius = np.frombuffer(data, _COLUMNS)["temperature_c"]
+    return max(celsius[np.isfinite(celsius)].tolist(), default=None)
+
+
 def excitation_start_s(data: bytes) -> float | None:
     """The time of the last sample before the excitation, for a run that did not record its end."""
     records = np.frombuffer(data, _COLUMNS)

@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 from statistics import fmean
 from typing import Any, TypeVar
 
@@ -30,6 +31,7 @@ from station.archive.schema import (
     cells,
     definitions,
     grades,
+    learned_files,
     results,
     runs,
     traces,
@@ -37,7 +39,7 @@ from station.archive.schema import (
 from station.errors import InputError
 from station.model import CellType
 from station.results.capacity import DOUBTED_BASELINE
-from station.results.findings import doubt
+from station.results.findings import doubt, from_stored
 from station.results.grading import Grade, Verdict
 from station.results.result import Result
 from station.serials import clean_serial, look, serial_key
@@ -47,11 +49,18 @@ from station.traces.samples import Capacity, Outcome
 ModelT = TypeVar("ModelT", bound=BaseModel)
 _RUN_FIELDS = {f.name for f in fields(RunRecord)}
 _MAX_NEAR = 3
+_OUTDATED = doubt(
+    "learning_outdated",
+    "Its learned file rests on a run that was withdrawn or moved. Learn again (`station learn`).",
+)
+_TEST_GONE = "The test that this grade also rested on no longer stands."
+_AMENDED = {"reference_ids": filing.REFERENCE_IDS, "cell_type_id": filing.CELL_TYPE_ID}
 _RUNS = (
-    select(runs, cells.c.key, cells.c.serial, cell_references.c.generation.label("placed"))
+    select(*(_AMENDED.get(column.name, column).label(column.name) for column in runs.c))
+    .add_columns(cells.c.key, cells.c.serial, cell_references.c.generation.label("placed"))
     .join_from(runs, cells, cells.c.key == filing.CELL_KEY)
     .outerjoin(cell_references, cell_references.c.run_id == runs.c.id)
-    .order_by(runs.c.started_at, runs.c.id)
+    .order_by(filing.TURN, runs.c.id)
 )
 
 
@@ -61,7 +70,19 @@ def find_runs(
     """The runs that meet the conditions, oldest first. Reading fitted `curves` takes longest."""
     rows = connection.execute(_RUNS.where(*where)).mappings().all()
     reader = _Reader(connection, rows, curves)
-    return [reader.run(row) for row in rows]
+    return [reader.run(row) for row in _oldest_first(rows)]
+
+
+def _oldest_first(in_turn: Sequence[Row]) -> list[Row]:
+    """A cell's runs stay in turn whatever the clock said. One given a date goes where that says."""
+    reached: dict[str, str] = {}
+    times = {}
+    for row in in_turn:
+        times[row["id"]] = row["started_at"]
+        if not (row["dated"] or (row["turn"] is None and row["source"] is not None)):
+            latest = max(reached.get(row["key"], ""), row["started_at"])
+            times[row["id"]] = reached[row["key"]] = latest
+    return sorted(in_turn, key=lambda row: times[row["id"]])
 
 
 def histories(
@@ -148,9 +169,13 @@ def distinct_values(
 def last_runs(connection: Connection, bench: str) -> dict[str, RunRecord]:
     """The newest run on each channel of a bench."""
     here = runs.c.bench == storable(bench)
-    newest = select(runs.c.id).where(here).order_by(runs.c.started_at.desc()).limit(1)
+
+    def newest(channel: str, by: Column[str]) -> str | None:
+        query = select(runs.c.id).where(here, runs.c.channel == channel, by.is_not(None))
+        return connection.scalars(query.order_by(by.desc()).limit(1)).first()
+
     channels = distinct_values(connection, runs.c.channel, here)
-    ids = [connection.scalar(newest.where(runs.c.channel == channel)) for channel in channels]
+    ids = [newest(each, runs.c.turn) or newest(each, runs.c.started_at) for each in channels]
     return {run.channel: run for run in find_runs(connection, runs.c.id.in_(ids))}
 
 
@@ -164,12 +189,12 @@ def runs_of_type(
         stored = connection.execute(select(definitions).where(quoted, used)).all()
         types = [row.id for row in stored if json.loads(row.content)["name"] == cell_name]
     chosen = select(runs.c.id).where(
-        runs.c.cell_type_id.in_(types),
+        filing.CELL_TYPE_ID.in_(types),
         runs.c.outcome == Outcome.COMPLETED.value,
         filing.IN_USE,
         *where,
     )
-    ids = connection.scalars(chosen.order_by(runs.c.started_at.desc()).limit(limit)).all()
+    ids = connection.scalars(chosen.order_by(filing.TURN.desc()).limit(limit)).all()
     return [
         run
         for some in filing.batches(reversed(ids))
@@ -213,6 +238,9 @@ class _Reader:
             referred = {each for row in rows for each in json.loads(row["reference_ids"])}
         self.results = self._by_run(results, ids, without=None if curves else "curves")
         self._grades = self._by_run(grades, ids)
+        used = {row["learned_id"] for each in self.results.values() for row in each} - {None}
+        named = learned_files.c.definition_id.in_(used)
+        self._outdated = filing.outdated_learning(connection, named) if used else set()
         self._amendments = self._by_run(amendments, ids | referred)
         placed = {row["key"] for row in rows if row["placed"] is not None}
         self._in_force = set(filing.references_in_force(connection, placed).values())
@@ -222,8 +250,6 @@ class _Reader:
             self._rows |= {row["id"]: row for row in connection.execute(query).mappings()}
 
     def run(self, row: Row) -> RunRecord:
-        estimates = self.results[row["id"]]
-        latest = self.result(estimates[-1]) if estimates else None
         values = {name: value for name, value in row.items() if name in _RUN_FIELDS}
         with decoding(f"run {row['id']}"):
             units = json.loads(row["instruments"])
@@ -234,13 +260,14 @@ class _Reader:
                 protocol=self._definition(Protocol, row["protocol_id"]),
                 cell=self._definition(CellType, row["cell_type_id"]),
                 instruments={role: Identity(**unit) for role, unit in units.items()},
-                result=latest and latest.result,
-                grade=latest.grade if latest else self._grade(row["id"], None),
+                turn=row["turn"] or row["started_at"],
+                limits=json.loads(row["limits"] or "null"),
                 amendments=tuple(map(_amendment, self._amendments[row["id"]])),
             )
-            for name in ("reference_ids", "warnings", "doubts"):
+            for name in ("reference_ids", "doubts"):
                 values[name] = tuple(json.loads(row[name] or "[]"))
-            values |= self._service(row)
+            values["warnings"] = from_stored(json.loads(row["findings"] or row["warnings"] or "[]"))
+            values |= self._service(row) | self._evaluation(row["id"])
             if row["capacity_ah"] is not None:
                 values["capacity"] = Capacity(**{name: row[name] for name in CAPACITY})
                 baseline = (row["id"],) if row["placed"] else values["reference_ids"]
@@ -262,6 +289,22 @@ class _Reader:
                 learned_id=row["learned_id"],
             )
 
+    def _evaluation(self, run_id: str) -> dict[str, Any]:
+        """The run's latest result and grade, leaving out what it was given as another cell's."""
+        moves = (json.loads(row["details"]) for row in self._amendments[run_id] if row["details"])
+        move: dict[str, Any] = reduce(or_, moves, {})
+        values = {name: move[name] for name in move if name in ("lot", "limits", "type_reference")}
+        estimates = self.results[run_id][move.get("void_results", 0) :]
+        given = self._grades[run_id][move.get("void_grades", 0) :]
+        latest = self.result(estimates[-1]) if estimates else None
+        values.update(result=latest and latest.result, result_id=latest and latest.id, grade=None)
+        for row in given:
+            grade = json.loads(row["content"])
+            values["limits"] = grade.get("limits")
+            if row["result_id"] == values["result_id"]:
+                values.update(grade=grade, grade_rests_on=row["rests_on"])
+        return values | {"outdated": bool(latest and latest.learned_id in self._outdated)}
+
     def _service(self, row: Row) -> dict[str, bool]:
         """Whether the run serves as its cell's reference, used to, or still could."""
         whole = KINDS[row["kind"]].becomes_reference and row["outcome"] == Outcome.COMPLETED
@@ -281,18 +324,30 @@ class _Reader:
         return any(self._rows[each]["doubts"] for each in run_ids)
 
     def _marked(self, run: RunRecord) -> RunRecord:
-        """The run with its result and grade void, if it or what it rests on was withdrawn."""
+        """The run with its result and grade void, if it or what they rest on is out of use."""
         rests_on = run.reference_ids if KINDS[run.kind].estimated or run.new_capacity_ah else ()
         lost = next(filter(None, map(self._withdrawal, rests_on)), None)
-        if not (run.withdrawn or lost):
-            return run
-        cause = str(run.withdrawn or f"Its reference is out of use. {lost}")
-        result, grade = run.result, run.grade
-        if result:
-            result = replace(result, warnings=(doubt("withdrawn", cause), *result.warnings))
-        if grade:
-            grade = Grade(Verdict.UNGRADED, (cause,), "", grade.get("limits", {})).to_dict()
-        return replace(run, result=result, grade=grade, reference_withdrawn=lost is not None)
+        cause: str | None = None
+        if run.withdrawn or lost:
+            cause = doubt("withdrawn", str(run.withdrawn or f"Its reference is out of use. {lost}"))
+        if run.result and (reason := cause or (_OUTDATED if run.outdated else None)):
+            run = replace(run, result=replace(run.result, warnings=(reason, *run.result.warnings)))
+            cause = cause if run.capacity else reason
+        if not cause and run.grade_rests_on and not self._result_stands(run):
+            cause = _TEST_GONE
+        if cause and run.grade:
+            void = Grade(Verdict.UNGRADED, (str(cause),), "", run.grade.get("limits", {}))
+            run = replace(run, grade=void.to_dict())
+        return replace(run, reference_withdrawn=True) if lost else run
+
+    def _result_stands(self, run: RunRecord) -> bool:
+        """Whether the result that a measurement's grade rests on is still good for its cell."""
+        test = run
+        if run.result is None:
+            query = select(results.c.run_id).where(results.c.id == run.grade_rests_on)
+            (test,) = find_runs(self._connection, runs.c.id.in_(query), curves=False)
+        same = (test.serial, test.result_id) == (run.serial, run.grade_rests_on)
+        return same and test.result is not None and test.result.reliable
 
     def _withdrawal(self, run_id: str) -> Amendment | None:
         rows = (row for row in self._amendments[run_id] if row["kind"] == filing.WITHDRAWN)

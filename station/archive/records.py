@@ -30,6 +30,17 @@ class Amendment:
 
 
 @dataclass(frozen=True)
+class CellEvent:
+    """Something that happened to a cell. `turn` orders it among the cell's runs."""
+
+    kind: str
+    turn: str
+    created_at: datetime
+    operator: str
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class RunRecord:
     """A run, with its latest result and the grade given to that result.
 
@@ -38,6 +49,11 @@ class RunRecord:
     the end tells is None while a run is live. `new_capacity_ah` is what a measured SOH is relative
     to, where that is not the nominal capacity. If the run or one of its references is withdrawn,
     `result` is unreliable and `grade` ungraded; `Archive.results` gives both as they were stored.
+    The same holds for a result that is `outdated`, as its learned file rests on a mended run.
+
+    `turn` orders runs as they were entered. `limits` are those of its latest grade, or else those
+    that it was started with. `grade_rests_on` is the result, of this run or another, that the grade
+    of a measured capacity took other quantities from.
     """
 
     id: str
@@ -81,6 +97,14 @@ class RunRecord:
     held_back: bool = False
     amendments: tuple[Amendment, ...] = ()
     reference_withdrawn: bool = False
+    outdated: bool = False
+    turn: str = ""
+    limits: dict[str, Any] | None = None
+    result_id: str | None = None
+    grade_rests_on: str | None = None
+    arrival_v: float | None = None
+    leaving_v: float | None = None
+    peak_temperature_c: float | None = None
 
     @property
     def withdrawn(self) -> Amendment | None:
@@ -91,6 +115,11 @@ class RunRecord:
     def in_use(self) -> bool:
         """Whether the run completed and has not been withdrawn."""
         return self.outcome == Outcome.COMPLETED and not self.withdrawn
+
+    @property
+    def has_figures(self) -> bool:
+        """Whether the run has a result or a capacity, and has not been withdrawn."""
+        return bool(self.capacity or self.result) and not self.withdrawn
 
     @property
     def measured_elsewhere(self) -> bool:
@@ -117,7 +146,7 @@ class RunRecord:
             "instruments": {role: asdict(unit) for role, unit in self.instruments.items()},
             "reference_ids": list(self.reference_ids),
             "result": self.result and self.result.to_dict(),
-            "warnings": list(self.warnings),
+            "warnings": list(map(str, self.warnings)),
             "capacity": self.capacity and asdict(self.capacity),
             "doubts": list(self.doubts),
             "amendments": [str(each) for each in self.amendments],
@@ -139,7 +168,11 @@ class ResultRecord:
 
 @dataclass(frozen=True)
 class LearnedRecord:
-    """A learned file that the archive keeps. Tests of its cell type use the `current` one."""
+    """A learned file that the archive keeps. Tests of its cell type use the `current` one.
+
+    One is `outdated` once a run that it was learned from has been withdrawn or moved. `run_ids` are
+    those runs, and are empty where that was not recorded.
+    """
 
     id: str
     name: str
@@ -148,6 +181,8 @@ class LearnedRecord:
     created_at: datetime
     operator: str
     current: bool
+    outdated: bool = False
+    run_ids: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,21 @@ def in_force(connection: Connection, serial: str, simulated: bool) -> RunRecord 
     return None if run_id is None else get_run(connection, run_id)
 
 
+def usual(
+    connection: Connection, serial: str, simulated: bool
+) -> tuple[tuple[str, ...], str | None]:
+    """The cell's own reference, or else the members and name of its last type reference."""
+    if own := in_force(connection, serial, simulated):
+        return (own.id,), None
+    mine = filing.of_cells([serial_key(serial)]), runs.c.simulated == simulated, filing.IN_USE
+    typed = [run for run in find_runs(connection, *mine, curves=False) if run.type_reference]
+    for run in typed[-1:]:
+        members = select(runs.c.id).where(runs.c.id.in_(run.reference_ids), filing.IN_USE)
+        if ids := connection.scalars(members.order_by(runs.c.id)).all():
+            return tuple(ids), run.type_reference
+    return (), None
+
+
 def required(connection: Connection, serial: str, simulated: bool) -> RunRecord:
     """The reference in force, or a refusal that says why there is none."""
     if found := in_force(connection, serial, simulated):

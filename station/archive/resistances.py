@@ -9,8 +9,10 @@ from sqlalchemy import Connection
 
 from station.archive import packing, queries
 from station.archive.records import RunRecord
-from station.errors import InputError, StationFault
+from station.errors import StationFault
+from station.model.resistance import PULSE_S, REPEATABILITY, step_resistance_ohm
 from station.results.result import Quantity
+from station.traces.samples import Phase
 
 
 def is_whole_cycle(run: RunRecord) -> bool:
@@ -22,12 +24,15 @@ def stepped_resistance(connection: Connection, run: RunRecord) -> Quantity | Non
     """As a test would give it. None unless the run is a whole cycle with a usable step."""
     if not is_whole_cycle(run):
         return None
-    from station.estimation.excitation import find_excitation
-    from station.estimation.resistance import pulse_resistance_ohm
-
     try:
         samples = queries.stored_samples(connection, run.id)
-        trace = packing.unpack_trace(samples, run.excitation_start_s, f"run {run.id}")
-        return pulse_resistance_ohm(find_excitation(trace, run.cell))
-    except (InputError, StationFault):  # the capacity stands without it
+    except StationFault:  # the capacity stands without it
         return None
+    steps = packing.only(samples, Phase.EXCITATION, Phase.CHARGE)
+    trace = packing.unpack_trace(steps, None, f"run {run.id}")
+    # The first step does not count: from empty, the voltage is steep there.
+    ohm = step_resistance_ohm(trace.rows(trace.time_s > (run.excitation_start_s or 0) + PULSE_S))
+    if ohm is None:
+        return None
+    reach = 1.96 * REPEATABILITY * abs(ohm)
+    return Quantity(ohm, ohm - reach, ohm + reach)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from sqlalchemy import Connection
 
 from station.archive import cell_list, rows
-from station.archive.queries import find_results
 from station.archive.records import RunRecord
 from station.archive.schema import definitions, grades, results
 from station.errors import InputError
@@ -61,18 +60,20 @@ def add_result(
     cell_list.refresh(connection, [run.id])
 
 
-def add_grade(connection: Connection, run: RunRecord, grade: Mapping[str, Any]) -> None:
+def add_grade(
+    connection: Connection, run: RunRecord, grade: Mapping[str, Any], rests_on: str | None = None
+) -> None:
     """Grade the run's latest result, or the run itself where it has none."""
     if run.outcome == Outcome.RUNNING:
         raise InputError(f"Run {run.id} is still running, so it cannot be graded.")
-    estimates = find_results(connection, run.id)
     row = {
         "id": rows.new_id(),
         "run_id": run.id,
-        "result_id": estimates[-1].id if estimates else None,
+        "result_id": run.result_id,
         "number": rows.next_number(connection, grades.c.number, grades.c.run_id == run.id),
         "created_at": rows.timestamp(),
         "content": json.dumps(dict(grade)),
+        "rests_on": rests_on,
     }
     rows.add(connection, grades, row)
     cell_list.refresh(connection, [run.id])

@@ -22,9 +22,10 @@ from sqlalchemy import (
     Text,
 )
 
-FORMATS = ("1", "2")  # every migration's revision, oldest first
+FORMATS = ("1", "2", "3")  # every migration's revision, oldest first
 
 ENDING = ("duration_s", "first_result_s", "left_at_soc", "excitation_end_s")
+EXTREMES = ("arrival_v", "leaving_v", "peak_temperature_c")
 CAPACITY = (
     *("capacity_ah", "energy_wh", "constant_current_ah"),
     *("discharge_a", "end_current_a", "temperature_c"),
@@ -76,7 +77,11 @@ runs = _table(
     _text("lot", nullable=True, index=True),
     Column("cycles", Integer),
     *(_text(name, nullable=True) for name in ("note", "warnings", "doubts")),
-    *(Column(name, Double) for name in (*ENDING, *CAPACITY)),
+    *(Column(name, Double) for name in (*ENDING, *CAPACITY, *EXTREMES)),
+    _text("turn", nullable=True, index=True),
+    Column("dated", Boolean),
+    *(_text(name, nullable=True) for name in ("limits", "findings")),
+    Index("ix_runs_channel_turn", "bench", "channel", "turn"),
     Index("ix_runs_channel", "bench", "channel", "started_at"),
 )
 
@@ -126,6 +131,7 @@ grades = _table(
     Column("number", Integer, nullable=False),
     _text("created_at"),
     _text("content"),
+    _text("rests_on", ForeignKey("results.id"), nullable=True),
 )
 
 sessions = _table(
@@ -161,6 +167,16 @@ amendments = _table(
     _text("reason"),
     _text("old_serial", nullable=True),
     _text("cell_key", ForeignKey("cells.key"), nullable=True, index=True),
+    _text("cell_type_id", ForeignKey("definitions.id"), nullable=True),
+    *(_text(name, nullable=True) for name in ("reference_ids", "details")),
+)
+
+cell_events = _table(
+    "cell_events",
+    _text("id", primary_key=True),
+    _text("cell_key", ForeignKey("cells.key"), index=True),
+    _text("turn", index=True),
+    *(_text(name) for name in ("kind", "created_at", "operator", "details")),
 )
 
 learned_files = _table(
@@ -173,6 +189,7 @@ learned_files = _table(
     Column("number", Integer, nullable=False),
     _text("created_at"),
     _text("operator"),
+    _text("rests_on", nullable=True),
 )
 
 _FIGURES = ("soh_percent", "capacity_ah", "resistance_ohm")

@@ -18,7 +18,10 @@ from station.traces.samples import Outcome
 
 @dataclass(frozen=True)
 class Selection:
-    """The completed tests in use that meet every condition. `missing` means without a result."""
+    """The completed tests in use that meet every condition.
+
+    `missing` means without a result that is still good for the cell.
+    """
 
     serials: Sequence[str] = ()
     run_ids: Sequence[str] = ()
@@ -30,7 +33,15 @@ class Selection:
     def run_ids_in(self, connection: Connection) -> Sequence[str]:
         """The selected tests, oldest first."""
         query = select(runs.c.id).where(*_conditions(connection, self))
-        return connection.scalars(query.order_by(runs.c.started_at)).all()
+        ids = connection.scalars(query.order_by(filing.TURN)).all()
+        if not self.missing:
+            return ids
+        return [
+            run.id
+            for some in filing.batches(ids)
+            for run in queries.find_runs(connection, runs.c.id.in_(some), curves=False)
+            if run.result is None or run.outdated
+        ]
 
 
 def estimated_in(connection: Connection, session: str) -> set[str]:
@@ -42,7 +53,7 @@ def _conditions(connection: Connection, selection: Selection) -> list[ColumnElem
     where = [runs.c.kind.in_(ESTIMATED), runs.c.outcome == Outcome.COMPLETED.value]
     withdrawn = select(amendments.c.run_id).where(amendments.c.kind == filing.WITHDRAWN)
     gone = '%"' + amendments.c.run_id + '"%'
-    where += [filing.IN_USE, ~withdrawn.where(runs.c.reference_ids.like(gone)).exists()]
+    where += [filing.IN_USE, ~withdrawn.where(filing.REFERENCE_IDS.like(gone)).exists()]
     if selection.serials:
         keys = [queries.known_key(connection, serial) for serial in selection.serials]
         where.append(filing.of_cells(keys))
@@ -61,5 +72,8 @@ def _conditions(connection: Connection, selection: Selection) -> list[ColumnElem
     if selection.before:
         where.append(runs.c.started_at < rows.timestamp(selection.before))
     if selection.missing:
-        where.append(~select(results.c.id).where(results.c.run_id == runs.c.id).exists())
+        own = select(results.c.id).where(results.c.run_id == runs.c.id)
+        outdated = own.where(results.c.learned_id.in_(filing.outdated_learning(connection)))
+        moved = select(amendments.c.run_id).where(amendments.c.details.is_not(None))
+        where.append(~own.exists() | outdated.exists() | runs.c.id.in_(moved))
     return where

@@ -14,6 +14,7 @@ from station.archive.database import Database
 from station.archive.records import SessionRecord
 from station.archive.schema import session_events, sessions
 from station.errors import InputError
+from station.serials import serial_key
 
 
 class Sessions:
@@ -65,6 +66,25 @@ class Sessions:
         if fingerprint is None:
             return self._find(limit)
         return self._find(limit, sessions.c.fingerprint == rows.storable(fingerprint))
+
+    def named(self, name: str) -> list[SessionRecord]:
+        """Those of this name, newest first. Case and spaces do not count."""
+        names = select(sessions.c.name).where(sessions.c.kind == self._kind)
+        with self._database.read() as connection:
+            same = {n for n in connection.scalars(names) if serial_key(n) == serial_key(name)}
+        return self._find(50, sessions.c.name.in_(same))
+
+    def unfinished(self, fingerprint: str) -> SessionRecord | None:
+        """The newest of these sessions that is not finished, whatever the clock said."""
+        events, later = session_events.c, session_events.alias().c
+        after = select(later.id).where(
+            later.session_id == events.session_id, later.number > events.number
+        )
+        ended = select(events.id).where(
+            events.session_id == sessions.c.id, events.step.is_(None), ~after.exists()
+        )
+        found = self._find(1, sessions.c.fingerprint == rows.storable(fingerprint), ~ended.exists())
+        return found[0] if found else None
 
     def _add_event(self, session_id: str, step: str | None, details: Mapping[str, Any]) -> None:
         with self._database.read() as connection:

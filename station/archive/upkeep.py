@@ -11,17 +11,18 @@ import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from sqlalchemy import Connection, Table, func, select
 
 from station.archive import cell_list, filing, schema
 from station.archive.archive import Archive
 from station.archive.database import DatabaseFault
 from station.archive.location import locate
-from station.archive.queries import find_runs
 from station.archive.records import RunRecord
 from station.archive.rows import Row, checksum
 from station.archive.schema import cell_references, runs, traces
@@ -45,7 +46,10 @@ class Verification:
 
 @dataclass(frozen=True)
 class Transfer:
-    """`left_running` counts the runs that were left out. `check` is of the target, afterwards."""
+    """`left_running` counts the runs that were left out.
+
+    `check` is of the target, afterwards, or of a source that was too damaged to copy.
+    """
 
     runs_added: int
     left_running: int
@@ -53,6 +57,19 @@ class Transfer:
 
 
 def verify(archive: Archive, on_progress: OnProgress | None = None) -> Verification:
+    """Check the rows, the list of cells and the spool."""
+    check = _verify_rows(archive, on_progress)
+    problems = list(check.problems)
+    if not problems and archive.database.exists():
+        problems += _list_problems(archive)
+        problems += [
+            f"Set aside: the damaged journal {path}. Run its cell again, and delete the file."
+            for path in archive.database.spool.damaged()
+        ]
+    return replace(check, problems=tuple(problems))
+
+
+def _verify_rows(archive: Archive, on_progress: OnProgress | None) -> Verification:
     """Check every row against its checksum, and that nothing that a row points to is missing."""
     problems: list[str] = []
     run_count = running = 0
@@ -64,8 +81,6 @@ def verify(archive: Archive, on_progress: OnProgress | None = None) -> Verificat
         for table, batch in _batches(archive, inventory, on_progress):
             for row in batch:
                 problems += _row_problems(table, row, inventory)
-        if not problems:
-            problems += _list_problems(archive, [key for (key,) in inventory[schema.cells]])
         if archive.database.location.folder:
             with archive.reading() as connection:
                 found = connection.exec_driver_sql("PRAGMA integrity_check(10)").scalars()
@@ -78,7 +93,13 @@ def verify(archive: Archive, on_progress: OnProgress | None = None) -> Verificat
 
 
 def copy(source: Archive, target: Archive, on_progress: OnProgress | None = None) -> Transfer:
-    """Add to `target` all that it lacks of `source`, or nothing if the two contradict."""
+    """Add to `target` all that it lacks of `source`, or nothing if the two contradict.
+
+    A damaged source is not copied, since the copy would pass for sound without its lost rows.
+    """
+    if (check := _verify_rows(source, on_progress)).problems:
+        refusal = f"{source.label} is damaged, so nothing was copied."
+        return Transfer(0, 0, replace(check, problems=(*check.problems, refusal)))
     with source.reading() as connection:
         wanted, left_running = _inventory(connection, ended_only=True), _running(connection)
     with target.reading() as connection:
@@ -96,12 +117,14 @@ def copy(source: Archive, target: Archive, on_progress: OnProgress | None = None
         target.database.create()
     with target.database.write(alone=False) as connection:
         changed: set[str] = set()
+        keys: set[str] = set()
         for table, batch in _batches(source, wanted, on_progress):
             if batch:
                 connection.execute(table.insert(), [dict(row) for row in batch])
             changed.update(row["run_id"] for row in batch if "run_id" in row)
+            keys.update(row["cell_key"] for row in batch if table is schema.cell_events)
         target.database.take_turn(connection)
-        cell_list.refresh(connection, changed)
+        cell_list.rewrite(connection, keys | cell_list.reached(connection, changed))
     return Transfer(len(wanted[runs]), left_running, verify(target, on_progress))
 
 
@@ -117,14 +140,18 @@ def backup(source: Archive, folder: str | Path, on_progress: OnProgress | None =
                 f"{target} already exists. Name a new folder, or bring an earlier backup up to "
                 "date with `station archive copy`."
             )
+        _remove_abandoned(target.parent)
         partial.mkdir(parents=True)
-        with Archive(partial) as staged:
-            transfer = copy(source, staged, on_progress)
-        if target.is_dir():  # empty, and perhaps a drive of its own
-            for file in partial.iterdir():
-                shutil.move(file, target)
-        else:
-            partial.rename(target)
+        with FileLock(partial / "lock"):
+            with Archive(partial / "archive") as staged:
+                transfer = copy(source, staged, on_progress)
+            if transfer.check.problems:
+                return transfer
+            if target.is_dir():  # empty, and perhaps a drive of its own
+                for file in (partial / "archive").iterdir():
+                    shutil.move(file, target)
+            else:
+                (partial / "archive").rename(target)
     except OSError as error:
         raise InputError(
             f"Cannot write the backup {target}: {error.strerror or error}. Choose another place."
@@ -132,6 +159,15 @@ def backup(source: Archive, folder: str | Path, on_progress: OnProgress | None =
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     return transfer
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove what killed backups left. One that is under way holds its lock."""
+    for partial in folder.glob(f".{'[0-9a-f]' * 16}.partial"):
+        with suppress(OSError):
+            with FileLock(partial / "lock", timeout=0):
+                pass
+            shutil.rmtree(partial)
 
 
 def every_run(archive: Archive, *kinds: str) -> Iterator[RunRecord]:
@@ -146,10 +182,7 @@ def runs_by_id(archive: Archive, ids: Sequence[str]) -> Iterator[RunRecord]:
     """These runs in this order, read a few at a time and without their fitted curves."""
     for start in range(0, len(ids), _BATCH):
         some = ids[start : start + _BATCH]
-        with archive.database.read() as connection:
-            found = {
-                run.id: run for run in find_runs(connection, runs.c.id.in_(some), curves=False)
-            }
+        found = archive.runs(some)
         yield from map(found.__getitem__, some)
 
 
@@ -187,13 +220,15 @@ def _row_problems(table: Table, row: Row, inventory: Inventory) -> Iterator[str]
         yield f"Changed: {name} does not match its checksum."
         return
     links = [(link.column.table, row[link.parent.name]) for link in table.foreign_keys]
-    links += [(runs, run_id) for run_id in json.loads(row.get("reference_ids", "[]"))]
+    links += [(runs, run_id) for run_id in json.loads(row.get("reference_ids") or "[]")]
     for parent, key in links:
         if key is not None and (key,) not in inventory[parent]:
             yield f"Missing: {_name(parent, (key,))}, which {name} needs."
 
 
-def _list_problems(archive: Archive, keys: list[str]) -> Iterator[str]:
+def _list_problems(archive: Archive) -> Iterator[str]:
+    with archive.database.read() as connection:
+        keys = connection.scalars(select(schema.cells.c.key)).all()
     for some in filing.batches(keys):
         with archive.database.read() as connection:
             wrong = cell_list.wrong_entries(connection, some)

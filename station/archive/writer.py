@@ -11,7 +11,7 @@ from dataclasses import replace
 from types import TracebackType
 from typing import Self
 
-from station.archive import intake, packing
+from station.archive import delivery, packing
 from station.archive.database import Database, DatabaseFault
 from station.archive.queries import get_run
 from station.archive.records import RunRecord
@@ -52,13 +52,16 @@ class RunWriter:
     Leaving a `with` block without `finish` ends the run as a fault, or as stopped after Ctrl-C.
     """
 
-    def __init__(self, database: Database, journal: Journal, opening: Opening) -> None:
+    def __init__(
+        self, database: Database, journal: Journal, opening: Opening, grade: delivery.Grader
+    ) -> None:
         self.id: str = opening.run["id"]
         self._database = database
         self._journal = journal
         self._opening = opening
+        self._grade = grade
         self._queue: deque[bytes] = deque()
-        self._unwritten = bytearray()
+        self._samples, self._unwritten = bytearray(), bytearray()
         self._disk_error: OSError | None = None
         self._finished = threading.Event()
         self._thread = threading.Thread(target=self._keep_flushing, name="spool", daemon=True)
@@ -109,7 +112,9 @@ class RunWriter:
 
     def _flush(self) -> None:
         for _ in range(len(self._queue)):
-            self._unwritten += self._queue.popleft()
+            record = self._queue.popleft()
+            self._samples += record
+            self._unwritten += record
         if self._unwritten:
             try:
                 self._journal.append(self._unwritten)
@@ -121,12 +126,8 @@ class RunWriter:
         return f"Cannot write samples to {self._journal.path.parent}: {cause}."
 
     def _close(self, end: RunEnd, judgement: Judgement) -> Recording:
-        """End the journal, and gather the run from it and from what the disk did not take."""
-        try:
-            spooled = self._journal.read(bytes(self._unwritten))
-        except (OSError, ValueError) as error:
-            raise StationFault(f"Cannot read run {self.id} back from the disk: {error}") from None
-        samples = spooled.samples if spooled else b""
+        """End the journal. The run is stored from memory, whatever became of the file."""
+        samples = bytes(self._samples)
         if end.outcome == Outcome.COMPLETED and not samples:
             end = replace(end, outcome=Outcome.FAULT, reason="No sample was recorded.")
         on_disk = end
@@ -137,20 +138,23 @@ class RunWriter:
         return Recording(self._opening, samples, end, timestamp(), judgement)
 
     def _deliver(self, recording: Recording) -> RunRecord:
+        give_up = time.monotonic() + 2 * sum(RETRY_DELAYS_S)
         delays = [] if self._database.location.folder else list(RETRY_DELAYS_S)
         while True:
             try:
                 with self._database.write() as connection:
-                    intake.store(connection, recording)
+                    delivery.store(connection, recording, self._grade)
                     return get_run(connection, self.id)
             except (DatabaseFault, InputError) as error:
-                if not delays or isinstance(error, InputError):
+                if not delays or isinstance(error, InputError) or time.monotonic() > give_up:
                     account = self._account(recording.end, error)
                     raise DeliveryPending(account, self.id, recording.end) from None
                 time.sleep(delays.pop(0))
 
     def _account(self, end: RunEnd, error: Exception) -> str:
         kind, serial = self._opening.run["kind"], self._opening.cell["serial"]
+        if not self._journal.path.exists():
+            return f"The {kind} run of cell {serial!r} is lost: its journal was deleted. {error}"
         whole = end.outcome == Outcome.COMPLETED and not self._unwritten
         why = self._disk_trouble() if self._unwritten else end.reason or end.outcome
         how = "completed" if whole else f"ended early ({why.rstrip('.')})"

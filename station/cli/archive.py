@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import ArchiveOption, JsonOption, Status, print_json, printable, say
+from station.cli.common import (
+    ArchiveOption,
+    JsonOption,
+    OperatorOption,
+    Status,
+    print_json,
+    printable,
+    say,
+)
 from station.cli.progress import counting
 
 if TYPE_CHECKING:
@@ -60,6 +68,21 @@ def copy(
     _report(transfer, old.label, new.label, as_json)
 
 
+@app.command("close-run")
+def close_run(
+    run_id: Annotated[str, typer.Argument(help="A run that `station history` shows as running.")],
+    operator: OperatorOption = None,
+    archive: ArchiveOption = None,
+) -> None:
+    """Close a run whose computer is gone for good, so that its cell can be mended."""
+    from station.api import login_name
+    from station.archive import Archive
+
+    with Archive(archive, create=False) as opened:
+        run = opened.close_run(run_id, operator=operator or login_name())
+    print(printable(f"Run {run.id} of cell {run.serial} is closed, with no samples."))
+
+
 def _report(transfer: Transfer, source: str, target: str, as_json: bool) -> None:
     if as_json:
         line = {"source": source, "target": target, "ok": not transfer.check.problems}
@@ -69,7 +92,7 @@ def _report(transfer: Transfer, source: str, target: str, as_json: bool) -> None
         print(printable(f"Runs copied from {source} to {target}: {transfer.runs_added}."))
     if transfer.left_running:
         say(f"Runs left out because they have not ended: {transfer.left_running}.")
-    _fail_if_damaged(transfer.check, "Verify the source too, and keep your earlier backups.")
+    _fail_if_damaged(transfer.check, "Keep your earlier backups.")
 
 
 def _fail_if_damaged(check: Verification, advice: str) -> None:

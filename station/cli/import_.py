@@ -82,7 +82,7 @@ def reference(
     from station.files.charges.discharges import equilibrium_capacity
     from station.files.charges.replay import protocol_of
     from station.files.logs.traces import read_log
-    from station.jobs.doubts import judge_reference, may_serve
+    from station.jobs.doubts import find_peers, judge_reference, may_serve
     from station.model import load_cell_type
 
     cell_type, stated = load_cell_type(cell), load_protocol(protocol) if protocol else None
@@ -93,7 +93,13 @@ def reference(
     measured = equilibrium_capacity(log.trace, cell_type)
     with Archive(archive) as opened:
         capacity_ah = measured.capacity_ah if measured else None
-        doubts = judge_reference(opened, trace, followed, cell_type, log.simulated, capacity_ah)
+        doubts = judge_reference(
+            find_peers(opened, followed, cell_type, log.simulated),
+            trace,
+            followed,
+            cell_type,
+            capacity_ah,
+        )
         record = opened.import_run(
             serial,
             "reference",

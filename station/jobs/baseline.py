@@ -61,15 +61,15 @@ def find_baseline(
 def cell_type_of(
     archive: Archive, serial: str, simulated: bool, usual: CellType, options: Options
 ) -> CellType:
-    """The type of a cell with no reference: the one asked for, else that of its last run.
+    """The type of a cell with no reference: the one asked for, else the one it is known as.
 
     A cell that the archive knows as another type must never get the currents of the `usual` one.
     """
     if options.cell is not None:
         return options.cell
-    history = archive.history(serial) if archive.knows(serial) else []
-    known = [run.cell for run in history if run.simulated == simulated and not run.withdrawn]
-    return known[-1] if known and known[-1].name != usual.name else usual
+    known = archive.standing(serial, simulated=simulated)
+    stands = known and any(not run.withdrawn for run in known.alike)
+    return known.cell if known and stands and known.cell.name != usual.name else usual
 
 
 def choose_learned(
@@ -86,6 +86,8 @@ def choose_learned(
     wanted = (baseline.cell.name, simulated)
     kept = [each for each in archive.learned_files() if (each.cell_name, each.simulated) == wanted]
     for record in reversed(kept):
+        if record.outdated:
+            continue
         learned = archive.learned_file(record.id)
         if learned.has_references == bool(baseline.references) and _same_test(learned, baseline):
             with suppress(InputError):  # it was learned for another cell file of this name

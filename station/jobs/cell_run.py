@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from station.results.findings import Finding, doubt
+from station.results.findings import Finding, doubt, note
 from station.results.grading import Grade
 from station.results.old_sentences import as_findings
 from station.traces.kinds import KINDS
@@ -14,6 +14,10 @@ from station.traces.samples import Kind
 if TYPE_CHECKING:
     from station.archive import RunRecord
     from station.results.result import Result
+
+FAULT_LEAVING = note(
+    "leaving_fault", "The fault came on the way to its leaving charge. The measurement is whole."
+)
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,8 @@ class CellRun:
     def succeeded(self) -> bool:
         """Whether the station did its job. That says nothing of the cell's health."""
         if self.outcome != "completed" or not self.output_confirmed_off:
+            return False
+        if any(each.code == FAULT_LEAVING.code for each in as_findings(self.warnings)):
             return False
         if KINDS[self.kind].estimated:
             return self.result is not None

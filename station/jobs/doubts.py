@@ -62,16 +62,10 @@ def doubts_by_model(trace: Trace, cell: CellType) -> list[str]:
         return [str(error)]
 
 
-def judge_reference(
-    archive: Archive,
-    trace: Trace,
-    protocol: Protocol,
-    cell: CellType,
-    simulated: bool,
-    capacity_ah: float | None,
-    by_model: Callable[[Trace, CellType], list[str]] = doubts_by_model,
-) -> tuple[str, ...]:
-    """Each reason to doubt a reference that is about to be stored."""
+def find_peers(
+    archive: Archive, protocol: Protocol, cell: CellType, simulated: bool
+) -> list[Specimen]:
+    """The latest good references of this cell type and protocol."""
     earlier = archive.runs_of_type(
         cell.name, simulated=simulated, kind="reference", limit=4 * MAX_PEERS
     )
@@ -83,7 +77,18 @@ def judge_reference(
         and run.cell.nominal_capacity_ah == cell.nominal_capacity_ah
         and opening_hash(run.protocol) == opening_hash(protocol)
     ]
-    peers = [Specimen.stored(archive, run) for run in alike[-MAX_PEERS:]]
+    return [Specimen.stored(archive, run) for run in alike[-MAX_PEERS:]]
+
+
+def judge_reference(
+    peers: Sequence[Specimen],
+    trace: Trace,
+    protocol: Protocol,
+    cell: CellType,
+    capacity_ah: float | None,
+    by_model: Callable[[Trace, CellType], list[str]] = doubts_by_model,
+) -> tuple[str, ...]:
+    """Each reason to doubt a reference that is about to be stored."""
     return (
         *_against_rating(capacity_ah, cell),
         *by_model(trace, cell),

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from drivers import Identity
 from protocols import Protocol
 from station.archive import Archive, RunRecord
-from station.archive.results import check_estimable
+from station.archive.queries import get_run
+from station.archive.results import add_result, check_estimable
 from station.errors import InputError
 from station.jobs.baseline import Baseline, choose_learned
 from station.jobs.doubts import carried_doubts
+from station.jobs.grading import grade_measurements, grade_run
 from station.jobs.options import Options
 from station.results.findings import Finding, note
-from station.results.grading import grade
 from station.results.result import Method, Result
 from station.traces.trace import Trace
 
@@ -66,6 +68,17 @@ class Evaluation:
             )
         return cls(archive, replace(baseline, learned=learned), options, estimator)
 
+    @property
+    def _references(self) -> tuple[RunRecord, ...]:
+        learned = self.baseline.learned
+        return self.baseline.references if learned is None or learned.has_references else ()
+
+    @cached_property
+    def compared_with(self) -> tuple[list[Trace], list[Finding]]:
+        """The references' traces and their doubts: all that an estimate needs of the archive."""
+        traces = [measured_part(self.archive, each) for each in self._references]
+        return traces, carried_doubts(self.archive, self._references)
+
     def of_trace(
         self, trace: Trace, instruments: Mapping[str, Identity], *, protocol: Protocol | None = None
     ) -> Result:
@@ -73,9 +86,8 @@ class Evaluation:
 
         `protocol` is given where the station itself ran it. A file only claims its protocol.
         """
-        learned, units = self.baseline.learned, _units(instruments)
-        references = self.baseline.references if learned is None or learned.has_references else ()
-        traces = [measured_part(self.archive, each) for each in references]
+        learned, units, references = self.baseline.learned, _units(instruments), self._references
+        traces, carried = self.compared_with
         replayed = protocol is not None and all(
             each.source is None and each.protocol.content_hash == protocol.content_hash
             for each in references
@@ -89,7 +101,7 @@ class Evaluation:
             same_protocol=replayed and bool(references),
             learned=learned,
         )
-        return result.adding(*carried_doubts(self.archive, references))
+        return result.adding(*carried)
 
     def of_run(self, run: RunRecord) -> Result:
         """Estimate an archived test. Nothing is stored."""
@@ -98,17 +110,16 @@ class Evaluation:
 
     def store(self, run: RunRecord, result: Result, session: str | None = None) -> RunRecord:
         """Add a result and its grade to the run. A capacity that the run measured settles that."""
-        limits, baseline = self.options.limits, self.baseline
+        baseline = self.baseline
         result = result.adding(*_misdated(run, baseline.references))
-        stored = self.archive.add_result(
-            run.id,
-            result,
-            grade=grade(result, limits).to_dict() if limits else None,
-            cell=baseline.cell,
-            session=session,
-            learned=baseline.learned,
-        )
-        return self.archive.settle(run.id, limits) if limits and run.capacity else stored
+        with self.archive.database.write() as connection:
+            now = get_run(connection, run.id)
+            if set(now.reference_ids) != {each.id for each in baseline.references}:
+                raise InputError(f"Run {run.id} was moved to cell {now.serial!r} meanwhile.")
+            add_result(connection, now, result, baseline.cell, session, baseline.learned)
+            stored = grade_run(connection, run.id, self.options.limits)
+            grade_measurements(connection, now.serial)
+            return stored
 
 
 def estimate_run(
@@ -119,12 +130,12 @@ def estimate_run(
     estimator: Callable[..., Result] = estimate_traces,
     grade: Callable[[Result], Mapping[str, Any] | None] | None = None,
 ) -> Result:
-    """Estimate an archived test and add the result. `grade` gives what to store with it."""
+    """Estimate an archived test and add the result. `grade` can give a grade of its own to it."""
     run = archive.run(run_id)
     evaluation = Evaluation.for_run(archive, run, Options(method=method), estimator)
-    result = evaluation.of_run(run)
-    verdict = grade(result) if grade else None
-    archive.add_result(run_id, result, grade=verdict, learned=evaluation.baseline.learned)
+    evaluation.store(run, result := evaluation.of_run(run))
+    if grade and (verdict := grade(result)):
+        archive.add_grade(run_id, verdict)
     return result
 
 

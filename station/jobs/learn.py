@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import call
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,8 @@ from station.archive.capacities import checked_tests
 from station.archive.resistances import is_whole_cycle
 from station.errors import InputError
 from station.jobs.baseline import opening_hash
-from station.jobs.evaluate import measured_part
+from station.jobs.evaluate import estimate_traces, measured_part
+from station.jobs.mending import redo_outdated
 from station.traces.kinds import KINDS
 
 if TYPE_CHECKING:
@@ -52,6 +54,7 @@ def learn_from_archive(
     `compute` calls a function with its arguments, and may do so in another process.
     """
     from station.learning import learn
+    from station.learning.checks import MAX_CHECKS
 
     pairs = checked_runs(archive, cell, simulated)
     if not (checks := gather_checks(archive, pairs, references)):
@@ -63,7 +66,11 @@ def learn_from_archive(
         )
     learning: Learning = compute(learn, checks, cell, progress=progress)
     learned = learning.learned.model_copy(update={"protocol": pairs[-1][0].protocol})
-    archive.add_learned(learned, simulated=simulated, operator=operator)
+    used = [run for pair in pairs[-MAX_CHECKS:] for run in pair]
+    if learned.has_references:
+        used += filter(None, (_own_reference(archive, test) for test, _ in pairs[-MAX_CHECKS:]))
+    archive.add_learned(learned, simulated=simulated, operator=operator, checks=used)
+    redo_outdated(archive, cell.name, partial(compute, estimate_traces))
     return replace(learning, learned=learned)
 
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 from drivers import InstrumentError, OutputNotOffError
 from station.archive import DeliveryPending, ReferenceTaken
 from station.errors import InputError, StationFault
 from station.jobs.adaptive import Checkpoints
-from station.jobs.cell_run import CellRun
-from station.jobs.doubts import doubts_by_model, judge_reference, may_serve
+from station.jobs.cell_run import FAULT_LEAVING, CellRun
+from station.jobs.doubts import Specimen, doubts_by_model, find_peers, judge_reference, may_serve
 from station.jobs.evaluate import Evaluation, estimate_traces
+from station.jobs.grading import NO_RESULT, grade_runs
 from station.results.findings import note
 from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
@@ -24,8 +26,6 @@ from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 if TYPE_CHECKING:
-    from threading import Lock
-
     from station.archive import Archive, RunRecord, RunWriter
     from station.bench import Bench
     from station.jobs.job import RunningJob
@@ -40,15 +40,16 @@ STOPPED_LEAVING = note(
 )
 
 log = logging.getLogger(__name__)
+_reading_ahead = Lock()  # many reads at once would hold up the threads that sample
 
 
 @dataclass
 class Lifecycle:
     """The life of one request. `compute` calls a function where it cannot delay a sample.
 
-    A bench's runs share `turn`, and hold it from reading their references to getting an answer.
-    Runs that start together reach their checkpoints together, and reading all their references at
-    once would keep the interpreter from the threads that sample.
+    A bench's runs share `turn`, and hold it from preparing an estimate to getting its answer.
+    Runs that start together reach their checkpoints together, and preparing them all at once would
+    keep the interpreter from the threads that sample.
     """
 
     request: Request
@@ -58,6 +59,7 @@ class Lifecycle:
     compute: Callable[..., Any]
     turn: Lock
     _checkpoints: Checkpoints | None = None
+    _peers: Sequence[Specimen] = ()
     _kept: RecordedRows = field(default_factory=RecordedRows)  # a reference is judged by them
 
     def __call__(self, job: RunningJob) -> CellRun:
@@ -75,17 +77,30 @@ class Lifecycle:
                 )
         if request.limits is None:
             return run
-        verdict = ungraded(request.limits, "There is no result.")
         if archived and run.run_id:
             with suppress(Exception):  # the fault matters more than its grade
-                self.archive.add_grade(run.run_id, verdict.to_dict())
-        return replace(run, grade=verdict)
+                grade_runs(self.archive, [run.run_id])
+        return replace(run, grade=ungraded(request.limits, NO_RESULT))
 
-    @property
+    @cached_property
     def _evaluation(self) -> Evaluation:
         request, estimator = self.request, partial(self.compute, estimate_traces)
         options = replace(request.options, limits=request.limits)
         return Evaluation(self.archive, request.baseline, options, estimator)
+
+    def _read_ahead(self, simulated: bool) -> None:
+        """Read all that the run will need of the archive, which may be away by then."""
+        request = self.request
+        with _reading_ahead:
+            if request.adaptive:
+                _ = self._evaluation.compared_with
+            if KINDS[request.kind].becomes_reference:
+                self._read_peers(simulated)
+
+    def _read_peers(self, simulated: bool) -> None:
+        request = self.request
+        with suppress(StationFault):  # a reference can be judged without them
+            self._peers = find_peers(self.archive, request.protocol, request.cell, simulated)
 
     def _measure(self, job: RunningJob) -> CellRun:
         request, options = self.request, self.request.options
@@ -116,6 +131,7 @@ class Lifecycle:
 
     def _record(self, job: RunningJob, channel: Channel, run: CellRun) -> CellRun:
         request = self.request
+        self._read_ahead(channel.simulated)
         preflight(channel, request.protocol, request.cell)
         if job.stopping.is_set():
             return replace(run, outcome="stopped", reason="Stopped before any current flowed.")
@@ -169,6 +185,7 @@ class Lifecycle:
             type_reference=request.options.against,
             supersede=request.options.supersede,
             labels=request.labels,
+            limits=request.limits,
             unreferenced=KINDS[request.kind].estimated and not request.reference_ids,
         )
 
@@ -177,9 +194,11 @@ class Lifecycle:
     ) -> CellRun:
         """Put the ended run in the archive. A reference is judged before it can take force."""
         request, kind = self.request, KINDS[self.request.kind]
-        if end.outcome is Outcome.STOPPED and end.excitation_end_s is not None:
-            warnings = (STOPPED_LEAVING, *end.warnings)
-            end = replace(end, outcome=Outcome.COMPLETED, reason="", warnings=warnings)
+        if end.outcome is not Outcome.COMPLETED and end.excitation_end_s is not None:
+            stopped = end.outcome is Outcome.STOPPED
+            warnings = (STOPPED_LEAVING if stopped else FAULT_LEAVING, *end.warnings)
+            reason = "" if stopped else end.reason
+            end = replace(end, outcome=Outcome.COMPLETED, reason=reason, warnings=warnings)
         doubts: tuple[str, ...] = ()
         if end.outcome is Outcome.COMPLETED and kind.becomes_reference:
             job.state = "estimating"
@@ -209,12 +228,12 @@ class Lifecycle:
     def _doubts(self, end: RunEnd, simulated: bool) -> tuple[str, ...]:
         request = self.request
         try:
+            self._read_peers(simulated)  # other channels may have added some since it began
             return judge_reference(
-                self.archive,
+                self._peers,
                 replace(self._kept.trace(end.excitation_start_s), source="the reference"),
                 request.protocol,
                 request.cell,
-                simulated,
                 end.capacity.capacity_ah if end.capacity else None,
                 partial(self.compute, doubts_by_model),
             )
@@ -236,17 +255,17 @@ def conclude(
     assert run.run_id is not None
     try:
         if not KINDS[run.kind].estimated:
-            stored = archive.settle(run.run_id, limits)
+            (stored,) = grade_runs(archive, [run.run_id], limits)
         else:
             evaluation = evaluation_of(record := archive.run(run.run_id))
             stored = evaluation.store(record, result or evaluation.of_run(record))
     except Exception as error:
-        again = " `station reestimate --missing` tries again." * KINDS[run.kind].estimated
-        reason = f"{run.reason} The trace is kept, but gave no result: {explain(error)}{again}"
-        verdict = ungraded(limits, "There is no result.") if limits else None
-        if limits and run.measured_capacity_ah is not None:
+        again = "`station reestimate --missing` tries again."
+        reason = f"{run.reason} The trace is kept, but gave no result: {explain(error)} {again}"
+        verdict = ungraded(limits, NO_RESULT) if limits else None
+        if run.measured_capacity_ah is not None:
             with suppress(Exception):  # the measurement needs no estimate
-                verdict = CellRun.of(archive.settle(run.run_id, limits)).grade
+                verdict = CellRun.of(grade_runs(archive, [run.run_id], limits)[0]).grade
         return replace(run, reason=reason.strip(), grade=verdict)
     found = CellRun.of(stored)
     return replace(run, result=found.result, grade=found.grade)

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -104,16 +104,14 @@ class Reestimation:
         archive = self._archive
         try:
             run = archive.run(run_id)
-            options = replace(self._options, limits=(run.grade or {}).get("limits"))
-            evaluation = Evaluation.for_run(archive, run, options, estimator)
-            result = evaluation.of_run(run)
+            evaluation = Evaluation.for_run(archive, run, self._options, estimator)
+            return Attempt(run_id, evaluation.store(run, evaluation.of_run(run), self._session))
         except DatabaseFault:
             raise
         except (InputError, StationFault) as error:
             return Attempt(run_id, error=str(error))
         except Exception as error:  # one odd trace must not hold up the rest for ever
             return Attempt(run_id, error=f"Unexpected {type(error).__name__}: {error}")
-        return Attempt(run_id, evaluation.store(run, result, self._session))
 
 
 def _cores() -> int:

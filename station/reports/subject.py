@@ -11,6 +11,7 @@ import numpy as np
 from station.archive import Archive, ResultRecord, RunRecord, SessionRecord, cell_list
 from station.archive.capacities import checked_tests
 from station.archive.records import CellEntry
+from station.archive.standing import standing
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
 from station.reports.quantities import baseline
@@ -173,7 +174,9 @@ def _entries(archive: Archive, runs: list[RunRecord]) -> dict[str, CellEntry]:
     for run in runs:
         by_cell.setdefault(run.serial, []).append(run)
     with archive.reading() as connection:
-        return {serial: cell_list.entry(connection, own) for serial, own in by_cell.items()}
+        return {
+            serial: cell_list.entry(connection, standing(own)) for serial, own in by_cell.items()
+        }
 
 
 def has_figures(run: RunRecord) -> bool:

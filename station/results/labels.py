@@ -9,6 +9,7 @@ from station.serials import clean_serial
 
 MAX_CYCLES = 1_000_000
 MAX_NOTE_LENGTH = 2000
+MAX_OPERATOR_LENGTH = 100
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,15 @@ class Labels:
             raise InputError(
                 f"The cycle count must be a whole number from 0 to {MAX_CYCLES:,}, not {cycles!r}."
             )
+
+
+def clean_operator(name: str) -> str:
+    """An operator's name, or a refusal of one that cannot be a name."""
+    if len(name) > MAX_OPERATOR_LENGTH:
+        raise InputError(
+            f"The operator's name is over the limit of {MAX_OPERATOR_LENGTH} characters."
+        )
+    return name
 
 
 def clean_note(text: str | None, what: str) -> str | None:

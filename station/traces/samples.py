@@ -61,7 +61,8 @@ class RunEnd:
     of the last row before the cell was brought to its leaving charge. The latter is set only if
     the measurement was finished. `first_result_s` is when the first checkpoint was answered.
     `left_at_soc` runs from 0 to 1. `warnings` tell of faults that the run rode through, of a
-    doubtful thermometer and of a cell left empty.
+    doubtful thermometer and of a cell left empty. `arrival_v` and `leaving_v` are the cell's
+    voltage with no current, before and after.
     """
 
     outcome: Outcome
@@ -74,3 +75,5 @@ class RunEnd:
     left_at_soc: float | None = None
     capacity: Capacity | None = None
     warnings: tuple[str, ...] = ()
+    arrival_v: float | None = None
+    leaving_v: float | None = None

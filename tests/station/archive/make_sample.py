@@ -69,6 +69,7 @@ def stock_capacities(station):
     archive.accept_reference(worn.run_id, **who)
     archive.withdraw(worn.run_id, reason="It was not new", **who)
     station.learn()
+    archive.set_lot(["B-001"], "April", **who)
     station.test("B-001", sim_age="lli=0.1", limits=lab.BINS, cycles=500, note="Stored")
 
 
@@ -113,7 +114,7 @@ if __name__ == "__main__":
         live = stock(Path(scratch) / "live")
         # Copied with its last run open, as a killed process would leave it.
         shutil.copytree(
-            Path(scratch) / "live", target, ignore=shutil.ignore_patterns("*.lock", "turn")
+            Path(scratch) / "live", target, ignore=shutil.ignore_patterns("*.lock", "turn", "look")
         )
         live.finish(RunEnd(Outcome.STOPPED))
         with Archive(shutil.copytree(target, Path(scratch) / "copy")) as opened:

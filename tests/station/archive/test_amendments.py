@@ -141,7 +141,7 @@ def test_a_correction_that_would_mix_two_cells_is_refused(archive):
     before = lab.contents(archive)
     for new, run_id, cause in [
         ("A-2", None, "already has a reference"),
-        ("A-3", test.id, "wrong for two"),
+        ("A-3", test.id, "none of its own"),
         ("A-3", reference.id, "wrong for two"),
         ("A-3", other.id, "has no run"),
         ("a -1", None, "one serial"),

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station.archive import Archive, intake, packing, upkeep
+from station.archive import Archive, intake, packing, rows, upkeep
 from station.archive.database import DatabaseFault
 from station.archive.spool import Journal
 from station.errors import InputError, StationFault
@@ -181,7 +181,9 @@ def test_a_journal_of_a_later_format_is_left_whole(archive):
             (archive.database.spool_folder / f"{writer.id}.run").read_bytes().split(b"\n", 1)
         )
     later = archive.database.spool_folder / "later.run"
-    later.write_bytes(json.dumps(json.loads(line) | {"format": "99"}).encode() + b"\n" + rest)
+    later.write_bytes(
+        json.dumps(rows.sealed(json.loads(line) | {"format": "99"})).encode() + b"\n" + rest
+    )
     assert len(archive.history("A-1")) == 1
     assert later.exists()
 
@@ -194,12 +196,12 @@ def test_a_run_delivered_twice_is_stored_once(archive, monkeypatch):
     assert list(archive.database.spool_folder.glob("*.run")) == []
 
 
-def test_a_damaged_journal_is_left_and_blocks_nothing(archive):
+def test_a_damaged_journal_is_set_aside_and_blocks_nothing(archive):
     run = lab.record(archive)
     stray = archive.database.spool_folder / "stray.run"
     stray.write_bytes(b"{\n" + bytes(10_000))
     assert archive.history("A-1") == [run]
-    assert stray.exists()
+    assert [path.name for path in archive.database.spool.damaged()] == [stray.name]
 
 
 @given(st.integers(0, 10 * packing.RECORD_SIZE), st.integers(0, 100))

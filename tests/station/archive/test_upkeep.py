@@ -24,6 +24,7 @@ def stocked(archive):
     archive.add_result(test.id, lab.result(), grade={"verdict": "pass"}, learned=lab.learned())
     archive.add_learned(lab.learned(), simulated=False)
     archive.correct_serial("A-3", "A-4", reason="A slip", operator="operator")
+    archive.set_lot(["A-4"], "Box", operator="operator")
     return archive
 
 
@@ -41,6 +42,7 @@ def test_verify_finds_a_change_in_any_table(stocked):
         "sessions": "operator = 'x'",
         "amendments": "reason = 'x'",
         "learned_files": "name = 'x'",
+        "cell_events": "operator = 'x'",
         "session_events": "step = 'x'",
     }
     assert changes.keys() == {table.name for table in schema.CONTENT}

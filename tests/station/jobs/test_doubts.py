@@ -45,7 +45,7 @@ def test_under_a_released_protocol_a_doubted_reference_serves_and_its_tests_say_
 def test_the_models_doubt_counts_and_a_failed_judgement_loses_no_trace(station, monkeypatch):
     station.doubts = ["It looks aged."]
     assert station.reference("A", protocol=QUICK).doubts == ("It looks aged.",)
-    monkeypatch.setattr(station.archive, "runs_of_type", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("station.jobs.doubts.against_peers", lambda *_: 1 / 0)
     run = station.reference("B", protocol=QUICK)
     assert run.is_reference and "could not be judged" in run.doubts[0]
 

@@ -1,0 +1,66 @@
+"""The one place where a stored run is graded, whichever way it came into the archive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from sqlalchemy import Connection
+
+from station.archive import Archive, RunRecord, queries, results, standing
+from station.archive.capacities import nearest_test
+from station.archive.resistances import stepped_resistance
+from station.results.grading import Limits, LimitsLike, grade, grade_capacity, load_limits, ungraded
+from station.traces.kinds import KINDS
+
+NO_RESULT = "There is no result."
+_MEASURED = {"capacity_ah", "soh_percent"}
+
+
+def grade_run(connection: Connection, run_id: str, limits: LimitsLike | None = None) -> RunRecord:
+    """Grade a run by `limits`, else by those that it was given, else by its cell's.
+
+    A measured capacity goes before an estimate. Earlier grades are kept, and nothing is added if
+    the grade is the same.
+    """
+    run = queries.get_run(connection, run_id)
+    if run.withdrawn or run.reference_withdrawn:
+        return run
+    cell = standing.of_cell(connection, run.serial, run.simulated)
+    assert cell is not None
+    inherited = cell.limits if run.in_use and KINDS[run.kind].graded else None
+    if not (chosen := limits or run.limits or inherited):
+        return run
+    limits, rests_on = load_limits(chosen), None
+    if run.capacity and run.measured_soh_percent is not None:
+        stepped = stepped_resistance(connection, run) if "resistance_ohm" in limits.names else None
+        test = None
+        if limits.names - _MEASURED - ({"resistance_ohm"} if stepped else set()):
+            test = run if run.result else nearest_test(run, cell.alike)
+        result = test.result if test else None
+        rests_on = test.result_id if test and result and result.reliable else None
+        measured = run.capacity.capacity_ah, run.measured_soh_percent
+        found = grade_capacity(*measured, limits, result, stepped)
+    else:
+        found = grade(run.result, limits) if run.result else ungraded(limits, NO_RESULT)
+    if (found.to_dict(), rests_on) == (run.grade, run.grade_rests_on):
+        return run
+    results.add_grade(connection, run, found.to_dict(), rests_on)
+    return queries.get_run(connection, run_id)
+
+
+def grade_runs(
+    archive: Archive, run_ids: Iterable[str], limits: LimitsLike | None = None
+) -> list[RunRecord]:
+    """`grade_run` for each, all in one transaction."""
+    with archive.database.write() as connection:
+        return [grade_run(connection, run_id, limits) for run_id in run_ids]
+
+
+def grade_measurements(connection: Connection, serial: str) -> None:
+    """Grade again a cell's measured capacities that a change to its other runs can reach."""
+    cell = standing.of_cell(connection, serial)
+    for run in cell.history if cell else ():
+        if run.capacity and run.in_use and run.limits:
+            limits = Limits.model_validate(run.limits)
+            if run.grade is None or limits.names - _MEASURED:
+                grade_run(connection, run.id)
