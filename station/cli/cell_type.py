@@ -44,8 +44,7 @@ def cell_type(
         str,
         typer.Argument(
             metavar="[NAME]",
-            help="A cell file, a PyBaMM parameter set or a BPX file. "
-            "A BPX file's expressions are executed: use only files you trust.",
+            help="A cell file, a PyBaMM parameter set or a BPX file.",
         ),
     ] = "lg-m50",
     out: Annotated[

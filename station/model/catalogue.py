@@ -29,7 +29,7 @@ CAPACITY_RATIOS = (1 / 3, 3)  # of the electrodes' capacity to the nominal one
 def load_cell_type(cell: str | Path | CellType | None = None) -> CellType:
     """A cell type from a cell file, a BPX file or a PyBaMM parameter set. None is the LG M50.
 
-    A BPX file's expressions are executed. Raises `InputError`.
+    Raises `InputError`.
     """
     if isinstance(cell, CellType):
         return cell
@@ -109,7 +109,7 @@ def _from_file(path: Path) -> CellType:
 
         try:
             return _balanced(cell_type_from_bpx(document, path.name))
-        except Exception as error:  # the file's own expressions run, and may raise anything
+        except Exception as error:  # bpx and PyBaMM do not document what they raise
             raise InputError(f"The BPX file {path} cannot be used: {_cause(error)}.") from None
     cell = YamlFile(source).validate(CellType)
     try:

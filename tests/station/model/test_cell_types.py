@@ -130,9 +130,32 @@ def test_a_bpx_expression_is_evaluated(saved, bpx):
     assert table.y[table.x.index(2000)] == pytest.approx(1.3)
 
 
-def test_a_bpx_cut_off_beyond_the_files_own_full_charge_is_moved_in(saved, bpx):
+def test_a_bpx_cut_off_beyond_the_files_own_full_charge_is_moved_in(saved, bpx, caplog):
     bpx["Parameterisation"]["Cell"]["Upper voltage cut-off [V]"] = 4.5
     assert load_cell_type(saved(json.dumps(bpx))).limits.max_voltage_v == pytest.approx(4.2)
+    assert "upper voltage limit is 4.200 V" in caplog.text
+
+
+def test_optional_bpx_fields_and_a_potential_given_only_by_its_branches(saved, bpx, monkeypatch):
+    monkeypatch.delattr("bpx.Function.to_python_function")  # which would run an expression
+    sections = bpx["Parameterisation"]
+    for key in ("Volume [m3]", "External surface area [m2]", "Reference temperature [K]"):
+        del sections["Cell"][key]
+    negative = sections["Negative electrode"]
+    negative.pop("Entropic change coefficient [V.K-1]", None)
+    curve, negative["OCP [V]"] = negative["OCP [V]"], 0
+    negative["Diffusivity [m2.s-1]"] = "2e-14 * cosh(0 * x) * exp(-0.0)"
+    sections["User-defined"] = {
+        f"Negative electrode {way} OCP [V]": {
+            "x": curve["x"][::-1],
+            "y": [volts + shift_v for volts in curve["y"][::-1]],
+        }
+        for way, shift_v in (("lithiation", -0.03), ("delithiation", 0.03))
+    }
+    cell = load_cell_type(saved(json.dumps(bpx)))
+    assert cell.limits.min_voltage_v == CELL.limits.min_voltage_v
+    assert cell.negative.diffusivity_m2_s == 2e-14
+    assert Balance.new(cell).capacity_ah == pytest.approx(5.153, abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -140,6 +163,11 @@ def test_a_bpx_cut_off_beyond_the_files_own_full_charge_is_moved_in(saved, bpx):
     [
         ("Separator", "Porosity", None, "Porosity"),
         ("Electrolyte", "Conductivity [S.m-1]", "1 +* x", "Conductivity"),
+        ("Negative electrode", "OCP [V]", "exit(7) + x", "'exit(7)' is not allowed"),
+        ("Negative electrode", "OCP (lithiation) [V]", "x.real", "'x.real' is not allowed"),
+        ("Negative electrode", "OCP [V]", "9 ** 9 ** 9 ** 9 * x", "out of range"),
+        ("Negative electrode", "OCP [V]", 0, "OCP is flat"),
+        ("Separator", "Porosity", "exp(x)", "Porosity must be a number"),
         ("Negative electrode", "Particle", {}, "blended"),
         ("Negative electrode", "Diffusivity [m2.s-1]", -1e-14, "diffusivity"),
         ("Cell", "Electrode area [m2]", 1027.0, "Check the units"),
