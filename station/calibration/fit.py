@@ -174,8 +174,11 @@ def _charged_ah(charge_ah: Array) -> float:
     return float(np.max(charge_ah - np.minimum.accumulate(charge_ah), initial=0))
 
 
-def sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
-    """The template with this cell's limits, and its area scaled to this cell's capacity."""
+def sized(template: CellType, slow: Trace, datasheet: Datasheet, checked: bool = True) -> CellType:
+    """The template with this cell's limits, and its area scaled to this cell's capacity.
+
+    If `checked`, the trace's charge must suit that capacity. A whole cycling log's need not.
+    """
     charged_ah = _charged_ah(slow.charge_ah)
     if charged_ah <= 0:
         raise InputError(f"{slow.source} holds no charge. Give one charge from empty to full.")
@@ -187,7 +190,7 @@ def sized(template: CellType, slow: Trace, datasheet: Datasheet) -> CellType:
     }
     sheet = replace(datasheet, **{k: v for k, v in logged.items() if vars(datasheet)[k] is None})
     nominal_ah = sheet.nominal_capacity_ah or 0.0
-    if not CHARGED_SHARE[0] * nominal_ah < charged_ah < CHARGED_SHARE[1] * nominal_ah:
+    if checked and not CHARGED_SHARE[0] * nominal_ah < charged_ah < CHARGED_SHARE[1] * nominal_ah:
         raise InputError(
             f"{slow.source} charges {charged_ah:.3g} Ah, and the capacity is given as "
             f"{nominal_ah:g} Ah. Check --capacity, and that the charge runs from empty to full."

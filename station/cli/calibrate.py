@@ -156,17 +156,21 @@ def _charges(
 ) -> tuple[Trace, list[Trace], Datasheet]:
     """The charge in each log. The options that choose a part of a log are the whole charge's.
 
-    The data sheet comes back too, with what it left out taken from the whole log.
+    The data sheet comes back too, with what it left out taken from the log.
     """
     from station.calibration.fit import sized
     from station.files.logs.traces import read_log
 
     if isinstance(whole, Path):
         log = read_log(whole, read)
-        rough = sized(template, log.trace, sheet)
+        rough = sized(template, log.trace, sheet, checked=False)
         whole = log.excitation(read, rough)
-    else:
-        rough = sized(template, whole, sheet)
+        sheet = replace(
+            sheet,
+            min_voltage_v=rough.limits.min_voltage_v,
+            max_voltage_v=rough.limits.max_voltage_v,
+        )
+    rough = sized(template, whole, sheet)
     as_logged = replace(read, excitation=None, seconds=None)
     flag = "station convert FILE --out NEW_FILE --excitation"
     faster = [read_log(path, read).excitation(as_logged, rough, flag) for path in fast]

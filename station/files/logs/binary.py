@@ -13,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from protocols.errors import InputError
 from station.files.logs import sheets
 
 _FASTNDA_HEADINGS = {
@@ -33,7 +34,7 @@ def parquet(file: IO[bytes], name: str) -> Any:
         content = module.ParquetFile(file)
         rows, width = content.metadata.num_rows, content.metadata.num_columns
         sheets.check_size(name, 8 * rows * width, rows)
-        return content.read().to_pandas()
+        return content.read().to_pandas().reset_index(drop=True)
 
 
 def neware(name: str, packed: bool, notes: list[str]) -> Any:
@@ -57,9 +58,10 @@ def neware(name: str, packed: bool, notes: list[str]) -> Any:
             f"The file does not say what its auxiliary channel {unnamed[0]!r} measures. If that is "
             "the cell's temperature, name it with --temperature-column."
         )
-    return frame.rename(columns={"Time": "Step Time (s)", "Voltage": "Voltage (V)"}).drop(
-        columns="Step_Index", errors="ignore"
-    )
+    # Files of BTS 9.1 give the total time, and older ones the step's.
+    clock = "Total Time (s)" if frame["Time"].is_monotonic_increasing else "Step Time (s)"
+    frame = frame.rename(columns={"Time": clock, "Voltage": "Voltage (V)"})
+    return frame.drop(columns="Step_Index", errors="ignore").reset_index(drop=True)
 
 
 def _by_fastnda(path: Path, suffix: str, notes: list[str]) -> Any:
@@ -105,7 +107,13 @@ def biologic(file: IO[bytes], name: str, notes: list[str]) -> Any:
 
     module = sheets.from_extra("galvani.BioLogic", "biologic", name)
     with sheets.damage(name, "BioLogic file"):
-        frame = pd.DataFrame(module.MPRfile(file).data)
+        try:
+            frame = pd.DataFrame(module.MPRfile(file).data)
+        except NotImplementedError as error:
+            raise InputError(
+                f"{name} has a column that galvani, the reader of .mpr files, does not know "
+                f"({error}). Export it as text (.mpt) from EC-Lab."
+            ) from None
     if {"time/s", "(Q-Qo)/mA.h"} <= set(frame) and not {"I/mA", "<I>/mA"} & set(frame):
         hours = frame["time/s"].diff() / 3600
         mean_ma = frame["(Q-Qo)/mA.h"].diff() / hours.where(hours > 0, np.nan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ DATE_TICK_S = 2.0  # how far two dates in whole seconds may be from the clock
 STILL_SHARE = 0.2
 STALL_ROWS = 10
 _DAY_S = 86400.0
+_SPREADSHEET_EPOCH_S = 25_569 * _DAY_S  # before 1970
 
 Mask = NDArray[np.bool_]
 
@@ -80,8 +82,17 @@ def step_changes(table: LogTable) -> Mask:
     return changed
 
 
+def never_restarts(table: LogTable, step_time: Array) -> bool:
+    """Whether a so-called step time runs on through the steps, and so is the total time."""
+    steps = np.diff(step_time)
+    return bool(
+        (steps >= 0).all() and (step_time[:-1] > steps.max(initial=0))[step_changes(table)].any()
+    )
+
+
 def elapsed(table: LogTable, role: str) -> Elapsed:
     """The clock's readings made to rise throughout. What was mended is added to the notes."""
+    _without_summer_time(table, role)
     raw, none = table.data[role], np.array([], dtype=np.intp)
     if not (np.diff(raw) < -1e-6).any():
         within_step = raw if role == "step_time" else None
@@ -118,6 +129,38 @@ def elapsed(table: LogTable, role: str) -> Elapsed:
         raise _backwards(table, role, int(drift[0]))
     _note(table, role, back & ~began, "goes back slightly", "the time before was kept")
     return Elapsed(rising, raw if by_step else None, restarts, _stalls(raw))
+
+
+def _unix_s(table: LogTable, role: str) -> Array | None:
+    """The clock's readings as Unix times, if they are dates."""
+    raw, unit = table.data[role], table.columns[role].unit
+    scale = date_scale(raw[0]) if role == "stamp" or raw[0] > 1e8 else None
+    if scale is None or (unit and SCALES[unit] != scale) or date_scale(raw.max()) != scale:
+        return None
+    return raw * scale - _SPREADSHEET_EPOCH_S * (scale == _DAY_S)
+
+
+def _date(unix_s: float) -> dt.datetime:
+    return dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(unix_s))
+
+
+def _without_summer_time(table: LogTable, role: str) -> None:
+    """Local dates skip or repeat an hour, at a full hour of a night in spring or autumn."""
+    if (unix_s := _unix_s(table, role)) is None or unix_s.min() < 0:
+        return
+    steps_s = np.diff(unix_s)
+    shifts_s = np.zeros(len(steps_s))
+    for at in np.flatnonzero((np.abs(steps_s) > 2400) & (np.abs(steps_s) < 4800)).tolist():
+        around_s = np.abs(np.delete(steps_s[max(at - 2, 0) : at + 3], min(at, 2)))
+        usual_s = around_s.max(initial=0) + DATE_TICK_S
+        shift_s, after = np.sign(steps_s[at]) * 3600, _date(unix_s[at + 1])
+        at_night = after.month in (3, 4, 9, 10, 11) and (after.hour + 1) % 24 <= 5
+        on_the_hour = 60 * after.minute + after.second <= usual_s
+        if at_night and on_the_hour and -1 <= steps_s[at] - shift_s <= usual_s < 1200:
+            shifts_s[at] = shift_s
+    _note(table, role, shifts_s != 0, "moves by an hour for summer time", "that was undone")
+    scale = date_scale(table.data[role][0]) or 1
+    table.data[role] = table.data[role] - np.append(0, np.cumsum(shifts_s)) / scale
 
 
 def _without_stray_zeros(table: LogTable, role: str, jitter: float, least: float) -> Array:
@@ -191,10 +234,12 @@ def _note(table: LogTable, role: str, which: np.ndarray, fault: str, remedy: str
 
 
 def _backwards(table: LogTable, role: str, row: int) -> InputError:
-    before, after = table.data[role][row - 1 : row + 1]
+    before, after = (f"{reading:.10g}" for reading in table.data[role][row - 1 : row + 1])
+    if (unix_s := _unix_s(table, role)) is not None and unix_s.min() >= 0:
+        before, after = (str(_date(seconds)) for seconds in unix_s[row - 1 : row + 1])
     return table.error(
         row,
-        f"time runs backwards, from {before:.10g} to {after:.10g} in "
+        f"time runs backwards, from {before} to {after} in "
         f"{shown(table.columns[role].heading)}. If a second log starts there, split the file. "
         "Otherwise put the rows in order, or choose the total test time with --time-column.",
     )

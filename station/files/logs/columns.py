@@ -30,11 +30,14 @@ _TIME_UNITS = _units(
     "d day days",
     "clock hms hmins hhmmss hhmmssxxx hhmmssms hminsms hmsms dhms hoursinhhmmssxxx",
 )
+_VOLTAGE_UNITS = _units("V volt volts vvsref", "mV millivolt millivolts", "uV microvolts")
 UNITS = {
     "time": _TIME_UNITS,
     "step_time": _TIME_UNITS,
     "current": _units("A amp amps ampere amperes", "mA milliamp milliamps milliampere", "uA"),
-    "voltage": _units("V volt volts vvsref", "mV millivolt millivolts"),
+    "voltage": _VOLTAGE_UNITS,
+    "counter_electrode": _VOLTAGE_UNITS,
+    "second_cell": _VOLTAGE_UNITS,
     "temperature": _units("C degc oc celsius degreec degreesc", "K kelvin", "F degf fahrenheit"),
     "capacity": _units("Ah ahr", "mAh mahr"),
     "stamp": _units("s second seconds", "clock hminsms"),
@@ -42,7 +45,8 @@ UNITS = {
     "state": {},
 }
 SCALES = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "clock": 1.0}
-SCALES |= {"uA": 1e-6, "mA": 1e-3, "A": 1.0, "mV": 1e-3, "V": 1.0, "mAh": 1e-3, "Ah": 1.0}
+SCALES |= {"uA": 1e-6, "mA": 1e-3, "A": 1.0, "uV": 1e-6, "mV": 1e-3, "V": 1.0}
+SCALES |= {"mAh": 1e-3, "Ah": 1.0}
 
 # Best first. `name=unit` implies its unit; `name+` counts only with a unit after it.
 _NAMES = {
@@ -53,10 +57,13 @@ _NAMES = {
     "step_time": "steptime stepduration tstep statetime schrittdauer schrittzeit 工步时间 step+",
     "current": """current amps=A mamps=mA cellcurrent batterycurrent channelcurrent currentmeasured
         measuredcurrent batcurrent curr cur 电流 strom amperes=A milliamps=mA icell ibatt ibat i
-        im""",
+        im avgamps=A currentnow=uA""",
     "voltage": """voltage volts=V cellvoltage batteryvoltage terminalvoltage channelvoltage
         voltagemeasured measuredvoltage ecell eweece ewe potential volt vol+ 电压 spannung
-        batvoltage millivolts=mV vcell ucell vbatt vbat ubatt ubat u v e+ vf""",
+        batvoltage millivolts=mV vcell ucell vbatt vbat ubatt ubat u v e+ vf voltagenow=uV
+        cell1volts=V cell1voltage workingelectrodepotential cathodepotential""",
+    "counter_electrode": "ece counterelectrodepotential anodepotential",
+    "second_cell": "cell2volts=V cell2voltage",
     "capacity": """netcapacity qqo amphr=Ah mamphr=mAh ahaccu=Ah ah capacity cap 容量
         stepcumulativecapacity chargecapacity chargingcapacity ahstep=Ah""",
     "stamp": """unixtime datetime datetimeisostring dateandtime dpttime dpt timestamp realtime
@@ -64,6 +71,10 @@ _NAMES = {
     "step": "stepcount stepnumber stepindex stepid step steps ns line schritt schrittnr 工步号",
     "state": "steptype command status md state stepstate mode stepname zustand 工步类型 状态",
 }
+_LABEL = re.compile(
+    "(test|cell|channel|chl|slot|slave|serial|barcode)(id|no|nr|num|number|index|name)?|"
+    "(battery|sample|device)(id|name)|通道号?|条码"
+)
 _NUMBERED, _NUMBERED_RANK = ("time", "date", "curr", "volt"), 100
 CLOCKS = ("time", "step_time", "stamp")
 _TRAILING_UNIT = re.compile(r"[(\[/_ #]\s*([^(\[/_ #]+?)\s*[)\]]?$")
@@ -155,6 +166,16 @@ def _rank(heading: str, role: str, place: int, unit: str | None) -> tuple[int, .
     group = sum(place >= _known()[name][1] for name in ("time", "seconds")) if role == "time" else 0
     bare = unit is None and role in ("time", "current", "voltage")
     return place >= _NUMBERED_RANK, group, bare, place, "<" in heading
+
+
+def label_columns(headings: Sequence[str], options: ReadOptions) -> dict[str, Column]:
+    """The columns that may say which cell or test a row is of, each under a role of its own."""
+    chosen = key_of(options.only.partition("=")[0]) if options.only else None
+    return {
+        f"label {index}": Column(index, heading.strip(), None)
+        for index, heading in enumerate(headings)
+        if key_of(heading) == chosen or _LABEL.fullmatch(key_of(heading))
+    }
 
 
 def rival_notes(

@@ -43,6 +43,8 @@ def charge_positive(
     if not mixed and pieces.reversed_throughout():
         table.notes.append("The voltage shows that discharge is positive: the sign was reversed.")
         return -current_a
+    if _types_agree(table, current_a, rest_a):
+        return current_a
     hints, against = against & (pieces.ends - pieces.starts >= 3), against & pieces.sure
     if one_sign and hints.any() and not against.any():
         table.notes.append(
@@ -79,6 +81,22 @@ def _by_step_type(table: LogTable, current_a: Array, rest_a: float) -> Array:
     return current_a
 
 
+def _types_agree(table: LogTable, current_a: Array, rest_a: float) -> bool:
+    """Whether the steps' types confirm the current's sign, so that no guess may overrule it."""
+    stated = (table.data.get("state", 0) * current_a)[np.abs(current_a) > rest_a]
+    return bool(np.mean(stated > 0) > 0.99)
+
+
+def _noise_v(volts: Array, flowing: Mask) -> float:
+    """How far two readings may differ by chance: by noise, ripple under load, or a last digit."""
+    bends_v, steps_v = np.diff(volts, 2), np.abs(np.diff(volts[:100_000]))
+    loaded_v = bends_v[flowing[1:-1]]  # in a few rows, bends are the cell's and not noise
+    noise_v = 3 * max(typical_size(bends_v), typical_size(loaded_v) * (len(loaded_v) > 100))
+    ticks_v = steps_v[steps_v > 0]
+    coarse = 5 <= len(ticks_v) < 0.7 * len(steps_v) and np.mean(ticks_v < 1.5 * ticks_v.min()) > 0.5
+    return max(noise_v, float(ticks_v.min()) if coarse else 0)
+
+
 def _carried_forward(values: Array) -> Array:
     """Each zero replaced by the last value before it."""
     return np.asarray(values[np.maximum.accumulate((values != 0) * np.arange(len(values)))])
@@ -93,7 +111,7 @@ class _Pieces:
         self._time_s, self._volts, self._rest_a = time_s, volts, rest_a
         self._flowing = np.where(np.abs(current_a) > rest_a, current_a, 0.0)
         self._size = size = np.abs(self._flowing)
-        self._least_v = MIN_JUMP_V + 3 * typical_size(np.diff(volts, 2))
+        self._least_v = MIN_JUMP_V + _noise_v(volts, size > 0)
         self._stepped = np.abs(np.diff(current_a)) > 0.05 * np.maximum(size[1:], size[:-1]) + rest_a
         self._stepped |= np.diff(np.sign(self._flowing)) != 0
         self.starts = np.flatnonzero(np.append(True, self._stepped | self._turned() | new_step))
@@ -119,15 +137,32 @@ class _Pieces:
         if jump_v < -self._least_v:
             return bool(drift_v < -jump_v / 4)
         enough = np.count_nonzero(self._flowing) >= 10
-        return bool(enough and drift_v < -MIN_DRIFT_V / 3 and jump_v <= -drift_v / 10)
+        chance_v = self._least_v / np.sqrt(len(volts))
+        return bool(enough and drift_v < -MIN_DRIFT_V / 3 - chance_v and jump_v <= -drift_v / 10)
 
     def _turned(self) -> Mask:
-        """An unsigned current can reverse with no change in size: only the voltage shows it."""
-        change_v = np.abs(np.diff(self._volts))
+        """An unsigned current can reverse with no change in size: only the voltage shows it.
+
+        It jumps by more than when the current began, and then drifts the other way than before.
+        A contact that shifts makes it jump too, but not turn.
+        """
+        volts = self._volts
+        change_v = np.abs(np.diff(volts))
         step_s = np.diff(self._time_s) + 1e-3
         trend_v = np.append(np.inf, change_v[:-1] * np.maximum(step_s[1:] / step_s[:-1], 1))
         turned = change_v > 3 * np.maximum(self._least_v, trend_v)
-        return np.asarray(turned & (self._size[1:] > 0) & ~np.append(False, self._stepped[:-1]))
+        turned &= (self._size[1:] > 0) & ~np.append(False, self._stepped[:-1]) & ~self._stepped
+        switched = (self._size[1:] > 0) != (self._size[:-1] > 0)
+        if switched.any():
+            least_ohm = (change_v[switched] / np.abs(np.diff(self._size))[switched]).min()
+            turned &= change_v > least_ohm * self._size[1:]
+        edges = np.flatnonzero(turned | self._stepped)
+        drift_v = volts[np.append(edges, -1)] - volts[np.append(0, edges + 1)]
+        jump = np.sign(volts[edges + 1] - volts[edges])
+        turned[edges] &= (jump * drift_v[1:] > -self._least_v) & (
+            jump * drift_v[:-1] < self._least_v
+        )
+        return np.asarray(turned)
 
     def _judge(self) -> None:
         time_s, volts, size = self._time_s, self._volts, self._size
@@ -145,14 +180,17 @@ class _Pieces:
         larger = np.append(0, np.maximum.accumulate(np.maximum.reduceat(size, starts))[:-1])
         settled = (size[starts] > 0.5 * larger) | (time_s[ends] - time_s[starts] > RELAXED_S)
         steady = size[ends] > 0.98 * size[middle] - self._rest_a
-        drift_v = (volts[ends] - volts[middle]) * settled * steady
-        drift = np.sign(drift_v) * (np.abs(drift_v) > MIN_DRIFT_V)
+        near = ((ends - middle) // 20)[:, None] * np.arange(5)  # so that no spike decides
+        drift_v = np.median(volts[ends[:, None] - near] - volts[middle[:, None] + near], axis=1)
+        drift_v *= settled * steady
+        clear_v = max(MIN_DRIFT_V, self._least_v)
+        drift = np.sign(drift_v) * (np.abs(drift_v) > clear_v)
 
         cues = np.stack([entry, leaving, drift]) * (self.declared != 0)
         votes = cues.sum(axis=0)
         self.seen = np.sign(votes) * (np.abs(votes) == np.abs(cues).sum(axis=0))
         support = np.abs(votes) + (self.seen * drift_v > self._least_v) * grew
-        self.sure = (support > 1) | (self.seen * drift_v > 3 * MIN_DRIFT_V)
+        self.sure = (support > 1) | (self.seen * drift_v > 2 * MIN_DRIFT_V + clear_v)
         rested = np.append(False, (size[edges - 1] == 0) & (np.diff(starts) > 3))
         self.sure |= rested & (self.seen * np.append(0, jump_v) > 4 * self._least_v)
         self.sure &= (self.seen != 0) & (ends - starts >= 3)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from itertools import chain, islice, pairwise
@@ -14,18 +15,25 @@ import numpy as np
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.usertext import opened
-from station.files.logs import binary, columns, sheets, values
+from station.files.logs import binary, columns, icharger, sheets, values
 from station.files.logs.header import Header, find_header
+from station.files.logs.matlab import matlab
+from station.files.logs.one_cell import one_cell
 from station.files.logs.options import ReadOptions
-from station.files.logs.rows import read_table
-from station.files.logs.sheets import Sheet
+from station.files.logs.rows import is_numeric, read_table
+from station.files.logs.sheets import Sheet, split
 from station.files.logs.table import LogTable
 from station.files.logs.thermometers import SensorColumn, find_thermometers, worth_reading
 from station.traces.trace import Array
 
+FULL_SHEET_ROWS = (65_536, 1_048_576)
+FEWEST_ROWS = 10  # fewer lines of numbers are settings rather than readings
+
+Start = tuple[Sheet, list[str], Header]
+
 
 def load_table(path: Path, options: ReadOptions) -> LogTable:
-    """The log in a file."""
+    """One cell's log in a file."""
     table = _load(path, options, all_dates=False)
     table.notes += columns.rival_notes(table.headings, table.columns, options)
 
@@ -36,7 +44,7 @@ def load_table(path: Path, options: ReadOptions) -> LogTable:
         return table.data.get("stamp")
 
     table.all_dates = all_dates
-    return table
+    return one_cell(table, options)
 
 
 def _load(path: Path, options: ReadOptions, all_dates: bool) -> LogTable:
@@ -56,13 +64,19 @@ def _load(path: Path, options: ReadOptions, all_dates: bool) -> LogTable:
             frame = binary.parquet(file, name)
         elif start.startswith(b"BIO-LOGIC MODULAR FILE"):
             frame = binary.biologic(file, name, notes)
+        elif re.match(rb"MATLAB \d\.\d MAT-file", start):
+            frame = matlab(file, name, options, notes)
         elif ndax or (start.startswith(b"NEWARE") and b"\0" in start):
             frame = binary.neware(name, packed, notes)
         elif packed or start.startswith(sheets.OLD_EXCEL):
             return _sheets_table(sheets.workbook_sheets(file, name), name, options, all_dates)
         else:
             text = sheets.text_sheet(file, name, options.encoding)
-            return _sheets_table([text], name, options, all_dates)
+            blocks = chain([top := next(text.blocks, "")], text.blocks)
+            if not icharger.is_headless(top):
+                return _sheets_table([replace(text, blocks=blocks)], name, options, all_dates)
+            lines = (line for block in blocks for line in block.split("\n"))
+            frame = icharger.icharger(lines, name, notes)
     return replace(_frame_table(frame, name, options), notes=notes)
 
 
@@ -73,7 +87,7 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates
         if not found:
             near = suggestion(options.sheet, titles) or f" It has: {', '.join(titles)}."
             raise InputError(f"{name} has no sheet {options.sheet!r}.{near}")
-    starts: list[tuple[Sheet, list[str], Header]] = []
+    starts: list[Start] = []
     for sheet in found:
         first = next(sheet.blocks, "").split("\n")
         if header := find_header(sheet, first, options):
@@ -87,9 +101,9 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates
         nearest = max(starts, key=lambda start: len(columns.candidates(start[2].cells, options)))
         _check_has_headings(nearest[0].name, nearest[2].cells)
         logs = [nearest]
-    tables = [read_table(*start, options, all_dates) for start in logs]
-    titles = [str(sheet.title) for sheet, _, _ in logs]
-    table = tables[0] if len(tables) == 1 else _joined(tables, name, titles)
+    table = _joined(_parts(starts, logs, options, all_dates), name)
+    if titles and table.lines.size and table.lines[-1] in FULL_SHEET_ROWS:
+        table.notes.append("The last sheet is full, so the log may have been cut short there.")
     apart = [
         (sheet, first)
         for sheet, first, header in starts
@@ -98,6 +112,42 @@ def _sheets_table(found: list[Sheet], name: str, options: ReadOptions, all_dates
     if apart and not worth_reading(table.thermometers) and not options.temperature_column:
         _add_temperature(table, apart)
     return table
+
+
+def _parts(
+    starts: list[Start], logs: list[Start], options: ReadOptions, all_dates: bool
+) -> dict[str, LogTable]:
+    """By title, the table of each log's sheet, and of each that carries it on with no header."""
+    parts: dict[str, LogTable] = {}
+    last: tuple[Header, LogTable] | None = None
+    for sheet, first, header in starts:
+        if any(sheet is log[0] for log in logs):
+            last = header, read_table(sheet, first, header, options, all_dates)
+            parts[str(sheet.title)] = last[1]
+            above = (split(line, header.separator) for line in first[: header.line])
+            if (readings := sum(map(_are_readings, above))) >= FEWEST_ROWS:
+                last[1].notes.append(f"Left out {readings} lines of numbers above the header.")
+        elif last and not header.complete and _are_readings(header.cells):
+            rest = None
+            with suppress(InputError):
+                rest = read_table(sheet, first, replace(last[0], line=-1), options, all_dates)
+            if rest and _continues(last[1], rest):
+                last = last[0], rest
+                parts[str(sheet.title)] = rest
+            else:
+                last[1].notes.append(
+                    f"The sheet {sheet.title!r} has numbers with no header that do not carry the "
+                    "log on, and was left out."
+                )
+    return parts
+
+
+def _are_readings(row: list[str]) -> bool:
+    return (
+        sum(map(values.is_number, row)) > 1
+        and bool(re.match(r"\W*\d", "".join(row)))
+        and is_numeric(row)
+    )
 
 
 def _add_temperature(table: LogTable, apart: list[tuple[Sheet, list[str]]]) -> None:
@@ -124,8 +174,6 @@ def _add_temperature(table: LogTable, apart: list[tuple[Sheet, list[str]]]) -> N
 
 
 def _check_has_headings(name: str, cells: list[str]) -> None:
-    if any(ord(character) < 9 for cell in cells for character in cell):
-        raise InputError(f"{name} is a binary file of an unknown kind. Export the log as CSV.")
     if all(values.is_number(cell) for cell in cells if cell.strip()):
         raise InputError(
             f"{name} has no header. Add a first row that names the columns: 'Test Time / s', "
@@ -133,29 +181,33 @@ def _check_has_headings(name: str, cells: list[str]) -> None:
         )
 
 
-def _joined(tables: list[LogTable], name: str, titles: list[str]) -> LogTable:
-    """Cyclers carry a long log on in the next sheet, under the first one's title and a number."""
-    first = tables[0]
-    clock = next(role for role in ("time", "stamp", "step_time") if role in first.data)
-    stems = {title.rstrip("0123456789_- ") for title in titles}
-
-    def continues(before: LogTable, after: LogTable) -> bool:
-        if after.columns != before.columns:
+def _continues(before: LogTable, after: LogTable) -> bool:
+    if after.columns != before.columns or after.labels.keys() != before.labels.keys():
+        return False
+    clock = next(role for role in ("time", "stamp", "step_time") if role in before.data)
+    for role in {clock, "stamp"} & set(before.data):
+        ends = [table.data[role][~np.isnan(table.data[role])] for table in (before, after)]
+        if all(map(len, ends)) and ends[1][0] < ends[0][-1]:
             return False
-        for role in {clock, "stamp"} & set(before.data):
-            ends = [table.data[role][~np.isnan(table.data[role])] for table in (before, after)]
-            if all(map(len, ends)) and ends[1][0] < ends[0][-1]:
-                return False
-        return True
+    return True
 
-    if len(stems) > 1 or not all(continues(*pair) for pair in pairwise(tables)):
-        raise InputError(f"{name} has several logs: {', '.join(titles)}. Choose one with --sheet.")
+
+def _joined(parts: dict[str, LogTable], name: str) -> LogTable:
+    """Cyclers carry a long log on in the next sheet, under the first one's title and a number."""
+    tables, titles = list(parts.values()), ", ".join(parts)
+    if len(tables) == 1:
+        return tables[0]
+    headed = [title for title, table in parts.items() if 1 not in table.lines[:1]]
+    stems = {title.rstrip("0123456789_- ()") for title in headed}
+    if len(stems) > 1 or not all(_continues(*pair) for pair in pairwise(tables)):
+        raise InputError(f"{name} has several logs: {titles}. Choose one with --sheet.")
     return replace(
-        first,
+        first := tables[0],
         name=name,
         data={role: np.concatenate([t.data[role] for t in tables]) for role in first.data},
+        labels={key: np.concatenate([t.labels[key] for t in tables]) for key in first.labels},
         lines=np.concatenate([table.lines for table in tables]),
-        notes=[f"Joined the sheets {', '.join(titles)}; --sheet reads one alone."]
+        notes=[f"Joined the sheets {titles}; --sheet reads one alone."]
         + [note for table in tables for note in table.notes],
     )
 
@@ -176,12 +228,18 @@ def _frame_table(frame: Any, name: str, options: ReadOptions) -> LogTable:
         if role == "state":
             series = series.astype(str).map(columns.direction_of, na_action="ignore")
         elif series.dtype.kind in "Mm":
-            series = (series - series.iloc[0]).dt.total_seconds()
+            first = series.iloc[0]
+            since_1970_s = first.timestamp() if isinstance(first, pd.Timestamp) else 0
+            series = (series - first).dt.total_seconds() + since_1970_s
             found[role] = replace(column, unit="clock")
         data[role] = np.array(pd.to_numeric(series, errors="coerce"), dtype=float)
     table = LogTable(
-        name, headings, found, data, np.arange(1, len(frame) + 1), thermometers=thermometers
+        name, headings, found, data, frame.index.to_numpy() + 1, thermometers=thermometers
     )
+    for column in columns.label_columns(headings, options).values():
+        codes, names = pd.factorize(frame.iloc[:, column.index])
+        texts = [str(label).strip().removesuffix(".0") for label in names]
+        table.labels[column.heading] = np.array([*texts, ""], dtype=object)[codes]
     for role in (next(role for role in columns.CLOCKS if role in found), "current", "voltage"):
         if (bad := np.flatnonzero(~np.isfinite(data[role]))).size:
             raise table.error(bad[0], f"{found[role].heading!r} is not a number. Export it again.")

@@ -12,7 +12,7 @@ CHOICES = {
     "sign": ("charge-positive", "discharge-positive"),
     "time_unit": ("ms", "s", "min", "h", "d"),
     "current_unit": ("uA", "mA", "A"),
-    "voltage_unit": ("mV", "V"),
+    "voltage_unit": ("uV", "mV", "V"),
 }
 
 
@@ -22,13 +22,14 @@ class ReadOptions:
 
     A unit or sign given here is taken as it is, in place of the file's word and of the checks.
     `excitation` counts from 1 among those in a cycling log; `whole` uses the log as it is.
-    `seconds` keeps that much of the excitation.
+    `seconds` keeps that much of the excitation. `only` is HEADING=VALUE, and keeps those rows.
     """
 
     excitation: int | None = None
     whole: bool = False
     seconds: float | None = None
     sheet: str | None = None
+    only: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     sign: str | None = None
@@ -49,5 +50,7 @@ class ReadOptions:
             raise InputError("Excitations are counted from 1.")
         if self.seconds is not None and not 0 < self.seconds < math.inf:
             raise InputError("--seconds must be a number above zero.")
+        if self.only is not None and "=" not in self.only[1:]:
+            raise InputError("Write --only HEADING=VALUE, such as --only Channel=2.")
         if self.whole and self.excitation:
             raise InputError("Choose an excitation or give --whole, not both.")

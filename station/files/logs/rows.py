@@ -36,7 +36,7 @@ def read_table(
     return _Reader(sheet, first, header, options, all_dates).table()
 
 
-def _is_numeric(row: list[str]) -> bool:
+def is_numeric(row: list[str]) -> bool:
     """Whether most of a row's filled cells start as numbers do, unlike a line of remarks."""
     starts = [bool(re.match(r"\W*\d", cell)) for cell in row if cell.strip()]
     return starts[0] or 2 * sum(starts) > len(starts)
@@ -64,6 +64,7 @@ class _Reader:
         self.dated = {self.clock, "stamp"} if all_dates else {self.clock}
         self.strays: list[tuple[int, list[str]]] = []  # lines since the last row that are none
         self.dates: dict[str, list[str]] = {}
+        self.label_codes: dict[str, int] = {"": 0}
 
     def table(self) -> LogTable:
         lines = self._own_lines("\n".join(self.first), 0)[0].decode().split("\n")
@@ -75,11 +76,18 @@ class _Reader:
         )
         self.columns.pop("temperature", None)
         self.columns |= worth_reading(thermometers)
+        taken = {column.index for column in self.columns.values()}
+        labels = columns.label_columns(self.header.cells, self.options)
+        # The quick way reads a column once, so one that has another role is read cell by cell.
+        self.quick = not any(column.index in taken for column in labels.values())
+        self.columns |= labels
         self._learn_layout(top[0], chain(top[1:], sample))
         parts, second = [], list(islice(self.sheet.blocks, 1))
         for block in chain(["\n".join(self.first)], second, self.sheet.blocks):
             content, numbers, self.start = self._own_lines(block, self.start)
-            clean = self._clean(content, numbers) if second and not self.strays else None
+            clean = (
+                self._clean(content, numbers) if second and self.quick and not self.strays else None
+            )
             parts.append(clean or self._careful(content, numbers))
             if "stamp" in self.columns and "stamp" not in self.dated:
                 self.wanted.pop("stamp", None)  # the first block's are enough to check a unit by
@@ -90,6 +98,9 @@ class _Reader:
         table = LogTable(self.sheet.name, self.header.cells, self.columns, data, line_numbers)
         table.notes, table.nested = self.notes, self.record is not None
         table.thermometers = thermometers
+        for role in set(labels) & set(data):
+            texts = np.array(list(self.label_codes), dtype=object)
+            table.labels[self.columns.pop(role).heading] = texts[data.pop(role).astype(np.intp)]
         self._read_dates(table)
         return table
 
@@ -99,7 +110,7 @@ class _Reader:
         def indent(cells: list[str]) -> int:
             return next((i for i, cell in enumerate(cells) if cell.strip()), 0)
 
-        above = next((line for line in first[: self.header.line][::-1] if line.strip()), "")
+        above = next((line for line in first[: max(self.header.line, 0)][::-1] if line.strip()), "")
         depth = indent(self.header.cells)
         if depth != indent(split(above, self.separator)) + 1 or not re.search(
             "(?i)step|工步", above
@@ -179,6 +190,7 @@ class _Reader:
         }
         self.wanted = dict(self.columns)
         self.kinds = dict.fromkeys(self.columns, "number") | {"state": "state"}
+        self.kinds |= {role: "label" for role in self.columns if role.startswith("label")}
         for role in set(columns.CLOCKS) & set(self.columns):
             cell = "".join(row[self.columns[role].index :][:1])
             if values.is_date(cell):
@@ -203,7 +215,7 @@ class _Reader:
         usual = count(content, self.separator) == len(numbers) * (self.width - 1)
         if not (usual and len(numbers) and self.least <= self.width <= len(self.header.cells)):
             return None
-        types = {"number": float, "state": "category", "date": object}
+        types = {"number": float, "state": "category", "label": object, "date": object}
         types["duration"] = values.DURATION_BYTES
         used = {column.index: types[self.kinds[role]] for role, column in self.wanted.items()}
         try:
@@ -284,7 +296,7 @@ class _Reader:
 
     def _check_end(self) -> None:
         """Remarks may follow the last row, and a log that was still being written may be cut."""
-        if any(self._has_width(row) and _is_numeric(row) for _, row in self.strays):
+        if any(self._has_width(row) and is_numeric(row) for _, row in self.strays):
             raise self._stray_error()
         self._leave_out_strays("at the end")
 
@@ -293,8 +305,8 @@ class _Reader:
         if not self.strays:
             return
         (first, row), (last, _) = self.strays[0], self.strays[-1]
-        too_long = len(row) > len(self.header.cells) and _is_numeric(row)
-        if too_long or any(_is_numeric(row) and len(row) > 2 for _, row in self.strays[1:]):
+        too_long = len(row) > len(self.header.cells) and is_numeric(row)
+        if too_long or any(is_numeric(row) and len(row) > 2 for _, row in self.strays[1:]):
             raise self._stray_error()
         lines = f"lines {first} to {last}" if last > first else f"line {first}"
         self.notes.append(f"Left out {lines}, {where}: incomplete, or not readings.")
@@ -337,6 +349,9 @@ class _Reader:
                 states = column if isinstance(column, list) else column.categories
                 data[role] = np.array([columns.direction_of(str(s)) for s in states], float)
                 data[role] = data[role][getattr(column, "codes", slice(None))]
+            elif kind == "label":
+                codes = {text: self._label_code(text) for text in dict.fromkeys(column)}
+                data[role] = np.fromiter(map(codes.get, column), float, len(column))
             elif kind == "duration":
                 data[role] = values.durations_s(column)
             elif kind == "date":
@@ -346,6 +361,9 @@ class _Reader:
             else:
                 data[role] = np.array(column)
         return data
+
+    def _label_code(self, text: str) -> int:
+        return self.label_codes.setdefault(text.strip(), len(self.label_codes))
 
     def _with_dates(
         self, data: dict[str, Array], cells: dict[str, Any], numbers: NDArray[np.intp]

@@ -33,6 +33,7 @@ ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A spreadsheet that took each row for one cell saves it in quotes.
 _QUOTED_ROW = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.MULTILINE)
 _BLOCK = 1 << 20
+_SAMPLE_BYTES = 1 << 16
 _WORKBOOK_BLOCK_ROWS = 2000
 
 
@@ -115,6 +116,8 @@ def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[str]
         _check_length(stream, name)
         encoding = _encoding(stream.read(_BLOCK), given)
         stream.seek(0)
+        _check_is_text(stream.read(_SAMPLE_BYTES).decode(encoding, "replace"), name)
+        stream.seek(0)
         with io.TextIOWrapper(stream, encoding=encoding, errors="replace") as text:
             size = _BLOCK // 2
             while block := text.read(size):
@@ -126,6 +129,18 @@ def _text_blocks(file: IO[bytes], name: str, given: str | None) -> Iterator[str]
                 yield block.removesuffix("\n").removesuffix("\x1a")
     except (EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"Cannot read {name}: it is damaged or cut short ({error}).") from None
+
+
+def _check_is_text(start: str, name: str) -> None:
+    """A text log may be padded with zeros, but has few other control characters."""
+    if (
+        len(re.findall(r"\0+|[\x01-\x08\x0e-\x19]", start))
+        > 0.06 * len(start.replace("\0", "")) + 1
+    ):
+        raise InputError(
+            f"{name} is a binary file of an unknown kind. Export the log as text or CSV from the "
+            "cycler's software."
+        )
 
 
 def _to_end_of_row(block: str, text: IO[str], name: str) -> str:

@@ -48,7 +48,7 @@ _NAME = re.compile(r"temp(?!t|lat|o)|thermocouple|thermistor|温度|\b(t|tc|ntc|
 _DEGREES = re.compile(r"[°º˚] ?[cf]|deg(rees?)?[ _.]?[cf]\b|celsius", re.IGNORECASE)
 _NOT_A_READING = _any_word(
     "set setting setpoint target limit gap delta δt? diff difference dt rate rise gradient flag "
-    "status id index units? time range coefficient"
+    "status id index units? time range coefficient capacitance cs cp"
 )
 _PLACES = {
     Place.ELSEWHERE: _any_word(
@@ -109,7 +109,7 @@ def worth_reading(thermometers: list[SensorColumn]) -> dict[str, Column]:
 
 def _mended(heading: str) -> str:
     """A heading with its degree sign restored, and without a channel number after its unit."""
-    text = re.sub(r"(?<=[(\[/])[^\x00-\x7f]{1,3}(?=[CF]\b)", "°", heading.strip())
+    text = re.sub(r"(?<=[(\[/])[^\x00-\x7fµμ]{1,3}(?=[CF]\b)", "°", heading.strip())
     return re.sub(r"(?<=[)\]])_\d+$", "", unicodedata.normalize("NFKC", text))
 
 

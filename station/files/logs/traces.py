@@ -15,6 +15,7 @@ from station.files.logs import units
 from station.files.logs.clocks import choose_clock
 from station.files.logs.direction import charge_positive
 from station.files.logs.formats import load_table
+from station.files.logs.gaps import without_gaps
 from station.files.logs.options import ReadOptions
 from station.files.logs.thermometers import cell_temperature
 from station.files.logs.voltages import impossible_rows, without_rows
@@ -96,7 +97,8 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
     if options.time_unit is None:
         units.check_pace(table, time_s, current_a, volts)
     trace = Trace(time_s, current_a + 0.0, volts, cell_temperature(table, time_s, current_a))
-    if left_out.any():
+    trace, step_time_s, rows = without_gaps(table, trace, step_time_s)
+    if (left_out := left_out[rows]).any():
         trace = without_rows(trace, left_out)
         step_time_s = None if step_time_s is None else step_time_s[~left_out]
     for note in table.notes:

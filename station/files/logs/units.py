@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from protocols.errors import InputError
@@ -11,12 +13,15 @@ from station.files.logs.columns import SCALES, key_of
 from station.files.logs.options import CHOICES, ReadOptions
 from station.files.logs.table import LogTable
 from station.files.logs.voltages import MAX_CELL_V
+from station.traces.sensors import typical_size
 from station.traces.trace import Array
 
 MAX_CURRENT_A = 10_000.0
 SURGE_A = 500.0
 MAX_TIME_S = 1e10
 COARSE_TICK_S = 5.0
+EMPTY_V = 2.5
+COUNTER_TOLERANCE = 0.1
 _VAST = 1e15  # in any unit
 
 
@@ -25,13 +30,17 @@ def voltage_v(table: LogTable, options: ReadOptions) -> Array:
     column, raw = table.columns["voltage"], table.data["voltage"]
     unit, typical = options.voltage_unit or column.unit or "V", float(np.median(raw))
     if not options.voltage_unit:
-        if unit == "V" and 1000 <= typical <= 1000 * MAX_CELL_V:
-            unit = "mV"
-            table.notes.append(f"{shown(column.heading)} is about {typical:.0f}: read as mV.")
+        for smaller in ("mV", "uV"):
+            if unit == "V" and 1 <= typical * SCALES[smaller] <= MAX_CELL_V:
+                unit = smaller
+                table.notes.append(
+                    f"{shown(column.heading)} is about {typical:.0f}: read as {unit}."
+                )
         if not 0.01 < typical * SCALES[unit] <= MAX_CELL_V:
             raise InputError(
                 f"{table.name}: {shown(column.heading)} is about {typical:.4g} {unit}, which is "
-                "not one cell's voltage. Check the column and the leads, or give --voltage-unit."
+                "not one cell's voltage. If it is not the log of a pack, check the column and the "
+                "leads, or give --voltage-unit."
             )
     return _within(table, "voltage", raw * SCALES[unit], 2 * MAX_CELL_V)
 
@@ -46,6 +55,7 @@ def time_and_current(
     clock, current = table.columns[role], _within(table, "current", table.data["current"], _VAST)
     if clock.unit == "clock":
         time_unit: str | None = "s"
+        table.time_proved = True
     else:
         time_unit = options.time_unit or _by_wall_clock(table, role, elapsed)
     current_unit = options.current_unit or table.columns["current"].unit
@@ -66,6 +76,8 @@ def time_and_current(
         )
     else:
         step_s = None
+    if step_s is not None and clocks.never_restarts(table, step_s):
+        step_s = None
     current_a = _within(table, "current", current * SCALES[current_unit], MAX_CURRENT_A)
     if (resumed := after_idling[current_a[after_idling] != 0]).size:
         current_a[resumed] = 0
@@ -77,10 +89,15 @@ def time_and_current(
 
 
 def check_pace(table: LogTable, time_s: Array, current_a: Array, volts: Array) -> None:
-    """Refuse a charge that is faster than any cell's: its times are hours or minutes."""
+    """Refuse a charge that is faster than any cell's: its times are hours or minutes.
+
+    A first charge does rise that fast, up to the voltage of an empty cell.
+    """
+    if table.time_proved:
+        return
     first, last = _longest_run(np.where(current_a > 0.5 * np.abs(current_a).max(), 1.0, 0.0))
     first += (last - first) // 10
-    rise_v, span_s = volts[last] - volts[first], time_s[last] - time_s[first]
+    rise_v, span_s = volts[last] - max(volts[first], EMPTY_V), time_s[last] - time_s[first]
     if last - first >= 20 and ((rise_v > 0.2 and span_s < 1) or (rise_v > 0.9 and span_s < 60)):
         raise table.error(
             first,
@@ -147,6 +164,7 @@ def _by_wall_clock(table: LogTable, role: str, elapsed: Array) -> str | None:
         )
     if not column.unit:
         table.notes.append(f"{shown(column.heading)} has no unit: by the dates it is in {seen}.")
+    table.time_proved = True
     return seen
 
 
@@ -179,10 +197,15 @@ def _by_capacity(
         np.sign(current) * np.cumsum(np.append(1, clocks.step_changes(table)))
     )
     counts = table.data["capacity"][first : last + 1]
-    passed = abs(np.diff(elapsed[first : last + 1]) @ current[first + 1 : last + 1])
+    moves, intervals = np.nan_to_num(np.diff(counts)), np.diff(elapsed[first : last + 1])
+    # Not where the counter starts again, nor across a gap.
+    usual = (moves * np.sign(moves).sum() >= 0) & (intervals <= 100 * typical_size(intervals))
+    usual &= np.isfinite(np.diff(counts))
+    passed = abs(intervals[usual] @ current[first + 1 : last + 1][usual])
     if len(np.unique(counts[:100_000])) < 10 or not passed:
         return time_unit, current_unit
-    ratio = abs(counts[-1] - counts[0]) * SCALES[counter.unit] * 3600 / passed
+    counted_ah = abs(moves[usual].sum()) * SCALES[counter.unit]
+    ratio = counted_ah * 3600 / passed
     fits = [
         (time, amperes)
         for time in CHOICES["time_unit"]
@@ -191,14 +214,35 @@ def _by_capacity(
     ]
     allowed = [(t, a) for t, a in fits if time_unit in (None, t) and current_unit in (None, a)]
     if len(allowed) == 1:
-        return allowed[0]
-    if not fits or ("s", "A") in allowed:
+        time_unit, current_unit = allowed[0]
+    passed_ah = passed * SCALES[time_unit or "s"] * SCALES[current_unit or "A"] / 3600
+    if abs(counted_ah / passed_ah - 1) < COUNTER_TOLERANCE:
         return time_unit, current_unit
-    readings = " or ".join(f"{time} and {amperes}" for time, amperes in fits)
-    raise InputError(
-        f"{table.name}: {shown(counter.heading)} agrees with the time and current only if they "
-        f"are in {readings}. Give their units with --time-unit and --current-unit."
+    both = (
+        f"From line {table.lines[first]} to {table.lines[last]}, {shown(counter.heading)} counts "
+        f"{counted_ah:.4g} Ah, and the time and current give {passed_ah:.4g} Ah."
     )
+    # With the time proved, a counter in its other unit is likelier than a current in a wrong one.
+    other = "mAh" if counter.unit == "Ah" else "Ah"
+    if (
+        table.time_proved
+        and current_unit
+        and _near(counted_ah / passed_ah, SCALES[counter.unit] / SCALES[other])
+    ):
+        table.columns["capacity"] = replace(counter, unit=other)
+        table.notes.append(
+            f"{both} The counter was taken to be in {other}. If it is the current whose unit is "
+            "wrong, give --current-unit."
+        )
+    elif not fits or len(allowed) == 1 or ("s", "A") in allowed:
+        table.notes.append(f"{both} One is wrong: the current was used. Check the cycler's range.")
+    else:
+        readings = " or ".join(f"{time} and {amperes}" for time, amperes in fits)
+        raise InputError(
+            f"{table.name}: {both} Either they are in {readings}, or the counter is not in "
+            f"{counter.unit}. Give their units with --time-unit and --current-unit."
+        )
+    return time_unit, current_unit
 
 
 def _longest_run(labels: Array) -> tuple[int, int]:

@@ -9,13 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station import InputError, Trace
-from station.calibration import half_cell_table
-from station.files import write_bdf
+from station.calibration import Datasheet, half_cell_table
+from station.cli.calibrate import _charges
+from station.files import ReadOptions, write_bdf
 from station.model import load_cell_type
 from station.model.balance import Balance
 from station.model.from_pybamm import import_pybamm
 from station.model.grid import sampled_steps
 from station.model.ocp import ocp_curve
+from tests.station.files.logs import bdf_text, saved, toy_log
 from tests.station.model.helpers import STEPS, command, empty, our_voltage
 from tests.station.model.oracle import pybamm_voltage, rms_mv
 
@@ -113,6 +115,16 @@ def test_the_charge_is_found_in_a_log_with_other_conventions(calibrate, slow):
     units = ["--time-unit", "h", "--current-unit", "mA", "--sign", "discharge-positive"]
     (line,) = calibrate(*columns, *units, "--json", charge="log.csv").lines
     assert line["capacity_ah"] == pytest.approx(plain["capacity_ah"], rel=0.01)
+
+
+def test_only_the_chosen_charge_must_suit_the_capacity(tmp_path):
+    cycle = [(-5, 3360), (0, 600), (2.5, 6720), (0, 600)]
+    log = toy_log([*cycle, *cycle, *cycle], soc=0.935, period_s=60)
+    log = log.rows((log.current_a >= 0) | (log.time_s < 20_000))  # the last discharge is missing
+    path, first = saved(tmp_path, bdf_text(log)), ReadOptions(excitation=1)
+    for given_ah, nominal_ah in ((5, 5), (None, 4.7)):
+        _, _, sheet = _charges(path, [], first, load_cell_type(), Datasheet("x", given_ah))
+        assert sheet.nominal_capacity_ah == nominal_ah
 
 
 def test_curves_that_are_nearly_the_cells_are_adjusted_and_good_ones_are_kept(calibrate, slow):

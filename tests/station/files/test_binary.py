@@ -48,6 +48,11 @@ def test_biologic_with_charge_but_no_current(tmp_path):
     assert "holds no current" in log.notes[0]
 
 
+def test_a_biologic_column_that_its_reader_lacks_is_not_called_damage(tmp_path):
+    with pytest.raises(InputError, match=r"galvani.*does not know.*Export it as text"):
+        read_trace(saved(tmp_path, mpr({TIME: T, VOLTS: V, (9999, "<f4"): A})))
+
+
 def test_an_old_neware_file_is_told_by_its_content(shared_data, tmp_path):
     content = (shared_data / "failing_logs" / "neware_version_23.nda").read_bytes()
     assert len(read_trace(saved(tmp_path, content, "renamed.bin"))) == 120

@@ -13,10 +13,10 @@ from station.files import (
     read_excitation,
     read_half_cell,
     read_trace,
-    sheets,
     write_bdf,
 )
 from station.files.charges.excitations import cut_excitation
+from station.files.logs import sheets
 
 # File -> rows; the last row's s, A, V and degC (0 without a sensor); the lowest current.
 EXPORTS = {
@@ -76,6 +76,24 @@ AWKWARD = {
     "voltage_negative_in_eis_rows.csv": ((110, *USUAL[1:]), (), "line 72"),
     "voltage_zero_in_one_step.mpt": ((80, 790, 0, 2.5, 3.1, 3.5), (), "line 84"),
     "whole_rows_quoted_novonix.csv": (USUAL, WARM, ""),
+    "open/three_electrodes.mpr": (USUAL, (), "minus 'Ece/V'"),
+    "open/three_electrodes.mpt": (USUAL, (), "minus 'Ece/V'"),
+    "open/noisy_voltage_sign_flipped.csv": ((600, 1198, 0, 0.507, 3.45, 4.2), (), ""),
+    "open/noisy_voltage_refused.csv": ((600, 1198, 0, 0.507, 3.3, 4.2), (), ""),
+    "open/capacitance_as_temperature.mpt": (USUAL, (), ""),
+    "open/clock_jumps_in_a_charge.csv": (USUAL, (), "line 42"),
+    "open/summer_time_begins.csv": (USUAL, (), "summer time in line 41"),
+    "open/summer_time_ends.csv": (USUAL, (), "summer time in line 41"),
+    "open/continued_without_headings.xlsx": (USUAL, (), "record (2)"),
+    "open/current_twice_its_counter.csv": ((120, 1190, -5, 5, 3.1, 3.5), (), "0.8194 Ah"),
+    "open/unsigned_discharge_contact_glitch.csv": ((601, 5991, -0.5, 0, 2.5, 3.7), (), "reversed"),
+    "open/formation_from_zero_volts.csv": ((149, 600, 0, 0.05, 0.15, 3.195), (25, 25), ""),
+    "open/powerlab.txt": (USUAL, (), ""),
+    "open/icharger.txt": (USUAL, (), ""),
+    "open/struct_of_columns.mat": (USUAL, WARM, "Battery_Temp_degC"),
+    "open/struct_of_cycles.mat": (USUAL, WARM, "Joined"),
+    "open/counter_in_ah_headed_mah.xlsx": (USUAL, (), "counter was taken to be in Ah"),
+    "open/microvolts.csv": (USUAL, (), ""),
 }
 
 
