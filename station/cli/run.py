@@ -80,7 +80,7 @@ def run(
             lot=lot,
             on_run=on_run,
         )
-        earlier = {each.run_id for each in scripted.session.earlier}
+        earlier = {each.run_id for each in scripted.runner.ledger.earlier}
         announce(station)
         if dry_run:
             if as_json:
@@ -91,7 +91,7 @@ def run(
         if resume:
             started = station.archive.sessions.get(scripted.session.id or "").started_at
             say(f"Resuming the session of {started.astimezone():%Y-%m-%d %H:%M}.")
-        with stop_on_signals(scripted.session.runner.stop), watcher:
+        with stop_on_signals(scripted.runner.stop), watcher:
             scripted.execute()
         _summarise(scripted, station.simulated, as_json)
     raise typer.Exit(_status(scripted))
@@ -111,7 +111,7 @@ def _summarise(scripted: ScriptRun, simulated: bool, as_json: bool) -> None:
         complain(error)
     if session.ended:
         say(f"The session ended early. {session.ended}")
-    if session.ended or any(run.outcome != "completed" for run in runs):
+    if not scripted.runner.ledger.finished:
         say("To do what is left, run the same command with --resume.")
     for cell_run in runs:
         warn_if_live(cell_run)
@@ -134,6 +134,6 @@ def _status(scripted: ScriptRun) -> Status:
     ]
     if not all(run.output_confirmed_off for run in session.runs):
         return Status.FAULT
-    if session.runner.stop.is_set():
+    if scripted.runner.stop.is_set():
         return Status.STOPPED
     return max(*statuses, Status.FAULT if scripted.report_errors else Status.DONE)

@@ -82,6 +82,7 @@ def serve(
         learned=None if learned is None else read_learned(learned, "robust") or learned,
         lot=Labels(lot).lot,
         leave_at=check_leave_at(leave_at),
+        operator=operator,
     )
     stop = threading.Event()
     with stop_on_signals(stop), Station(bench, archive, cell=cell, operator=operator) as station:
@@ -97,7 +98,7 @@ def serve(
             while not stop.wait(POLL_S):
                 reclaim_signals()
             cut_short = [job for job in station.jobs.values() if not job.done]
-            actions.stop()
+            actions.begin_closing()
             say("Stopping: switching every output off.")
     for job in cut_short:
         say(one_line(job.wait()))

@@ -18,6 +18,7 @@ from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.job import Job, RunningJob, stop_all
 from station.jobs.lifecycle import Lifecycle, conclude
 from station.jobs.options import Options
+from station.jobs.rack import Rack
 from station.jobs.request import Request, limits_of, make_request
 from station.jobs.subprocess_worker import Worker
 from station.model import CellType
@@ -39,6 +40,7 @@ class Dispatcher:
     def __init__(self, bench: Bench, archive: Archive, cell: CellType, operator: str) -> None:
         self.bench, self.archive, self.cell, self.operator = bench, archive, cell, operator
         self.worker = Worker()
+        self.rack = Rack(bench, archive)
         self.submitting = threading.RLock()
         self._turn = threading.Lock()
         self._jobs: dict[str, Job] = {}
@@ -91,6 +93,8 @@ class Dispatcher:
                 )
             )
             self._jobs[job.channel] = job
+            session, sim_age = request.session, request.options.sim_age
+            self.rack.put(job.channel, job.serial, job=job, session=session, sim_age=sim_age)
             return job
 
     def conclude(self, run: CellRun, options: Options) -> CellRun:

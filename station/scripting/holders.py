@@ -1,4 +1,4 @@
-"""Which cell is on which channel, and which channels can still be trusted."""
+"""Which cells a session knows to be in place, and which channels it can still trust."""
 
 from __future__ import annotations
 
@@ -8,32 +8,26 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 
 from station.jobs.cell_run import CellRun
+from station.jobs.rack import Rack
 from station.serials import serial_key
 
 FAULTS_IN_A_ROW = 2
 
 
 class Holders:
-    """The cell in each channel's holder, and each channel's recent faults.
+    """The cell that the session has seen put in each holder, and each channel's recent faults.
 
     A channel that fails with two cells in a row is retired, or it would spoil the whole tray.
     `home` gives the channel on which a cell's reference was taken, where its tests are most exact.
     """
 
-    def __init__(
-        self,
-        channels: Sequence[str],
-        earlier: Sequence[CellRun],
-        home: Callable[[str], str | None],
-    ) -> None:
+    def __init__(self, rack: Rack, resumed: bool, home: Callable[[str], str | None]) -> None:
         self.home = home
-        self._channels = tuple(channels)
+        self._rack, self._resumed = rack, resumed
+        self._channels = tuple(channel for channel, _ in rack.items())
         self._lock = threading.Lock()
         self._cells: dict[str, str | None] = {}
         self._faults: Counter[str] = Counter()
-        last_channel = {serial_key(run.serial): run.channel for run in earlier}
-        last_cell = {run.channel: serial_key(run.serial) for run in earlier}
-        self._left_in = {name: key for name, key in last_cell.items() if last_channel[key] == name}
 
     def usable(self, among: Sequence[str] | None = None) -> list[str]:
         return [name for name in among or self._channels if self._faults[name] < FAULTS_IN_A_ROW]
@@ -51,7 +45,7 @@ class Holders:
         with self._lock:
             if channel in self._cells or key in self._cells.values():
                 return self._cells.get(channel) == key
-            return self._left_in.get(channel) == key
+            return self._resumed and self._rack[channel].is_cell(serial)
 
     def holds(self, channel: str, serial: str) -> bool:
         return self._cells.get(channel) == serial_key(serial)
@@ -61,13 +55,15 @@ class Holders:
         with self._lock:
             return channel not in self._cells and serial_key(serial) not in self._cells.values()
 
-    def put(self, channel: str, serial: str) -> None:
+    def put(self, channel: str, serial: str, session: str) -> None:
         key = serial_key(serial)
         with self._lock:
             for name, held in self._cells.items():
                 if held == key:
                     self._cells[name] = None
             self._cells[channel] = key
+        self._rack.put(channel, serial, session=session)
+        self._rack.save()
 
     def note(self, channel: str, run: CellRun) -> bool:
         """Count how a cell's step ended there. True if that retires the channel."""
@@ -80,7 +76,7 @@ class Holders:
         return not self.usable([channel])
 
 
-class Tray:
+class CellQueue:
     """A list of cells, handed out in order as channels come free.
 
     A cell already in a holder stays there. Others wait for the channel of their reference, up to
@@ -105,6 +101,9 @@ class Tray:
     @property
     def finished(self) -> bool:
         return not (self._shared or any(self._own.values()))
+
+    def first_cells(self) -> dict[str, str]:
+        return {channel: own[0] for channel, own in self._own.items() if own}
 
     def for_channel(self, channel: str) -> Iterator[str]:
         own = self._own[channel]

@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from drivers import InstrumentError
 from station.durations import spell_duration
@@ -17,14 +18,13 @@ from station.jobs.lifecycle import explain
 from station.jobs.options import Options
 from station.jobs.request import check_options
 from station.runner import check_protocol
+from station.scripting.ledger import Ledger
 from station.scripting.prompts import Prompter, SessionEnded
 from station.scripting.script import Script
 from station.scripting.script_plan import Plan, Planned
 from station.scripting.session import Session
 from station.scripting.step_runner import Order, StepRunner
 from station.serials import serial_key
-from station.traces.kinds import KINDS
-from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -33,29 +33,13 @@ REPORT_FORMATS = (".html", ".csv", ".json")
 
 
 class ScriptSession(Session):
-    """A session with the inner parts that a script, and the command that runs it, work with."""
+    """A session that also takes a script's steps, whose options are already read."""
+
+    step, loop = Session._step, Session._for_each  # noqa: SLF001
 
     @property
     def runner(self) -> StepRunner:
         return self._runner
-
-    @property
-    def earlier(self) -> list[CellRun]:
-        """The runs from before the session was resumed."""
-        return self._earlier
-
-    @property
-    def details(self) -> dict[str, Any]:
-        """The script's path and the options given, over those that the session began with."""
-        return self._details
-
-    @property
-    def channel(self) -> str | None:
-        """The channel of the loop body that this thread is in."""
-        return self._lane.channel
-
-    def step(self, kind: Kind, serial: str, options: Options, channel: str | None) -> CellRun:
-        return self._step(kind, serial, options, channel)
 
 
 class ScriptRun:
@@ -82,6 +66,8 @@ class ScriptRun:
         self._station, self._script = station, script
         given = {"script": str(script.path), "sim_age": sim_age, "lot": lot}
         check_options(station.bench, Options(sim_age=sim_age, lot=lot))
+        details = {name: value for name, value in given.items() if value is not None}
+        ledger = Ledger(station, script.name, os.path.normcase(script.path), details, resume)
         self.session = ScriptSession(
             station,
             script.name,
@@ -91,11 +77,10 @@ class ScriptRun:
             resume=resume,
             prompter=prompter,
             on_run=on_run,
-            _identity=os.path.normcase(script.path),
-            _details={name: value for name, value in given.items() if value is not None},
+            _ledger=ledger,
         )
-        self._runner = self.session.runner
-        self._plan = plan = Plan(station, script, self.session.earlier, self.session.details)
+        self.runner = self.session.runner
+        self._plan = plan = Plan(station, script, ledger.earlier, ledger.details)
         for number, name in enumerate(script.content.reports):
             with plan.at("reports", number):
                 self._check_report(self._report_path(name))
@@ -128,7 +113,7 @@ class ScriptRun:
         self._check_instruments()
         with suppress(SessionEnded), self.session:
             self._run_steps(self._plan.steps, None)
-        runner, session_id = self._runner, self.session.id
+        runner, session_id = self.runner, self.session.id
         for slot, serial in self._plan.cell_steps:
             if not runner.log.has(slot):
                 runner.log.enlist([serial])
@@ -145,7 +130,7 @@ class ScriptRun:
             if step.action == "for_each":
                 self._loop(planned)
             elif step.action == "scan":
-                serial = session.scan(step.scan) if step.scan else session.scan()
+                serial = self._scan(step.scan, steps[number + 1 :])
             elif step.action == "learn":
                 self._learn()
             elif step.kind:
@@ -153,32 +138,56 @@ class ScriptRun:
             elif self._pointless(steps[number + 1 :], serial):
                 continue
             elif step.action == "wait":
-                runner = self._runner
+                runner = self.runner
                 if not (serial and runner.log.is_set_aside(serial)):
                     whose = f"{serial}: waiting" if serial else "Waiting"
                     runner.dialogue.tell(f"{whose} {spell_duration(step.wait)}.")
                 session.wait(step.wait)
             else:
-                text = step.prompt.replace("{channel}", session.channel or "{channel}")
+                text = step.prompt.replace("{channel}", self.runner.lane.channel or "{channel}")
                 session.prompt(text.replace("{serial}", serial or "{serial}"))
 
     def _loop(self, loop: Planned) -> None:
-        """Cells that were finished before a resume come first, as they need no channel."""
-        log, left = self._runner.log, loop.serials
-        if left is not None:
-            log.enlist(left)
-            kinds = [each.step.action for each in loop.body]
-            finished = dict.fromkeys(cell for cell in left if log.are_completed(cell, kinds))
+        body = partial(self._run_steps, loop.body)
+
+        def sift(serials: list[str]) -> list[str]:
+            """Cells that were finished before a resume come first, as they need no channel."""
+            kinds, log = [each.step.action for each in loop.body], self.runner.log
+            finished = dict.fromkeys(cell for cell in serials if log.are_completed(cell, kinds))
             for serial in finished:
-                self._run_steps(loop.body, serial)
-            if not (left := [cell for cell in left if cell not in finished]):
-                return
-        self.session.for_each(
-            left, lambda serial: self._run_steps(loop.body, serial), channels=loop.step.channels
-        )
+                body(serial)
+            return [cell for cell in serials if cell not in finished]
+
+        self.session.loop(loop.serials, body, loop.step.channels, sift)
+
+    def _scan(self, text: str, following: Sequence[Planned]) -> str:
+        """The serial from before a resume, or a new one. One that cannot run is asked for again."""
+        ledger, refused = self.runner.ledger, ""
+        place = next(ledger.scans)
+        for serial in ledger.scanned(place)[-1:]:
+            if not self._refusal(following, serial):
+                return serial
+        while True:
+            serial = self.session.scan(text) if text else self.session.scan()
+            if serial_key(serial) == refused or not (why := self._refusal(following, serial)):
+                ledger.note_scan(place, serial)
+                return serial
+            refused = serial_key(serial)
+            self.runner.dialogue.tell(f"{why} Scan the right serial, or this one again to go on.")
+
+    def _refusal(self, following: Sequence[Planned], serial: str) -> str:
+        """Why the next cell step would refuse this scanned cell, if it would."""
+        for planned in following:
+            step = planned.step
+            if step.serial or step.action in ("for_each", "scan", "learn"):
+                break
+            if step.kind:
+                order = Order(serial, step.kind, planned.options)
+                return "" if self._is_done([planned], serial) else self.runner.refusal(order)
+        return ""
 
     def _learn(self) -> None:
-        runner = self._runner
+        runner = self.runner
         runner.check()
         try:
             runner.dialogue.tell("\n".join(self._station.learn(self._plan.cell).summary))
@@ -196,30 +205,20 @@ class ScriptRun:
             if step.action in ("scan", "learn"):
                 return False
             if step.kind:
-                order = Order(step.serial or serial or "", step.kind, planned.options)
-                if self._is_done([planned], order.serial):
-                    return True
-                return not step.serial and self._will_be_refused(order)
+                cell = step.serial or serial or ""
+                return self._is_done([planned], cell) or bool(self._refusal([planned], cell))
         return serial is not None and self._only_replayed(serial)
-
-    def _will_be_refused(self, order: Order) -> bool:
-        try:
-            self._runner.request(order)
-        except InputError:
-            return True
-        first = KINDS[order.kind].becomes_reference and not order.options.supersede
-        return first and self._station.has_reference(order.serial)
 
     def _is_done(self, steps: Sequence[Planned], serial: str) -> bool:
         """Whether the cell completed the first cell step of these before a resume."""
         for planned in steps:
             if kind := planned.step.kind:
-                return self._runner.log.next_is_completed(serial, kind)
+                return self.runner.log.next_is_completed(serial, kind)
         return False
 
     def _only_replayed(self, serial: str) -> bool:
         """Whether all that this cell has done, it did before the session was resumed."""
-        earlier = {run.run_id for run in self.session.earlier}
+        earlier = {run.run_id for run in self.runner.ledger.earlier}
         key = serial_key(serial)
         runs = [run for run in self.session.runs if serial_key(run.serial) == key]
         return bool(runs) and all(run.run_id in earlier for run in runs)
@@ -261,7 +260,7 @@ class ScriptRun:
                     capabilities = channel.cycler.capabilities
                     was_on = channel.cycler.output_is_on()
             except (InputError, InstrumentError, StationFault) as error:
-                self._runner.dialogue.tell(f"Channel {name} could not be checked: {error}")
+                self.runner.dialogue.tell(f"Channel {name} could not be checked: {error}")
                 continue
             if was_on:
                 raise StationFault(

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import hashlib
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, Unpack, get_args
+from typing import TYPE_CHECKING, Self, Unpack, get_args
 
 from station.durations import MAX_WAIT_S
-from station.errors import InputError, StationFault
+from station.errors import InputError
 from station.jobs.baseline import Baseline
 from station.jobs.cell_run import CellRun
-from station.jobs.job import POLL_S
 from station.jobs.options import CommonOptions, LearnedLike, Options, ProtocolLike
 from station.jobs.request import check_options, distinct, limits_of, request_with
 from station.results.grading import LimitsLike, load_limits
 from station.results.result import Method
 from station.runner import stop_on_signals
-from station.scripting.holders import Tray
-from station.scripting.loops import ScannedTray, on_each_channel
+from station.scripting.holders import CellQueue
+from station.scripting.ledger import Ledger
+from station.scripting.loops import ScannedCells, Sift, on_each_channel
 from station.scripting.prompts import Prompter
 from station.scripting.step_runner import OnFault, Order, StepRunner
 from station.scripting.terminal import TerminalPrompter
@@ -32,14 +29,6 @@ from station.traces.samples import Kind
 
 if TYPE_CHECKING:
     from station.api import Station
-
-
-class _Lane(threading.local):
-    """The channel and the cell of the loop body that this thread is in."""
-
-    channel: str | None = None
-    serial: str | None = None
-    certain = False
 
 
 class Session:
@@ -61,28 +50,28 @@ class Session:
         resume: bool = False,
         prompter: Prompter | None = None,
         on_run: Callable[[CellRun], None] | None = None,
-        _identity: str | None = None,
-        _details: Mapping[str, Any] | None = None,
+        _ledger: Ledger | None = None,
     ) -> None:
         if on_fault not in get_args(OnFault):
             raise InputError(f"on_fault must be one of: {', '.join(get_args(OnFault))}.")
         self.name = name
-        self.id: str | None = None
         self._station, self._assume_yes = station, assume_yes
         self._limits = None if limits is None else load_limits(limits)
-        work = ascii((_identity or name, station.bench.name, station.simulated))
-        self._fingerprint = hashlib.sha256(work.encode()).hexdigest()
-        self._details = dict(_details or {})
-        self._earlier = self._earlier_runs() if resume else []
-        self._lane = _Lane()
+        self._ledger = _ledger or Ledger(station, name, name, {}, resume)
         self._runner = StepRunner(
             station,
             prompter or TerminalPrompter(),
-            self._earlier,
+            self._ledger,
             on_fault="stop" if on_fault == "ask" and assume_yes else on_fault,
             trust_first_cell=assume_yes and not resume,
             on_run=on_run,
         )
+        self._lane = self._runner.lane
+
+    @property
+    def id(self) -> str | None:
+        """The session's id in the archive, once it has begun."""
+        return self._ledger.id
 
     @property
     def runs(self) -> list[CellRun]:
@@ -182,13 +171,8 @@ class Session:
         if not 0 <= seconds <= MAX_WAIT_S:
             raise InputError(f"Cannot wait {seconds} s. Give from 0 s to 30 days.")
         with self._turn() as runner:
-            if not self._lane_is_ready():
-                return
-            runner.dialogue.pass_turn()
-            deadline = time.monotonic() + seconds / self._station.bench.clock_rate
-            while (left_s := deadline - time.monotonic()) > 0:
-                runner.over.wait(min(POLL_S, left_s))
-                runner.check()
+            if self._lane_is_ready():
+                runner.wait(seconds, self._lane.channel)
 
     def for_each(
         self,
@@ -202,6 +186,30 @@ class Session:
         The steps in `body` use that thread's channel. With None for `serials`, the operator scans
         a cell whenever a channel is free.
         """
+        self._for_each(serials, body, channels, list)
+
+    def report(self, out: str | Path) -> Path:
+        """Write the session's report: .html, .csv or .json."""
+        return self._station.report(out, session=self._ledger.begin())
+
+    def stop(self) -> None:
+        """From any thread: stop the running steps and start no more."""
+        self._runner.stop.set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *details: object) -> None:
+        if not (error or self.ended) and self._runner.log.nothing_left:
+            self._ledger.finish()
+
+    def _for_each(
+        self,
+        serials: Iterable[str] | None,
+        body: Callable[[str], object],
+        channels: Sequence[str] | None,
+        sift: Sift,
+    ) -> None:
         if self._lane.channel is not None:
             raise InputError("A loop over cells cannot be inside another.")
         named = self._channels(channels)
@@ -210,9 +218,9 @@ class Session:
             holders = runner.holders
             runner.log.enlist(listed or ())
             tray = (
-                ScannedTray(runner.dialogue, holders, runner.log)
+                ScannedCells(runner, holders.usable(named), sift)
                 if listed is None
-                else Tray(holders, listed, holders.usable(named))
+                else CellQueue(holders, sift(listed), holders.usable(named))
             )
 
             def lane(channel: str) -> None:
@@ -232,22 +240,6 @@ class Session:
                 runner.end("No channel is left to use: all were retired after faults.")
             runner.check()
 
-    def report(self, out: str | Path) -> Path:
-        """Write the session's report: .html, .csv or .json."""
-        return self._station.report(out, session=self._begin())
-
-    def stop(self) -> None:
-        """From any thread: stop the running steps and start no more."""
-        self._runner.stop.set()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, error: object, *details: object) -> None:
-        if self.id and not (error or self.ended) and all(run.succeeded for run in self.runs):
-            with suppress(InputError, StationFault):  # the runs are kept, with or without this
-                self._station.archive.sessions.finish(self.id)
-
     def _step(self, kind: Kind, serial: str, options: Options, channel: str | None) -> CellRun:
         lane = self._lane
         if KINDS[kind].graded:
@@ -261,12 +253,12 @@ class Session:
             channel = self._station.bench.channel_name(str(channel))
         certain = lane.certain or channel is not None or len(self._station.channels) == 1
         with self._turn() as runner:
-            return runner.step(order, self._begin(), channel or lane.channel, certain=certain)
+            return runner.step(order, channel or lane.channel, certain=certain)
 
     @contextmanager
     def _turn(self) -> Iterator[StepRunner]:
         self._runner.check()
-        self._begin()
+        self._ledger.begin()
         with stop_on_signals(self._runner.stop):
             yield self._runner
 
@@ -283,29 +275,3 @@ class Session:
         names = [names] if isinstance(names, str) else names
         named = (self._station.bench.channel_name(str(name)) for name in names or ())
         return list(dict.fromkeys(named)) or list(self._station.channels)
-
-    def _begin(self) -> str:
-        """The session's id. The archive learns of the session only when something happens."""
-        if self.id is None:
-            station = self._station
-            self.id = station.archive.sessions.start(
-                self.name,
-                fingerprint=self._fingerprint,
-                operator=station.operator,
-                bench=station.bench.name,
-                details=self._details,
-            ).id
-        return self.id
-
-    def _earlier_runs(self) -> list[CellRun]:
-        archive = self._station.archive
-        if not (found := archive.sessions.recent(fingerprint=self._fingerprint, limit=1)):
-            raise InputError(
-                f"There is nothing to resume: {archive.label} has no session of {self.name!r} on "
-                f"the bench {self._station.bench.name}. Start it without resuming."
-            )
-        self.id, self._details = found[0].id, found[0].details | self._details
-        runs = [CellRun.of(run) for run in archive.session_runs(self.id)]
-        if any(run.outcome == "running" for run in runs):
-            raise InputError(f"The session {self.name!r} is still running. Stop it first.")
-        return runs

@@ -28,6 +28,7 @@ class StepLog:
         self._completed: dict[Slot, CellRun] = {}
         self._order: dict[str, int] = {}
         self._set_aside: set[str] = set()
+        self._excused: set[str] = set()
         for run in earlier:
             if run.outcome == "completed":
                 self._completed[self.take(run.serial, run.kind)] = run
@@ -40,6 +41,19 @@ class StepLog:
         with self._lock:
             slots = sorted(self._runs, key=lambda slot: self._order[slot[0]])
             return [self._runs[slot] for slot in slots]
+
+    @property
+    def nothing_left(self) -> bool:
+        """Whether every step so far has done its job, but for those of misread serials."""
+        return all(run.succeeded or serial_key(run.serial) in self._excused for run in self.runs)
+
+    def excuse_misread(self, serial: str) -> bool:
+        """Whether a scanned serial was refused and never ran. It then leaves nothing to resume."""
+        key = serial_key(serial)
+        runs = [run for slot, run in self._runs.copy().items() if slot[0] == key]
+        if any(run.outcome == "refused" for run in runs) and not any(run.run_id for run in runs):
+            self._excused.add(key)
+        return key in self._excused
 
     def enlist(self, serials: Iterable[str]) -> None:
         """List these cells in this order, whichever channel reaches its cell first."""
@@ -98,5 +112,6 @@ class StepLog:
         key = serial_key(serial)
         with self._lock:
             self._set_aside.discard(key)
+            self._excused.discard(key)
             for kind, count in position.items():
                 self._taken[key, kind] = count

@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NoReturn
 
 from station.errors import InputError, StationFault
+from station.jobs.baseline import NoBaseline
 from station.jobs.cell_run import CellRun
 from station.jobs.job import POLL_S
 from station.jobs.options import Options
 from station.jobs.preview import preview
+from station.jobs.rack import Held
 from station.jobs.request import Request, make_request
 from station.scripting.holders import Holders
+from station.scripting.ledger import Ledger
 from station.scripting.prompts import Dialogue, Prompter, SessionEnded
 from station.scripting.step_log import Slot, StepLog
 from station.traces.kinds import KINDS
@@ -37,6 +40,21 @@ class Order:
     serial: str
     kind: Kind
     options: Options
+
+
+def _why(error: InputError, order: Order) -> str:
+    """A refusal, without advice about options that the step does not have."""
+    return (
+        error.cause if isinstance(error, NoBaseline) and not order.options.against else str(error)
+    )
+
+
+class _Lane(threading.local):
+    """The channel and the cell of the loop body that this thread is in."""
+
+    channel: str | None = None
+    serial: str | None = None
+    certain = False
 
 
 class _Stop(threading.Event):
@@ -61,14 +79,16 @@ class StepRunner:
         self,
         station: Station,
         prompter: Prompter,
-        earlier: Sequence[CellRun],
+        ledger: Ledger,
         *,
         on_fault: OnFault,
         trust_first_cell: bool,
         on_run: Callable[[CellRun], None] | None,
     ) -> None:
-        self.log = StepLog(earlier)
-        self.holders = Holders(station.channels, earlier, self._home)
+        self.ledger, self.rack = ledger, station.dispatcher.rack
+        self.lane = _Lane()
+        self.log = StepLog(ledger.earlier)
+        self.holders = Holders(self.rack, ledger.id is not None, self._home)
         self.ended = ""
         self.over = threading.Event()
         self.stop = _Stop(self.end)
@@ -109,14 +129,32 @@ class StepRunner:
             answer = self.dialogue.mount(serial, channel) or self.unanswered()
             if answer == "skip":
                 self.log.set_aside(serial)
+                if self.rack[channel].is_cell(serial):  # it is not where it was left
+                    self.rack.vacate(channel)
                 return False
-        holders.put(channel, serial)
+        holders.put(channel, serial, self.ledger.begin())
         return True
 
-    def step(self, order: Order, session: str, channel: str | None, *, certain: bool) -> CellRun:
+    def wait(self, seconds: float, channel: str | None) -> None:
+        """Let the bench's time pass. Stopping the cell that waits on `channel` sets it aside."""
+        self.dialogue.pass_turn()
+        held = self.rack[channel] if channel else Held()
+        held.stop_waiting.clear()
+        held.wait_until = deadline = time.monotonic() + seconds / self._station.bench.clock_rate
+        try:
+            while (left_s := deadline - time.monotonic()) > 0:
+                stopped = held.stop_waiting.wait(min(POLL_S, left_s))
+                self.check()
+                if stopped:
+                    self.log.set_aside(held.serial)
+                    return
+        finally:
+            held.wait_until = None
+
+    def step(self, order: Order, channel: str | None, *, certain: bool) -> CellRun:
         """Carry out a cell step, unless it is done or the cell has been set aside."""
         self.check()
-        slot = self.log.take(order.serial, order.kind)
+        slot, session = self.log.take(order.serial, order.kind), self.ledger.begin()
         if (run := self.log.completed(slot)) is not None:
             if self.log.has(slot):
                 self.dialogue.tell(
@@ -157,6 +195,17 @@ class StepRunner:
         return make_request(
             station.bench, station.archive, station.cell, order.kind, order.serial, order.options
         )
+
+    def refusal(self, order: Order) -> str:
+        """Why a step would be refused now, if it would."""
+        station = self._station
+        try:
+            self.request(order)
+            if KINDS[order.kind].becomes_reference and not order.options.supersede:
+                station.archive.check_new_reference(order.serial, simulated=station.simulated)
+        except InputError as error:
+            return _why(error, order)
+        return ""
 
     def _announce(self, request: Request) -> None:
         """Say what is about to happen. What all of a tray's cells share is said once."""
@@ -200,7 +249,7 @@ class StepRunner:
                 return skipped
             run = self._attempts(request, channel)
         except InputError as error:  # about this cell, so the others carry on
-            return replace(skipped, outcome="refused", reason=str(error))
+            return replace(skipped, outcome="refused", reason=_why(error, order))
         except StationFault as error:  # the archive, which every cell needs
             self.end(str(error))
             return replace(skipped, outcome="fault", reason=str(error))

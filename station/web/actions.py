@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,17 @@ from station.api import Station
 from station.archive import RunRecord
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
-from station.jobs.job import stop_all
+from station.jobs.job import Job, stop_all
+from station.jobs.options import Options
 from station.jobs.request import Request
 from station.model import CellType
 from station.reports.quantities import spell_limits
+from station.serials import clean_serial
 from station.traces.samples import Kind
-from station.web.recovery import Recovery
+from station.web.recovery import interrupted, unfinished_session
 from station.web.scripts import PageSession, ScriptFolder, plans
 from station.web.settings import REFERENCES_OFF, Settings
-from station.web.tiles import done_tile, tile
+from station.web.tiles import lacks_result, tile
 from station.web.tray import GuidedTray
 
 
@@ -34,13 +36,19 @@ class Actions:
     def __init__(self, station: Station, settings: Settings, scripts: Path | None) -> None:
         self.station, self.own_cell, self.own_settings = station, station.cell, settings
         self.scripts = ScriptFolder(scripts)
-        self.recovery = Recovery(station, self.scripts)
+        self._rack = rack = station.dispatcher.rack
+        rack.recall()
+        self._unfinished = unfinished_session(station, self.scripts)
         self._always_used_cells = settings.used_cells
+        if rack.notes.get("used cells", {}).get("on"):
+            self.own_settings = settings = replace(settings, used_cells=True)
+        if settings.operator is None:
+            station.operator = rack.notes.get("operator", {}).get("who", station.operator)
         self._session: PageSession | None = None
-        self._starting = threading.Lock()
-        self._stopped = threading.Event()
+        self._starting, self._estimating = threading.Lock(), threading.Lock()
+        self._stops = 0
         self._closed = False
-        self._amended: dict[str | None, dict[str, Any]] = {}
+        self._cut_short: list[Job] = []
         self._use(GuidedTray.left_open(station, settings))
 
     @property
@@ -50,14 +58,9 @@ class Actions:
     def state(self, seen_s: Mapping[str, float]) -> dict[str, Any]:
         """All that is live. It is read from memory, so a slow archive cannot hold it up."""
         station, session, tray = self.station, self._session, self.tray
-        jobs, settings, recovery = station.jobs, self.settings, self.recovery
+        settings, rate = self.settings, station.bench.clock_rate
         limits = settings.limits
-        tiles = [
-            tile(name, jobs.get(name), seen_s)
-            if name in jobs or name not in recovery.tiles
-            else recovery.tiles[name]
-            for name in station.channels
-        ]
+        resumable = {} if session and session.running else interrupted(self._rack)
         return {
             "bench": station.bench.name,
             "simulated": station.simulated,
@@ -70,12 +73,12 @@ class Actions:
                 "locked": self._always_used_cells or tray is not None,
                 "lot": settings.lot,
             },
-            "tiles": [each | self._amended.get(each.get("run_id"), {}) for each in tiles],
+            "tiles": [tile(name, held, seen_s, rate) for name, held in self._rack.items()],
             "script": session and session.view(),
             "tray": tray and tray.view(),
-            "unfinished": None if session or jobs else recovery.session,
+            "unfinished": self._unfinished,
             "interrupted": [
-                {"serial": run.serial, "channel": run.channel} for run in recovery.interrupted(jobs)
+                {"serial": held.serial, "channel": name} for name, held in resumable.items()
             ],
         }
 
@@ -88,54 +91,86 @@ class Actions:
                 "until you close it on the page."
             )
         lines += [
-            f"The run of {run.serial} on channel {run.channel} was interrupted. Check its cycler."
-            for run in self.recovery.interrupted(())
+            f"The run of {held.serial} on channel {name} was interrupted. Check its cycler."
+            for name, held in interrupted(self._rack).items()
         ]
-        if session := self.recovery.session:
+        if session := self._unfinished:
             lines.append(f"The session {session['name']} of {session['began']} is not finished.")
         return lines
 
     def start(self, serial: str, kind: Kind, channel: str, **given: Any) -> None:
-        with self._starting:
-            self._check_no_script()
+        with self._turn():
             self._submit(self.settings.request(self.station, kind, serial, **given), channel)
 
     def resume(self, sim_age: str | None) -> None:
-        """Run again what was started by hand and interrupted, or else resume the last script."""
-        with self._starting:
-            self._check_no_script()
-            runs, problems = self.recovery.interrupted(self.station.jobs), []
-            self._stopped.clear()
-            for run in takewhile(lambda _: not self._stopped.is_set(), runs):
+        """Finish what was started by hand and interrupted, or else resume the last script."""
+        stops, problems = self._stops, []
+        with self._turn():
+            self._rack.recall()  # a command may have corrected or withdrawn a run since
+            cells = interrupted(self._rack)
+            for channel, held in cells.items():
                 try:
-                    self._submit(self._repeat(run, sim_age), run.channel)
+                    if held.run and held.run.in_use:
+                        self.estimate_again(held.run.id)
+                    elif held.run and stops == self._stops:
+                        self._submit(self._repeat(held.run, held.sim_age or sim_age), channel)
                 except InputError as error:
-                    problems.append(f"{run.serial} was not resumed. {error}")
-            if self._stopped.is_set():  # Stop all came while a run was being started
-                self.stop()
+                    problems.append(f"{held.serial} was not resumed. {error}")
         if problems:
             raise InputError("\n".join(problems))
-        if not runs:
-            session = None if self._session or self.station.jobs else self.recovery.session
-            if not (session and session["script"]):
+        if not cells:
+            if not (self._unfinished and self._unfinished["script"]):
                 raise InputError("There is nothing to resume.")
-            self.start_script(session["script"], resume=True, sim_age=None)
+            self.start_script(self._unfinished["script"], resume=True, sim_age=None)
+
+    def dismiss(self) -> None:
+        """Stop offering what Resume would take up."""
+        cells = interrupted(self._rack)
+        for channel in cells:
+            self._rack.mark(channel, "dismissed")
+        self._rack.save()
+        if self._unfinished and not cells:
+            self._unfinished = None
+            self._rack.keep("session", id=None)
+
+    def made_safe(self, channels: Sequence[str]) -> None:
+        for channel, held in self._rack.items():
+            if channel in channels and held.unsafe:
+                self._rack.mark(channel, "safe")
+        self._rack.save()
+
+    def estimate_again(self, run_id: str) -> RunRecord:
+        """Estimate a whole test that has no result."""
+        station, settings = self.station, self.settings
+        with self._estimating:  # so that a second click finds the first one's result
+            run = CellRun.of(station.archive.run(run_id))
+            if not lacks_result(run):
+                raise InputError(f"Run {run_id} is not a completed test that lacks a result.")
+            limits = run.grade.limits if run.grade else settings.limits
+            run = station.dispatcher.conclude(run, Options(limits=limits, learned=settings.learned))
+        if run.result is None:
+            raise InputError(run.reason)
+        self.amend([stored := station.archive.run(run_id)])
+        return stored
 
     def amend(self, changed: Sequence[RunRecord]) -> None:
         """Show these runs on their tiles as the archive now has them."""
-        ended = (run for run in changed if run.outcome != "running")
-        self._amended |= {run.id: done_tile(CellRun.of(run)) for run in ended}
+        self._rack.amend(changed)
         if tray := self.tray:
             tray.revision += 1
+
+    def set_operator(self, name: str) -> None:
+        self.station.operator = clean_serial(name, "operator's name")
+        self._rack.keep("operator", who=self.station.operator)
 
     def set_used_cells(self, on: bool) -> None:
         if self._always_used_cells or self.tray:
             raise InputError(f"{REFERENCES_OFF}: a tray is open, or the station was started so.")
         self.own_settings = replace(self.own_settings, used_cells=on)
+        self._rack.keep("used cells", on=on)
 
     def open_tray(self, name: str, cell: CellType, bins: Mapping[str, float]) -> None:
-        with self._starting:
-            self._check_no_script()
+        with self._turn():
             if self.tray:
                 raise InputError(f"The tray {self.tray.name} is open. Close it first.")
             self._use(GuidedTray.open(self.station, self.own_settings, name, cell, bins))
@@ -156,12 +191,12 @@ class Actions:
         return found | {"problem": found["problem"].replace(str(path), path.name)}
 
     def start_script(self, name: str, resume: bool, sim_age: str | None) -> None:
-        with self._starting:
-            self._check_no_script()
+        with self._turn():
+            self._check_safe(self.station.channels)
             if busy := [job.channel for job in self.station.jobs.values() if not job.done]:
                 raise InputError(f"Channel {busy[0]} is busy. Wait for it, or stop it.")
             self._session = self._checked(self.scripts.path(name), resume, sim_age)
-            self.recovery.dismiss()
+            self._unfinished = None
             self._session.start()
 
     def answer(self, question_id: str, text: str) -> None:
@@ -174,29 +209,49 @@ class Actions:
         if channel is not None:
             channel = self.station.bench.channel_name(channel)
         else:
-            self._stopped.set()
+            self._stops += 1
             if session := self._session:
                 session.run.session.stop()
         for job in self.station.jobs.values():
             if channel in (None, job.channel):
                 job.stop()
+        if channel is not None:
+            self._rack[channel].stop_waiting.set()
+
+    def begin_closing(self) -> None:
+        """Start nothing more, and stop everything. Returns at once."""
+        self._closed = True
+        self._cut_short += [job for job in self.station.jobs.values() if not job.stopping.is_set()]
+        self.stop()
 
     def close(self) -> None:
-        """Start nothing more, and wait until every output is off and every run is kept."""
-        self._closed = True
-        self.stop()
+        """Wait until every output is off and every run is kept. Those cut short can be resumed."""
+        self.begin_closing()
         with self._starting:  # a start that was under way is stopped too
             self.stop()
         if self._session is not None:
             self._session.join()
         stop_all(list(self.station.jobs.values()))
+        while self._cut_short:
+            if (job := self._cut_short.pop()).wait().outcome == "stopped":
+                self._rack.mark(job.channel, "cut short")
+        self._rack.save()
 
     def _use(self, tray: GuidedTray | None) -> None:
         self.tray, self.station.cell = tray, tray.cell if tray else self.own_cell
 
     def _submit(self, request: Request, channel: str) -> None:
+        self._check_safe([channel])
         self.station.dispatcher.submit(request, channel)
         self._session = None
+
+    def _check_safe(self, channels: Sequence[str]) -> None:
+        names = map(self.station.bench.channel_name, channels)
+        if unsafe := [name for name in names if self._rack[name].unsafe]:
+            raise InputError(
+                f"The output of channel {unsafe[0]} may still be on. Switch it off, and then "
+                "confirm that you have made it safe."
+            )
 
     def _repeat(self, run: RunRecord, sim_age: str | None) -> Request:
         """The request for a run like this one, of the same cell type."""
@@ -221,8 +276,18 @@ class Actions:
             raise InputError(f"{REFERENCES_OFF}, and this script takes references.")
         return session
 
-    def _check_no_script(self) -> None:
-        if self._closed:
-            raise InputError("The station is shutting down.")
-        if self._session is not None and self._session.running:
-            raise InputError("A script has the bench. Wait for it to end, or stop it.")
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Hold the bench to start something. A Stop all that comes meanwhile stops that too."""
+        stops = self._stops
+        with self._starting:
+            if self._closed:
+                raise InputError("The station is shutting down.")
+            if self._session is not None and self._session.running:
+                raise InputError("A script has the bench. Wait for it to end, or stop it.")
+            try:
+                yield
+            finally:
+                if stops != self._stops:
+                    self.stop()
+        self._rack.save()

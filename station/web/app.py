@@ -20,12 +20,12 @@ from station.errors import FigureError, InputError, StationFault, raise_first
 from station.model.datasheet import Datasheet, sheet_of, sheet_slips
 from station.reports.document import style_sheet
 from station.results.reachable import bin_slips
-from station.serials import clean_serial
 from station.web import archive_routes, offers, tray
 from station.web.access import Access, AccessCheck
 from station.web.actions import Actions
 from station.web.forms import (
     AnswerForm,
+    ChannelsForm,
     OperatorForm,
     Reply,
     ResumeForm,
@@ -97,18 +97,23 @@ async def answer(actions: TheActions, form: AnswerForm) -> None:
 
 
 @routes.post("/api/operator")
-async def operator(actions: TheActions, form: OperatorForm) -> None:
-    actions.station.operator = clean_serial(form.name, "operator's name")
+def operator(actions: TheActions, form: OperatorForm) -> None:
+    actions.set_operator(form.name)
 
 
 @routes.post("/api/used-cells")
-async def used_cells(actions: TheActions, form: SwitchForm) -> None:
+def used_cells(actions: TheActions, form: SwitchForm) -> None:
     actions.set_used_cells(form.on)
 
 
 @routes.post("/api/dismiss")
-async def dismiss(actions: TheActions) -> None:
-    actions.recovery.dismiss()
+def dismiss(actions: TheActions) -> None:
+    actions.dismiss()
+
+
+@routes.post("/api/made-safe")
+def made_safe(actions: TheActions, form: ChannelsForm) -> None:
+    actions.made_safe(form.channels)
 
 
 @routes.get("/api/offer")

@@ -14,7 +14,6 @@ from station.archive import Archive, RunRecord, SessionRecord
 from station.archive.records import CellEntry
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
-from station.jobs.options import Options
 from station.reports.document import as_fragment, search_fragment
 from station.reports.standing import standing
 from station.reports.subject import find_subject
@@ -31,7 +30,7 @@ from station.web.forms import (
     WithdrawalForm,
 )
 from station.web.settings import REFERENCES_OFF
-from station.web.tiles import excitation_points, lacks_result
+from station.web.tiles import excitation_points
 from station.web.tray import trays
 
 RECENT = 20
@@ -132,15 +131,7 @@ def accept_reference(actions: TheActions, form: RunForm) -> Reply:
 
 @routes.post("/api/estimate")
 def estimate_again(actions: TheActions, form: RunForm) -> Reply:
-    station, settings = actions.station, actions.settings
-    run = CellRun.of(station.archive.run(form.run_id))
-    if not lacks_result(run):
-        raise InputError(f"Run {form.run_id} is not a completed test that lacks a result.")
-    limits = run.grade.limits if run.grade else settings.limits
-    again = station.dispatcher.conclude(run, Options(limits=limits, learned=settings.learned))
-    if again.result is None:
-        raise InputError(again.reason)
-    return _amended(actions, [station.archive.run(form.run_id)])
+    return Reply({"serial": actions.estimate_again(form.run_id).serial})
 
 
 @routes.post("/api/correct-serial")

@@ -70,6 +70,10 @@ class AnswerForm(Form):
     text: str
 
 
+class ChannelsForm(Form):
+    channels: list[str]
+
+
 class OperatorForm(Form):
     name: str
 

@@ -44,17 +44,17 @@ _REFERENCE = _Option(
 def look_up(station: Station, serial: str) -> dict[str, Any]:
     """What a scanned cell can be compared with, and the channel that last held it."""
     serial = clean_serial(serial)
-    held = (job for job in station.jobs.values() if serial_key(job.serial) == serial_key(serial))
-    jobs = sorted(held, key=lambda job: job.done)
-    if jobs and not jobs[0].done:
-        raise InputError(f"{jobs[0].serial} is already running on channel {jobs[0].channel}.")
+    rack = station.dispatcher.rack
+    channel = rack.where(serial)
+    if channel and (job := rack[channel].job) and not job.done:
+        raise InputError(f"{job.serial} is already running on channel {channel}.")
     reference = station.archive.reference(serial, simulated=station.simulated)
     types = () if reference else station.archive.type_references()
     return {
         "serial": reference.serial if reference else serial,
         "referenced": reference and f"{reference.started_at.astimezone():%Y-%m-%d}",
         "types": [each.name for each in types if each.simulated == station.simulated],
-        "channel": jobs[0].channel if jobs else None,
+        "channel": channel,
     }
 
 

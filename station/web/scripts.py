@@ -21,6 +21,7 @@ from station.jobs.job import POLL_S
 from station.jobs.lifecycle import explain
 from station.scripting import Question, ScriptRun, load_script
 from station.scripting.script import ScriptStep
+from station.serials import serial_key
 from station.web.tiles import outcome
 
 MAX_LISTED = 50
@@ -135,6 +136,8 @@ class PageSession:
     def __init__(self, station: Station, path: Path, *, resume: bool, sim_age: str | None) -> None:
         self.prompter = PagePrompter()
         self._steps: list[dict[str, Any]] = []
+        self._failed: dict[tuple[str, str], dict[str, Any] | None] = {}
+        self._noting = threading.Lock()
         self._failure = ""
         self._thread = threading.Thread(target=self._execute, name="script", daemon=True)
         script = load_script(path)
@@ -165,6 +168,7 @@ class PageSession:
             "name": run.session.name,
             "session": run.session.id,
             "running": running,
+            "finished": run.runner.ledger.finished,
             "step_count": len(steps),
             "step_total": run.step_count,
             "tally": Counter(step["word"] for step in steps),
@@ -176,7 +180,11 @@ class PageSession:
 
     def _note(self, run: CellRun) -> None:
         self.prompter.forget(run.serial)
-        self._steps.append(outcome(run))
+        with self._noting:  # a step that is tried again counts once
+            tried = (serial_key(run.serial), run.kind)
+            steps = [each for each in self._steps if each is not self._failed.get(tried)]
+            self._steps = [*steps, step := outcome(run)]
+            self._failed[tried] = None if run.outcome == "completed" else step
 
     def _execute(self) -> None:
         try:

@@ -28,6 +28,7 @@ class Settings:
 
     With `used_cells`, no reference is taken. A cell that has none is tested `against` a type
     reference, or with what was `learned`. With `checks`, a capacity run also holds a short test.
+    An `operator` who was named replaces the one who was last at the page.
     """
 
     protocol: Protocol | None = None
@@ -38,6 +39,7 @@ class Settings:
     lot: str | None = None
     leave_at: float | None = None
     checks: bool = False
+    operator: str | None = None
 
     @property
     def learned_file(self) -> Learned | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
 from station.jobs.job import Job
+from station.jobs.rack import Held
 from station.reports.charts import extremes
 from station.reports.quantities import MODES, shown
 from station.reports.standing import standing
@@ -40,13 +42,30 @@ _AFTER_ESTIMATES = (Phase.FULL_REST, Phase.MEASURING_DISCHARGE, Phase.MEASURING_
 _STATES = {"connecting": "Checking the cell", "running": "Starting", "estimating": "Estimating"}
 
 
-def tile(channel: str, job: Job | None, seen_s: Mapping[str, float]) -> dict[str, Any]:
-    """`seen_s` is, by run, the time of the last sample that the page already has."""
-    if job is None:
-        return {"channel": channel, "state": "free"}
+def tile(channel: str, held: Held, seen_s: Mapping[str, float], rate: float) -> dict[str, Any]:
+    """`seen_s` is, by run, the time of the last sample that the page already has.
+
+    `rate` is how many times faster than real time the bench's clock runs.
+    """
+    names = {"channel": channel, "serial": held.serial}
+    if (until := held.wait_until) is not None:
+        left_s = (until - time.monotonic()) * rate
+        left = f"{spell_duration(left_s)} left" if left_s > 0 else ""
+        return names | {"state": "waiting", "phase": "Waiting", "left": left}
+    if run := held.outcome:
+        done = _names(run) | names | {"state": "done", "unsafe": held.unsafe}
+        if held.run and not held.job:
+            done["earlier"] = f"{held.run.started_at.astimezone():%Y-%m-%d %H:%M}"
+        return done | {"outcome": outcome(run)}
+    if held.job:
+        return _running(channel, held.job, seen_s)
+    return names | {"state": "held"} if held.serial else {"channel": channel, "state": "free"}
+
+
+def _running(channel: str, job: Job, seen_s: Mapping[str, float]) -> dict[str, Any]:
     state, progress = job.state, job.progress
-    if state == "done":
-        return done_tile(job.wait()) | {"channel": channel}
+    if state == "done":  # only just
+        state = "estimating"
     data: dict[str, Any] = {
         "channel": channel,
         "state": state,
@@ -62,10 +81,6 @@ def tile(channel: str, job: Job | None, seen_s: Mapping[str, float]) -> dict[str
     if job.stopping.is_set() and state != "estimating":
         data |= {"stopping": True, "phase": "Stopping", "left": ""}
     return data
-
-
-def done_tile(run: CellRun) -> dict[str, Any]:
-    return _names(run) | {"state": "done", "outcome": outcome(run)}
 
 
 def outcome(run: CellRun) -> dict[str, Any]:

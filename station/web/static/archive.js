@@ -25,7 +25,7 @@ export async function openArchive(wanted) {
   downloads.hidden = amendments.hidden = true;
   byId("filters").hidden = Boolean(wanted);
   try {
-    const content = await (wanted ? get("report", query()) : cellList(listAgain));
+    const content = await (wanted ? get("report", query(), { topic: "archive" }) : cellList(listAgain));
     if (mine !== latest) return;
     if (!wanted) return found.replaceChildren(content);
     found.innerHTML = content;

@@ -24,7 +24,7 @@ export const firstPage = () => (offset = 0);
 export async function cellList(again) {
   const given = Object.entries(filters).map(([name, input]) => [name, input.value.trim()]);
   const wanted = Object.fromEntries(given.filter(([, value]) => value));
-  const { cells, total, sessions, trays } = await get("cells", { ...wanted, ...order, offset, limit: PAGE });
+  const { cells, total, sessions, trays } = await get("cells", { ...wanted, ...order, offset, limit: PAGE }, { topic: "archive" });
   const parts = total ? [table(COLUMNS.map((column) => heading(column, again)), cells.map(row))] : [];
   const turn = (id, label, to) => {
     const onclick = () => {

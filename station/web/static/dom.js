@@ -20,6 +20,7 @@ export function shape(tag, attributes = {}, ...children) {
 }
 
 const CONTROLS = new Map([
+  ["station reference", "Reference of a new cell"],
   ["station withdraw", "Withdraw this run"],
   ["station reestimate --missing", "Estimate again"],
   ["station report", "Session report"],

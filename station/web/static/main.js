@@ -4,7 +4,7 @@ import { openArchive } from "./archive.js";
 import { showDanger } from "./danger.js";
 import { byId, show } from "./dom.js";
 import { giveBack, listen } from "./keyboard.js";
-import { accept, cancel, offerFor, offeredChannel, stepChannel, stepRun, updateOffer } from "./offer.js";
+import { accept, cancel, isIdle, offerFor, offeredChannel, stepChannel, stepRun, updateOffer } from "./offer.js";
 import { showUnfinished } from "./resume.js";
 import { openScripts } from "./scripts.js";
 import { get, post, stop, telling } from "./server.js";
@@ -53,7 +53,7 @@ function draw(next) {
   updateOffer(state);
   point();
   const live = showDanger(state.tiles);
-  const busy = state.tiles.filter((tile) => !["free", "done"].includes(tile.state)).length;
+  const busy = state.tiles.filter((tile) => !isIdle(tile)).length;
   const doing = live ? "DANGER" : state.script?.question ? "Waiting for you" : `${busy} running`;
   document.title = `${doing} · ${state.bench}`;
 }

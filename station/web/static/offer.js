@@ -19,6 +19,7 @@ let state;
 let offer = null;
 let latest = 0;
 
+export const isIdle = (tile) => ["free", "held", "done"].includes(tile.state);
 export const offeredChannel = () => (offer ? channel.value : undefined);
 const chosen = () => offer.runs[what.value];
 
@@ -53,7 +54,7 @@ export function updateOffer(next) {
   const { used_cells, lot: fixedLot } = next.settings;
   // A newcomer's first simulated test has something to find.
   if (used_cells !== state?.settings.used_cells) age.value = used_cells ? BY_SERIAL : WELL_USED;
-  if (fixedLot !== state?.settings.lot) lot.value = fixedLot ?? "";
+  if (fixedLot !== state?.settings.lot) lot.value = fixedLot ?? localStorage.getItem("lot") ?? "";
   lot.readOnly = Boolean(fixedLot);
   state = next;
   for (const { channel: name, state: doing, outcome, earlier } of state.tiles) {
@@ -64,7 +65,7 @@ export function updateOffer(next) {
   if (!offer) return;
   // The operator may already be putting the cell there, so the channel never changes by itself.
   if (state.script?.running || (channel.value && !freeChannels().includes(channel.value))) {
-    notice(`${offer.serial} was not started: its channel has been taken. Scan it again.`);
+    notice(`${offer.serial} was not started: its channel is no longer free. Scan it again.`);
     return cancel();
   }
   channel.offer(freeChannels().map((name) => [name, name]));
@@ -85,7 +86,7 @@ export async function accept() {
   const [{ serial }, run] = [offer, chosen()];
   if (!run) throw new Error(`${serial} was not started. ${UNCHOSEN}`);
   if (run.problem) throw new Error(`${serial} was not started. ${run.problem}`);
-  if (!/^\d*$/.test(cycles.value.trim())) throw new Error("Give the cycles as a whole number, or leave them blank.");
+  if (!/^\d{0,6}$/.test(cycles.value.trim())) throw new Error("Give the cycles as a whole number under a million, or leave them blank.");
   const form = { serial, channel: channel.value, ...run.form };
   for (const [name, input] of Object.entries({ lot, cycles, note })) form[name] = input.value.trim() || null;
   if (!age.node.hidden) form.sim_age = age.value || null;
@@ -101,7 +102,7 @@ export async function accept() {
 }
 
 function freeChannels() {
-  return state.tiles.filter((tile) => ["free", "done"].includes(tile.state)).map((tile) => tile.channel);
+  return state.tiles.filter((tile) => isIdle(tile) && !tile.unsafe).map((tile) => tile.channel);
 }
 
 function draw() {
@@ -109,7 +110,7 @@ function draw() {
   dispatchEvent(new Event("offer-changed"));
   if (!offer) return;
   const [{ serial, text, near }, run] = [offer, chosen()];
-  const where = channel.value ? `Put ${serial} on channel ${channel.value}` : `${serial}: every channel is busy`;
+  const where = channel.value ? `Put ${serial} on channel ${channel.value}` : `${serial}: no channel is free`;
   show(byId("offer-serial"), where);
   show(byId("offer-text"), text);
   show(byId("offer-action"), run?.action ?? "Start");
@@ -133,6 +134,7 @@ function nearButton(serial) {
   return element("button", { onclick }, serial);
 }
 
+lot.oninput = () => localStorage.setItem("lot", lot.value);
 channel.node.onchange = draw;
 what.node.onchange = () => {
   notice("");

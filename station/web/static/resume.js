@@ -1,25 +1,19 @@
 // What was cut off when the station last stopped, and the button that takes it up again.
 
-import { BY_SERIAL, ageChoice } from "./choice.js";
 import { byId, element, link, redraw } from "./dom.js";
-import { post, telling } from "./server.js";
+import { once, post } from "./server.js";
 
 const CHECK = "Check that each cycler's output is off and that each cell is still where its tile says. ";
-const age = ageChoice("unfinished-age");
 
-export function showUnfinished({ unfinished: session, interrupted, simulated, settings }) {
+export function showUnfinished({ unfinished: session, interrupted }) {
   byId("unfinished").hidden = !session && !interrupted.length;
   byId("resume").hidden = !session?.script && !interrupted.length;
-  age.node.hidden = !simulated || !interrupted.length;
-  redraw(byId("unfinished-text"), [session, interrupted], () => {
-    if (settings.used_cells) age.value = BY_SERIAL;
-    return interrupted.length ? runs(interrupted) : session && script(session);
-  });
+  redraw(byId("unfinished-text"), [session, interrupted], () => (interrupted.length ? runs(interrupted) : session && script(session)));
 }
 
 function runs(interrupted) {
   const names = interrupted.map(({ serial, channel }) => `${serial} on channel ${channel}`).join(", ");
-  return [element("b", {}, `Interrupted: ${names}. `), CHECK, "Resume runs each again from its start."];
+  return [element("b", {}, `Interrupted: ${names}. `), CHECK, "Resume finishes each, from its start unless it only lacks its estimate."];
 }
 
 function script({ name, began, session, script: file }) {
@@ -32,8 +26,8 @@ function script({ name, began, session, script: file }) {
   ];
 }
 
-byId("resume").onclick = telling(() => {
+byId("resume").onclick = once(() => {
   byId("scan").focus();
-  return post("resume", { sim_age: (!age.node.hidden && age.value) || null });
+  return post("resume", {});
 });
-byId("dismiss").onclick = telling(() => post("dismiss"));
+byId("dismiss").onclick = once(() => post("dismiss"));

@@ -1,20 +1,52 @@
 // Talking to the station.
 
-import { notice } from "./dom.js";
+import { element, notice } from "./dom.js";
 
 const PATIENCE_MS = 60_000;
+const STOP_PATIENCE_MS = 2000;
+const RETRY_MS = 300;
+// A browser opens six connections to a server. Requests that wait for the archive must leave some free.
+const MOST_SLOW = 3;
+const PROMPT = ["state", "stop", "answer"];
 
-export async function request(path, query = {}, { body, method, timeout = PATIENCE_MS } = {}) {
+const slow = new Set(); // a controller for each, in order: the first few are under way
+const tabs = new BroadcastChannel("stop");
+
+function admit() {
+  for (const { go } of [...slow].slice(0, MOST_SLOW)) go();
+}
+
+/** Give up the slow requests, so that Stop has a connection. */
+function giveWay() {
+  for (const { controller } of slow) controller.abort();
+}
+tabs.onmessage = giveWay;
+
+/** A newer request of the same `topic` cancels this one. */
+export async function request(path, query = {}, { body, method, timeout = PATIENCE_MS, topic } = {}) {
+  const mine = { controller: new AbortController(), topic };
+  const signal = AbortSignal.any([mine.controller.signal, AbortSignal.timeout(timeout)]);
   let response;
   try {
+    if (!PROMPT.includes(path)) {
+      for (const other of slow) if (topic && other.topic === topic) other.controller.abort();
+      await new Promise((go, fail) => {
+        signal.onabort = fail;
+        slow.add(Object.assign(mine, { go }));
+        admit();
+      });
+    }
     response = await fetch(`/api/${path}?${new URLSearchParams(query)}`, {
       method,
       body: body && JSON.stringify(body),
       headers: body && { "Content-Type": "application/json" },
-      signal: AbortSignal.timeout(timeout),
+      signal,
     });
   } catch {
-    throw new Error("The station did not answer.");
+    throw Object.assign(new Error("The station did not answer."), { unanswered: true });
+  } finally {
+    slow.delete(mine);
+    admit();
   }
   if (response.ok) return response;
   const refusal = await response.json().catch(() => ({}));
@@ -39,11 +71,35 @@ export const telling = (action) => async (...given) => {
   }
 };
 
-/** Stop one channel, or with none the script and every channel. */
-export const stop = telling(async (channel) => {
+/** An event handler for a button, which is off until the action ends, so that a double click is one. */
+export const once = (action) => telling(async ({ currentTarget: button, detail }) => {
+  if (detail > 1) return;
+  button.disabled = button.ariaBusy = true;
   try {
-    await post("stop", undefined, channel === undefined ? {} : { channel }, 4000);
-  } catch (error) {
-    throw new Error(`STOP WAS NOT CONFIRMED. ${error.message} Switch the cycler's output off by hand.`);
+    await action();
+  } finally {
+    button.disabled = button.ariaBusy = null;
   }
 });
+
+export const button = (label, action, attributes = {}) => element("button", { ...attributes, onclick: once(action) }, label);
+
+/** Stop one channel, or with none the script and every channel. It is sent until it is confirmed. */
+export async function stop(channel) {
+  notice("");
+  // Nothing that is still queued may start after Stop all.
+  if (channel === undefined) for (const { controller } of [...slow].slice(MOST_SLOW)) controller.abort();
+  for (let tries = 0; ; tries += 1) {
+    try {
+      await post("stop", undefined, channel === undefined ? {} : { channel }, STOP_PATIENCE_MS);
+      return tries && notice("Stop has now been confirmed.");
+    } catch (error) {
+      const again = error.unanswered ? " The page keeps trying." : "";
+      notice(`STOP WAS NOT CONFIRMED. ${error.message} Switch the cycler's output off by hand.${again}`);
+      if (!again) return;
+      giveWay();
+      tabs.postMessage("");
+      await new Promise((go) => setTimeout(go, RETRY_MS));
+    }
+  }
+}

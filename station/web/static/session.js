@@ -93,11 +93,12 @@ function choices() {
   return question.choices.map((choice) => button(choice, {}, CHOICES[choice] ?? choice));
 }
 
-function progress({ running, problems, step_count: done, step_total: total, tally }) {
+function progress({ running, finished, problems, step_count: done, step_total: total, tally }) {
   const steps = count(done, "step");
   if (running) return `is running: ${total > 1 ? `${done} of ${total} steps` : steps} so far.`;
   const counts = Object.entries(tally).map(([word, n]) => `${word}: ${n}`).join(", ");
-  return `has ${problems.length ? "ended" : "finished"}: ${steps}${counts && ` (${counts})`}.`;
+  const left = finished || problems.length ? "" : " To do what is left, resume it under Scripts.";
+  return `has ${finished ? "finished" : "ended"}: ${steps}${counts && ` (${counts})`}.${left}`;
 }
 
 function soh({ figure, soh: estimate, brief, measured }) {

@@ -4,7 +4,7 @@ import { Curve } from "./curve.js";
 import { byId, element, link, mark, paragraph, redraw, remembered, show, warning } from "./dom.js";
 import { interim } from "./interim.js";
 import { offerFor } from "./offer.js";
-import { post, stop, telling } from "./server.js";
+import { button, post, stop } from "./server.js";
 
 const narrow = matchMedia("(max-width: 760px)");
 const isCompact = remembered("compact", () => tiles.size > (narrow.matches ? 1 : 8), layOut);
@@ -42,7 +42,7 @@ class Tile {
     show(this.serial, data.serial || "Free");
     show(this.kind, data.kind && [data.kind, data.earlier].filter(Boolean).join(", "));
     show(this.about, data.about);
-    this.stop.hidden = !["connecting", "running", "lost"].includes(data.state);
+    this.stop.hidden = !["waiting", "connecting", "running", "lost"].includes(data.state);
     this.stop.disabled = Boolean(data.stopping);
     redraw(this.status, [data.state, data.phase, data.left, data.readings, data.warnings], () => status(data));
     redraw(this.interim, data.interim ?? null, () => data.interim && interim(data.interim));
@@ -125,6 +125,7 @@ export function pointAt(channel) {
 function status({ state, phase, left, share, readings, warnings = [] }) {
   if (state === "done") return [];
   if (state === "free") return element("p", { class: "idle" }, "Ready for a cell");
+  if (state === "held") return element("p", { class: "idle" }, "In its holder, with no result");
   if (state === "lost") return element("p", { class: "idle" }, "No contact: its state is unknown");
   return [
     element("p", { class: "spread doing" }, element("b", {}, phase, warnings.length > 0 && flag()), element("span", { class: "whole" }, left)),
@@ -175,7 +176,7 @@ function remedy({ remedy: name, run_id, serial }) {
     estimate: ["Estimate again", () => post("estimate", { run_id })],
     measure: ["Measure its capacity", () => offerFor(serial, "capacity")],
   }[name];
-  return element("button", { onclick: telling(action) }, label);
+  return button(label, action);
 }
 
 function mode({ label, finding, range, found }) {

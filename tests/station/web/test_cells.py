@@ -64,7 +64,7 @@ def test_a_serial_is_corrected_a_capacity_recorded_and_a_reference_withdrawn(ser
     page.get_by_text("Record a capacity measured elsewhere").click()
     page.get_by_label("Capacity, Ah", exact=True).fill("4200")
     page.get_by_role("button", name="Record").click()
-    expect(browser("#notice")).to_contain_text("mAh")
+    expect(browser(".refusal")).to_contain_text("mAh")
     page.get_by_label("Capacity, Ah", exact=True).fill("4.2")
     page.get_by_role("button", name="Record").click()
     expect(found.locator(".tally")).to_contain_text("Pass")
