@@ -1,9 +1,10 @@
-"""What is done to a cell: conditioning to empty, the excitation, and perhaps a whole cycle."""
+"""What is done to a cell: the excitation, conditioning to empty, and perhaps a whole cycle."""
 
 from __future__ import annotations
 
 import hashlib
 import json
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -14,6 +15,7 @@ from protocols.userfiles.userfile import UserModel
 MAX_STEPS = 10_000
 MAX_DURATION_S = 7 * 86_400
 MAX_HOLD_S = 7200.0
+HALF_CHARGE = 0.5  # the arrival that is assumed where none is known
 
 
 class _Extended(UserModel):
@@ -137,10 +139,38 @@ class Cycle(UserModel):
         return self
 
 
-class Protocol(_Extended):
-    """A whole test. `steps` is the excitation, and `cycle` what may follow it."""
+class ArrivalRange(UserModel):
+    """The steps for a cell that arrives with a charge from `low` to `high`, of 0 to 1."""
 
-    _omitted_if_unset = ("cycle",)
+    low: float = Field(ge=0, le=1)
+    high: float = Field(ge=0, le=1)
+    steps: tuple[Step, ...] = Field(min_length=1, max_length=MAX_STEPS)
+
+
+class Arrival(UserModel):
+    """A start from the charge that the cell arrives with: a rest, and then the steps.
+
+    A cell whose charge lies in one of the `ranges` gets its steps instead of the protocol's own.
+    """
+
+    rest_s: float = Field(default=20, ge=1, le=MAX_DURATION_S)
+    ranges: tuple[ArrivalRange, ...] = Field(default=(), max_length=100)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        ends = [end for each in self.ranges for end in (each.low, each.high)]
+        if any(before > after for before, after in pairwise(ends)):
+            raise ValueError("list the ranges from empty to full, with no overlap")
+        return self
+
+
+class Protocol(_Extended):
+    """A whole test. `steps` is the excitation, and `cycle` what may follow it.
+
+    Conditioning comes before the steps, or after them in a protocol with an `arrival`.
+    """
+
+    _omitted_if_unset = ("cycle", "arrival")
 
     name: str = Field(default="custom", min_length=1, max_length=100)
     description: str = ""
@@ -148,16 +178,36 @@ class Protocol(_Extended):
     sample_period_s: float = Field(default=1.0, ge=0.05, le=10)
     steps: tuple[Step, ...] = Field(min_length=1, max_length=MAX_STEPS)
     cycle: Cycle | None = None
+    arrival: Arrival | None = None
 
     @model_validator(mode="after")
     def _can_be_measured(self) -> Self:
-        if all(step.amperes(1) == 0 for step in self.steps):
-            raise ValueError("every step is a rest: the excitation needs some current")
-        if any(step.duration_s and step.duration_s < self.sample_period_s for step in self.steps):
-            raise ValueError("a step is shorter than sample_period_s, so it would not be measured")
-        if self.duration_s > MAX_DURATION_S:
-            raise ValueError("the steps last more than the limit of 7 days")
+        for steps in self.excitations:
+            times_s = [step.duration_s for step in steps if step.duration_s]
+            if all(step.amperes(1) == 0 for step in steps):
+                raise ValueError("every step is a rest: the excitation needs some current")
+            if any(each < self.sample_period_s for each in times_s):
+                raise ValueError(
+                    "a step is shorter than sample_period_s, so it would not be measured"
+                )
+            if sum(times_s) > MAX_DURATION_S:
+                raise ValueError("the steps last more than the limit of 7 days")
+            if self.arrival and not all(step.is_timed for step in steps):
+                raise ValueError("with an arrival, each step has only a current and a duration_s")
+        if self.arrival and not self.cycle:
+            raise ValueError("a protocol with an arrival needs a cycle, for its references")
         return self
+
+    @property
+    def excitations(self) -> list[tuple[Step, ...]]:
+        """Every list of steps that a cell may get."""
+        return [self.steps, *(each.steps for each in (self.arrival.ranges if self.arrival else ()))]
+
+    def steps_from(self, arrival_soc: float) -> tuple[Step, ...]:
+        """The steps for a cell that arrives with this charge, from 0 to 1."""
+        ranges = self.arrival.ranges if self.arrival else ()
+        suited = (each.steps for each in ranges if each.low <= arrival_soc <= each.high)
+        return next(suited, self.steps)
 
     @property
     def duration_s(self) -> float:
@@ -186,7 +236,8 @@ class Protocol(_Extended):
     def peak_current_a(self, nominal_capacity_ah: float) -> float:
         """The largest magnitude of current anywhere in a run."""
         cycle = (self.cycle.charge, self.cycle.discharge) if self.cycle else ()
-        currents = (self.conditioning.discharge, *self.steps, *cycle)
+        steps = (step for each in self.excitations for step in each)
+        currents = (self.conditioning.discharge, *steps, *cycle)
         return max(abs(each.amperes(nominal_capacity_ah)) for each in currents)
 
     @property

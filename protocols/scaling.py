@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TypeVar
 
-from protocols.protocol import Current, Protocol
+from protocols.protocol import Current, Protocol, Step
 
 CurrentT = TypeVar("CurrentT", bound=Current)
 
@@ -15,7 +15,7 @@ def slowed(
 ) -> Protocol:
     """The protocol with no current beyond these limits; an equal one if it had none.
 
-    All steps are slowed by one factor and lengthened by it, so the excitation keeps its shape
+    An excitation's steps are slowed by one factor and lengthened by it, so it keeps its shape
     and its charge. Conditioning and cycle currents are only cut to the limit.
     """
 
@@ -29,18 +29,26 @@ def slowed(
     def below(hold_until: Current, *currents: Current) -> Current:
         return cut(hold_until, min(each.amperes(capacity_ah) for each in currents) / 2)
 
-    slower = max(
-        factor(step, max_charge_a if step.amperes(1) > 0 else max_discharge_a)
-        for step in protocol.steps
-    )
-    content = dict(protocol)
-    if slower > 1:
-        content["steps"] = [
+    def within_limits(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+        slower = max(
+            factor(step, max_charge_a if step.amperes(1) > 0 else max_discharge_a) for step in steps
+        )
+        if slower == 1:
+            return steps
+        return tuple(
             _divided(step, slower).model_copy(
                 update={"duration_s": step.duration_s and float(round(step.duration_s * slower))}
             )
-            for step in protocol.steps
-        ]
+            for step in steps
+        )
+
+    content = dict(protocol)
+    content["steps"] = within_limits(protocol.steps)
+    if arrival := protocol.arrival:
+        ranges = tuple(
+            each.model_copy(update={"steps": within_limits(each.steps)}) for each in arrival.ranges
+        )
+        content["arrival"] = arrival.model_copy(update={"ranges": ranges})
     plan = protocol.conditioning
     discharge = cut(plan.discharge, max_discharge_a)
     content["conditioning"] = plan.model_copy(

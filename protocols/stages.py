@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import typing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from protocols.protocol import MAX_HOLD_S, Cycle, Protocol, Step
+from protocols.protocol import HALF_CHARGE, MAX_HOLD_S, Cycle, Protocol, Step
 
 LEAVE_HOLD_C_RATE = 0.05  # a cell that takes less than this at a voltage limit is full or empty
+FULL_MARGIN_V = 0.02  # a plain current is ended this far short of the upper limit
+CLOSING_OVERLAP = 0.15  # of the capacity: how far past its arrival a cell's cycle is closed
 
 
 class Phase(StrEnum):
-    """The part of a run that a sample belongs to, in the order in which they come."""
+    """The part of a run that a sample belongs to, in the order in which they come.
+
+    A run that begins as the cell arrives has a rest and its excitation before the discharge.
+    """
 
     DISCHARGE = "discharge"
     HOLD = "hold"
@@ -66,7 +71,7 @@ class Stage:
 
     @property
     def is_timed(self) -> bool:
-        """Whether it is a constant current that only its time ends."""
+        """Whether it is a constant current for a set time, with no voltage to hold."""
         return self.voltage_v is None and self.until_charge_ah is None
 
     @property
@@ -80,20 +85,66 @@ class Stage:
         return (self.current_a > 0) - (self.current_a < 0)
 
 
-def compile_stages(protocol: Protocol, cell: RatedCell) -> list[Stage]:
-    """Conditioning, the steps and any cycle. The move to a leaving charge is `leave_stage`."""
-    steps = [_step(number, step, cell) for number, step in enumerate(protocol.steps, 1)]
+def compile_stages(
+    protocol: Protocol, cell: RatedCell, arrival_soc: float = HALF_CHARGE
+) -> list[Stage]:
+    """Conditioning, the steps and any cycle. The move to a leaving charge is `leave_stage`.
+
+    Only a protocol with an `arrival` depends on `arrival_soc`, the cell's charge from 0 to 1.
+    """
+    chosen = protocol.steps_from(arrival_soc)
+    steps = [_step(number, step, cell) for number, step in enumerate(chosen, 1)]
     cycle = _cycle(protocol.cycle, cell) if protocol.cycle else []
-    return [*_conditioning(protocol, cell), *steps, *cycle]
+    if protocol.arrival is None:
+        return [*_conditioning(protocol, cell), *steps, *cycle]
+    charge, rest, discharge = cycle
+    return [
+        Stage("the rest on arrival", Phase.REST, 0.0, duration_s=protocol.arrival.rest_s),
+        *(_within_window(step, cell) for step in steps),
+        *(replace(each, name="the emptying") for each in _conditioning(protocol, cell)),
+        charge,
+        rest,
+        closing_stage(discharge, cell, (1 - arrival_soc) * cell.nominal_capacity_ah),
+    ]
+
+
+def closing_stage(discharge: Stage, cell: RatedCell, above_arrival_ah: float) -> Stage:
+    """The discharge from full to a little below the cell's arrival, or to empty.
+
+    With it, a run that began as the cell arrived holds a discharge at every charge.
+    """
+    charge_ah = max(above_arrival_ah, 0.0) + CLOSING_OVERLAP * cell.nominal_capacity_ah
+    return Stage(
+        "the closing discharge",
+        Phase.MEASURING_DISCHARGE,
+        discharge.current_a,
+        cell.limits.min_voltage_v,
+        until_voltage_v=cell.limits.min_voltage_v,
+        until_charge_ah=round(charge_ah, 3),
+    )
+
+
+def _within_window(step: Stage, cell: RatedCell) -> Stage:
+    """A timed step that ends sooner if the cell, whose charge is uncertain, is empty or full.
+
+    A charge stays a plain current, since only that has every cut-off against a dead computer.
+    """
+    if step.direction < 0:
+        empty_v = cell.limits.min_voltage_v
+        return replace(step, voltage_v=empty_v, until_voltage_v=empty_v)
+    nearly_full_v = round(cell.limits.max_voltage_v - FULL_MARGIN_V, 6)
+    return replace(step, until_voltage_v=nearly_full_v) if step.direction else step
 
 
 def leave_stage(stages: list[Stage], cell: RatedCell, charge_ah: float) -> Stage:
     """Put in this charge, or take it out if negative, or stop sooner at full or empty.
 
-    It uses the protocol's own highest current in that direction, and at most C/2.
+    It uses the protocol's own highest current in that direction, and at most C/2. That is 1C after
+    a run that began as the cell arrived, since the station eases all of its currents when warm.
     """
     direction, capacity_ah = 1 if charge_ah > 0 else -1, cell.nominal_capacity_ah
-    most_a = min(max(direction * stage.current_a for stage in stages), capacity_ah / 2)
+    c_rate = 1.0 if stages[0].phase is Phase.REST else 0.5
+    most_a = min(max(direction * stage.current_a for stage in stages), c_rate * capacity_ah)
     return Stage(
         "the move to the leaving charge",
         Phase.LEAVE,

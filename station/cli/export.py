@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from station.cli.common import ArchiveOption, CellOption, Status, say
+from station.cli.protocol import ArrivalOption, planned
 
 if TYPE_CHECKING:
     from station.archive import Archive, RunRecord
@@ -119,27 +120,25 @@ def protocol(
         typer.Option("--format", help="A CSV table of steps, or a PyBaMM step on each line."),
     ] = "cycler",
     cell: CellOption = None,
+    arrival_v: ArrivalOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: standard output.")
     ] = None,
 ) -> None:
     """A protocol's steps, to enter into a commercial cycler or to give to PyBaMM."""
-    from protocols import load_protocol
     from station.files.atomic import write_text
     from station.files.exports import step_table
     from station.files.exports.write import check_suffix, results_csv
     from station.model import load_cell_type
-    from station.runner import check_protocol, fit_protocol
+    from station.runner import check_protocol
 
     cell_type = load_cell_type(cell)
-    loaded, scaled = fit_protocol(load_protocol(name), cell_type)
-    if scaled:
-        say(scaled)
+    loaded, soc = planned(name, cell_type, arrival_v)
     check_protocol(loaded, cell_type)
     if form == "cycler":
-        lines = results_csv(step_table.cycler_rows(loaded, cell_type)).splitlines()
+        lines = results_csv(step_table.cycler_rows(loaded, cell_type, soc)).splitlines()
     else:
-        lines = step_table.pybamm_steps(loaded, cell_type)
+        lines = step_table.pybamm_steps(loaded, cell_type, soc)
     if out is None:
         print(*lines, sep="\n")
         return

@@ -1,6 +1,6 @@
 """Whether the cell in the holder can be of the type that it is run as.
 
-A badly worn cell and a smaller one look much alike while they are emptied. So the charge taken
+A badly worn cell and a smaller one look much alike while they are discharged. So the charge taken
 out is held against the least that any worn cell of the type could give, and a doubtful amount
 stops the run only if the resistance is high too. That is also where too high a current does harm.
 """
@@ -28,6 +28,7 @@ LEAST_EVIDENCE = 0.012  # of the nominal capacity: a smaller expected charge sho
 PROOF = 0.42  # of the nominal capacity: a cell that gave this much is large enough
 ALMOST_EMPTY = 0.05  # a sound cell that holds less may collapse under its first current
 LEAST_STEP_C_RATE = 0.1  # a smaller change of current does not show the resistance
+LATER_STEP_C_RATE = 0.3  # and a smaller one than this is lost in a voltage that is already moving
 # Measured cells drop about this much, whatever their model says.
 USUAL_DROP_V_AT_1C = 0.15
 MOST_RESISTANCE = 6.0  # times the usual
@@ -39,18 +40,19 @@ RAISED_RESISTANCE, HIGH_RESISTANCE, SAFE_DROP_V = 1.1, 1.8, 0.12
 WARMING_S = 800.0  # about the time constant of a cylindrical cell in still air
 STRETCH = np.array([0.2, 0.7])  # of the charge taken out, over which the voltage's fall is judged
 LEAST_FALL_V, LEAST_SLOPE = 0.12, 0.6  # a fall worth judging, and the share of it that must show
+UNSETTLED_V = 0.08  # how far below its curve a cell may be, a short rest into a discharge
 PHOSPHATE_V = 3.4  # its level lies below this. Cobalt oxide has one too, but higher up
 
 
 class CellMatch:
-    """Collects the evidence of conditioning. Each check raises `StationFault`."""
+    """Collects evidence until the cell is `judged`. Each check raises `StationFault`."""
 
     def __init__(self, cell: CellType) -> None:
         self._cell, self._usual_ohm = cell, usual_resistance_ohm(cell)
         self._arrival: Reading | None = None
         self._last: Reading | None = None
         self._resistance_ohm: float | None = None
-        self._collapsed = False
+        self._collapsed = self.judged = False
         self._taken_ah = 0.0
         self._warmth = 0.0  # its likely rise in temperature, over a usual cell's after long at 1C
         self.warnings: list[str] = []
@@ -60,29 +62,25 @@ class CellMatch:
 
     def add(self, reading: Reading, counted_ah: float, phase: Phase) -> None:
         """Take a reading, with the net charge that the run has passed up to it."""
-        if phase not in (Phase.DISCHARGE, Phase.HOLD, Phase.REST):
-            return
         capacity_ah = self._cell.nominal_capacity_ah
-        if self._arrival is None:
-            self._arrival = reading
-        elif self._last is self._arrival:
-            self._see_first_step(self._arrival, reading)
-        elif self._last and self._collapsed and phase is Phase.REST:
-            self._see_recovery(self._last, reading)
+        self._arrival = self._arrival or reading
+        if self._last and not self.judged:
+            self._see_change(self._last, reading, phase)
         if self._last:
             heat = self._excess_resistance * min(abs(reading.current_a) / capacity_ah, 1.0) ** 2
             self._warmth += (heat - self._warmth) * (reading.time_s - self._last.time_s) / WARMING_S
         self._last, self._taken_ah = reading, -counted_ah
         last_ah = self._discharge[-1][0] if self._discharge else 0.0
-        if phase is Phase.DISCHARGE and self._taken_ah > last_ah + capacity_ah / 1000:
+        is_falling = phase in (Phase.DISCHARGE, Phase.EXCITATION) and not self.judged
+        if is_falling and self._taken_ah > last_ah + capacity_ah / 1000:
             drop_v = -reading.current_a * (self._resistance_ohm or 0.0)
             self._discharge.append((self._taken_ah, reading.voltage_v + drop_v))
 
-    def safe_discharge_a(self, current_a: float) -> float:
+    def safe_current_a(self, current_a: float) -> float:
         """The most of this current that should not overheat a cell of the resistance seen so far.
 
         A high resistance may be a small cell's. One that is only raised matters in a long
-        discharge, which then goes on with the heat that a usual cell would make.
+        stage, which then goes on with the heat that a usual cell would make.
         """
         if (excess := self._excess_resistance) > HIGH_RESISTANCE:
             return min(SAFE_DROP_V / (excess * self._usual_ohm), current_a)
@@ -94,10 +92,12 @@ class CellMatch:
     def _excess_resistance(self) -> float:
         return 0.0 if self._collapsed else (self._resistance_ohm or 0.0) / self._usual_ohm
 
-    def check_before_charge(self) -> None:
-        """Judge the whole of conditioning, once its rest is over."""
+    def check_before_charge(self, *, emptied: bool) -> None:
+        """Judge all that the cell has given so far, at the end of a rest."""
         assert self._arrival and self._last
-        arrival_v, rest_v = self._arrival.voltage_v, self._last.voltage_v
+        self.judged = True
+        arrival_v = self._arrival.voltage_v
+        rest_v = self._last.voltage_v + (0.0 if emptied else UNSETTLED_V)
         least_ah = min(each.held_ah(arrival_v) - each.held_ah(rest_v) for each in self._worn)
         capacity_ah = self._cell.nominal_capacity_ah
         if least_ah >= LEAST_EVIDENCE * capacity_ah and self._taken_ah < PROOF * capacity_ah:
@@ -119,22 +119,31 @@ class CellMatch:
                 self.warnings.append(note("worn_or_smaller", text))
         self._check_slope(arrival_v, rest_v)
 
-    def _see_first_step(self, before: Reading, after: Reading) -> None:
-        """An almost empty cell collapses to its limit, so it is judged again as it recovers."""
-        step_a = before.current_a - after.current_a
-        if step_a >= LEAST_STEP_C_RATE * self._cell.nominal_capacity_ah:
-            self._resistance_ohm = (before.voltage_v - after.voltage_v) / step_a
+    def _see_change(self, before: Reading, after: Reading, phase: Phase) -> None:
+        """Take the resistance from the first step of current.
+
+        An almost empty cell collapses to its limit, or leaps from it, so later steps may show less.
+        """
+        step_a = after.current_a - before.current_a
+        c_rate = abs(step_a) / self._cell.nominal_capacity_ah
+        ohm = (after.voltage_v - before.voltage_v) / step_a if step_a else 0.0
+        if self._resistance_ohm is None:
+            if c_rate < LEAST_STEP_C_RATE:
+                return
+            self._resistance_ohm = ohm
             is_at_limit = after.voltage_v < self._cell.limits.min_voltage_v + VOLTAGE_MARGIN_V
             almost_empty_v = self._new.voltage_v(ALMOST_EMPTY * self._new.capacity_ah)
-            self._collapsed = is_at_limit and before.voltage_v < almost_empty_v
-            if not self._collapsed:
-                self._check_resistance()
-
-    def _see_recovery(self, before: Reading, after: Reading) -> None:
-        self._collapsed, step_a = False, after.current_a - before.current_a
-        if self._resistance_ohm and step_a >= CURRENT_FLOOR_C_RATE * self._cell.nominal_capacity_ah:
-            recovery_ohm = (after.voltage_v - before.voltage_v) / step_a
-            self._resistance_ohm = min(self._resistance_ohm, recovery_ohm)
+            self._collapsed = (is_at_limit or step_a > 0) and before.voltage_v < almost_empty_v
+            if self._collapsed and is_at_limit:
+                return
+        elif phase is Phase.EXCITATION and c_rate >= LATER_STEP_C_RATE and ohm > 0:
+            self._collapsed, self._resistance_ohm = False, min(self._resistance_ohm, ohm)
+        elif phase is Phase.REST and self._collapsed:
+            self._collapsed = False
+            if step_a > 0 and c_rate >= CURRENT_FLOOR_C_RATE:
+                self._resistance_ohm = min(self._resistance_ohm, ohm)
+        else:
+            return
         self._check_resistance()
 
     def _check_resistance(self) -> None:

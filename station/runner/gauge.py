@@ -35,6 +35,10 @@ class RestingCurve:
     def held_ah(self, voltage_v: float) -> float:
         return float(np.interp(voltage_v, self._curve_v, self._held_ah))
 
+    def soc(self, voltage_v: float) -> float:
+        """The share of its capacity, from 0 to 1, that a cell resting at this voltage holds."""
+        return min(max(self.held_ah(voltage_v) / self.capacity_ah, 0.0), 1.0)
+
     def voltage_v(self, held_ah: float) -> float:
         return float(np.interp(held_ah, self._held_ah, self._curve_v))
 
@@ -51,6 +55,7 @@ class Gauge:
         self._cell, self._curve = cell, RestingCurve(cell)
         self._counted_ah: float | None = None
         self._has_been_full = self._held_empty = False
+        self.arrival_soc: float | None = None  # until the cell has been emptied
 
     @property
     def soc(self) -> float | None:
@@ -63,6 +68,7 @@ class Gauge:
         """Take a reading, with the net charge that the run has passed up to it."""
         if self._counted_ah is None:
             self.held_ah = self._curve.held_ah(reading.voltage_v)
+            self.arrival_soc = self._curve.soc(reading.voltage_v)
         else:
             self.held_ah += counted_ah - self._counted_ah
         self._counted_ah = counted_ah
@@ -76,10 +82,14 @@ class Gauge:
         """Take an estimate of the capacity, unless the run has counted it."""
         if capacity_ah is not None and capacity_ah > 0 and not self._has_been_full:
             self.capacity_ah = capacity_ah
+            if self.arrival_soc is not None:
+                self.held_ah = max(self.arrival_soc * capacity_ah + (self._counted_ah or 0.0), 0.0)
 
     def finished(self, stage: Stage, last: Reading, passed_ah: float, *, tapered: bool) -> None:
         """Take the end of a stage. It `tapered` if a falling current ended its hold."""
         limits = self._cell.limits
+        if stage.phase is Phase.DISCHARGE:
+            self.arrival_soc = None
         if stage.phase is Phase.REST and not self._held_empty:
             # A discharge with no hold leaves some charge, which shows as the voltage recovers.
             self.held_ah = max(self._curve.held_ah(last.voltage_v), 0.0)

@@ -12,9 +12,9 @@ from station.runner.readings import declared_reading_time_s
 from station.runner.retries import persisted
 from station.runner.sample_checks import (
     NO_CELL_V,
-    VOLTAGE_MARGIN_V,
     check_agreement,
     check_temperature,
+    is_within_window,
 )
 from station.runner.shutdown import detail, not_off_error, switch_off
 
@@ -64,7 +64,7 @@ def _check_cell(voltage_v: float, cell: CellType) -> None:
             f"The cell is reversed: the leads read {voltage_v:.3f} V. "
             "Turn it round, or swap the leads."
         )
-    if not low_v - VOLTAGE_MARGIN_V <= voltage_v <= high_v + VOLTAGE_MARGIN_V:
+    if not is_within_window(voltage_v, cell.limits):
         raise StationFault(
             f"The cell reads {voltage_v:.3f} V, outside the {low_v:g} to {high_v:g} V of the "
             f"{cell.name}. Check the leads and the cell type. If both are right, the cell may be "

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 from protocols import Protocol
-from protocols.stages import Stage, compile_stages, leave_stage
+from protocols.protocol import HALF_CHARGE
+from protocols.stages import Stage, closing_stage, compile_stages, leave_stage
 from station.model import CellType
-from station.results.findings import note
+from station.results.findings import left_empty, note
 from station.runner.cell_match import CellMatch
 from station.runner.channel import Channel
 from station.runner.checkpoints import Checkpoint, Decider, Decision, RecordedRows
+from station.runner.easing import HALF_CURRENT, HALF_HEAT, Easing
 from station.runner.gauge import Gauge
 from station.runner.host import POLL_S
 from station.runner.progress import Forecast, Progress, leaving_soc
@@ -21,12 +22,17 @@ from station.runner.readings import Reading
 from station.runner.sequence import Sequence
 from station.runner.stage_watch import StageWatch
 from station.runner.thermometer_contact import ThermometerContact
-from station.traces.capacity import measured_capacity
-from station.traces.samples import Outcome, Phase, RunEnd, Sample
+from station.traces.capacity import charged_capacity, measured_capacity
+from station.traces.samples import Capacity, Outcome, Phase, RunEnd, Sample
 
-WARM_MARGIN_K = 5.0
 LEAVE_TOLERANCE = 0.002  # of the capacity: a cell this near its leaving charge is not moved
 LEAVE_MISS = 0.05  # and one that ends this far from it earns a warning
+LEAST_LEFT_SOC = 0.15  # what a cell is recharged to, if its test ends when it is empty
+JUDGING_REST_S = 30.0  # before the first charge of a cell that was never emptied
+CAPPED = note(
+    "time_capped",
+    "The test reached its time limit with its result still open. A longer test would settle it.",
+)
 _BEFORE_CHECKPOINTS = (Phase.DISCHARGE, Phase.HOLD, Phase.REST, Phase.EXCITATION)
 
 
@@ -45,45 +51,47 @@ class Procedure:
         interrupt: Callable[[], None],
         on_checkpoint: Callable[[Checkpoint], Decision] | None,
         leave_at: float | None,
+        max_s: float | None = None,
     ) -> None:
         self._channel, self._protocol, self._cell = channel, protocol, cell
         self._publish, self._leave_at = publish, leave_at
         self._sequence = Sequence(
             channel, cell, on_reading=self._on_reading, on_row=self._on_row, interrupt=interrupt
         )
-        self._stages = compile_stages(protocol, cell)
-        self._numbers = {id(stage): number for number, stage in enumerate(self._stages)}
+        self._as_found = protocol.arrival is not None
+        self._max_s = math.inf if max_s is None else max_s
         self._gauge, self._match = Gauge(cell), CellMatch(cell)
+        # The stage in hand, and that of the last reading. The leaving move is one past the last.
+        self._number = self._read_in = 0
         self._thermometer = ThermometerContact(cell.nominal_capacity_ah)
         self._rows = RecordedRows()
         self._decider: Decider | None = None
         if on_checkpoint and protocol.has_checkpoints:
             self._decider = Decider(on_checkpoint, channel.clock, self.warn)
-        self._next_checkpoint_ah = math.inf  # on the guard's count
+        self._asked_at_ah: float | None = None  # on the guard's count, while more are to come
+        self._checkpoint_due_s = math.inf
         self._last: Reading | None = None
         self._last_row_s = 0.0
-        self._began = self._measured = False
+        self._began = self._was_eased = self._capped = False
+        self._capacity: Capacity | None = None
         self._excitation_end_s: float | None = None
         self._first_result_s: float | None = None
 
     def run(self) -> None:
+        self._plan(HALF_CHARGE)
         self._began = True
-        self._sequence.begin()
-        for stage in self._stages:
-            if stage.phase is Phase.CHARGE:
-                self._ask(full=False)
-            elif stage.phase is Phase.FULL_REST:
-                self._ask(full=True)
+        self._sequence.begin(self._stages[0].phase)
+        for number, stage in enumerate(self._stages):
+            self._number = number
+            self._ask_before(stage)
             if self._is_enough():
                 break
             self._go_through(stage)
         self._excitation_end_s = self._last_row_s
         if self._decider:
             self._decider.close()
-        self._decider = None
-        self._leave(
-            leaving_soc(self._protocol, self._leave_at) if self._measured else self._leave_at
-        )
+        self._decider, self._number = None, len(self._stages)
+        self._leave(self._leaving_soc())
 
     def end(self, outcome: Outcome, reason: str, *, confirmed_off: bool, off_s: float) -> RunEnd:
         """How the run ended. `off_s` is the `elapsed_s` at which the output went off."""
@@ -99,8 +107,8 @@ class Procedure:
             duration_s=off_s if self._began else None,
             first_result_s=self._first_result_s,
             left_at_soc=self._gauge.soc,
-            capacity=measured_capacity(self._rows) if self._measured else None,
-            warnings=(*self._warnings(), *self._gauge.warnings),
+            capacity=self._capacity,
+            warnings=(*self._warnings(), *[CAPPED] * self._capped, *self._gauge.warnings),
         )
 
     def warn(self, text: str) -> None:
@@ -111,52 +119,75 @@ class Procedure:
     def elapsed_s(self) -> float:
         return self._sequence.elapsed_s
 
-    @cached_property
-    def _forecast(self) -> Forecast:
-        return Forecast(self._stages, self._cell, leaving_soc(self._protocol, self._leave_at))
+    def _plan(self, arrival_soc: float) -> None:
+        self._stages = compile_stages(self._protocol, self._cell, arrival_soc)
+        leave_at = leaving_soc(self._protocol, self._leave_at)
+        self._forecast = Forecast(self._stages, self._cell, leave_at, self._gauge.held_ah)
 
     def _go_through(self, stage: Stage) -> None:
-        conditioning = stage.phase in (Phase.DISCHARGE, Phase.REST)
-        row_s = POLL_S if conditioning else self._protocol.sample_period_s
-        if stage.phase is Phase.DISCHARGE:
-            watch = self._empty(stage)
+        if self._as_found and stage.phase is Phase.MEASURING_DISCHARGE:
+            stage = closing_stage(stage, self._cell, self._sequence.guard.charge_ah)
+        if stage.phase is Phase.DISCHARGE or (self._as_found and stage.current_a):
+            watch = self._run_eased(stage)
         else:
-            watch = self._sequence.run(stage, row_s, self._is_enough)
+            watch = self._sequence.run(stage, self._row_s(stage), self._is_enough)
         assert self._last is not None
         self._gauge.finished(stage, self._last, watch.passed_ah, tapered=watch.tapered)
-        if stage.phase is Phase.REST:
-            self._match.check_before_charge()
-        self._measured |= stage.phase is Phase.MEASURING_DISCHARGE and watch.tapered
+        if stage.phase is Phase.REST and self._number > 0:
+            self._match.check_before_charge(emptied=True)
+        if watch.tapered and stage.phase is Phase.MEASURING_DISCHARGE:
+            self._capacity = measured_capacity(self._rows)
+        elif watch.tapered and stage.phase is Phase.CHARGE and self._as_found:
+            self._capacity = charged_capacity(self._rows)
+            self._gauge.capacity_ah = self._capacity.capacity_ah
 
-    def _empty(self, stage: Stage) -> StageWatch:
-        """The first discharge, which goes on more gently if the cell may overheat."""
-        watch = self._sequence.run(stage, POLL_S, lambda: self._gentler(stage) is not None)
-        assert self._last is not None
-        if watch.is_over(self._last) or (gentler := self._gentler(stage)) is None:
-            return watch
-        current_a, why = gentler
-        stage = self._drivable(replace(stage, current_a=-current_a))
-        self.warn(f"{why}, so its discharge went on at {-stage.current_a:.3g} A.")
-        return self._sequence.run(stage, POLL_S, lambda: False)
+    def _row_s(self, stage: Stage) -> float:
+        conditioning = stage.phase in (Phase.DISCHARGE, Phase.REST)
+        return POLL_S if conditioning else self._protocol.sample_period_s
 
-    def _gentler(self, stage: Stage) -> tuple[float, str] | None:
-        """A lower current for the first discharge and the reason, if the cell needs one."""
-        assert self._last is not None
-        warm_c = self._cell.limits.max_temperature_c - WARM_MARGIN_K
-        if self._last.temperature_c is not None:
-            is_warm = not stage.holds and self._last.temperature_c >= warm_c
-            return (-stage.current_a / 2, f"The cell reached {warm_c:g} degC") if is_warm else None
-        safe_a = self._match.safe_discharge_a(-stage.current_a)
-        if self._channel.temperature_meter is None and safe_a < -stage.current_a:
-            return safe_a, "The cell's resistance is high and no thermometer guards it"
-        return None
+    def _run_eased(self, stage: Stage) -> StageWatch:
+        """Go through a stage, and more gently from wherever the cell may overheat."""
+        share = HALF_HEAT if self._as_found else None if stage.holds else HALF_CURRENT
+        has_thermometer = self._channel.temperature_meter is not None
+        easing = Easing(stage, self._cell, self._match, share, has_thermometer=has_thermometer)
+
+        def must_ease() -> bool:
+            assert self._last is not None
+            return easing.lowers(self._last.temperature_c)
+
+        while True:
+            was_a = easing.current_a
+            watch = self._sequence.run(
+                stage, self._row_s(stage), lambda: self._is_enough() or must_ease()
+            )
+            if easing.current_a == was_a:
+                return watch
+            stage = self._drivable(watch.remainder(easing.current_a, self.elapsed_s))
+            if not self._was_eased:
+                verb = "charge" if stage.direction > 0 else "discharge"
+                self.warn(
+                    f"{easing.reason}, so its {verb} went on at {abs(stage.current_a):.3g} A."
+                )
+            self._was_eased = True
+
+    def _leaving_soc(self) -> float | None:
+        """Where to leave the cell. A test that ends early moves it only if asked, or if empty."""
+        if self._capacity:
+            return leaving_soc(self._protocol, self._leave_at)
+        if self._leave_at is None and self._as_found and left_empty(self._gauge.soc):
+            return LEAST_LEFT_SOC
+        return self._leave_at
 
     def _leave(self, soc: float | None) -> None:
         if soc is None:
             return
         charge_ah = soc * self._gauge.capacity_ah - self._gauge.held_ah
         if abs(charge_ah) > LEAVE_TOLERANCE * self._gauge.capacity_ah:
-            self._go_through(self._drivable(leave_stage(self._stages, self._cell, charge_ah)))
+            move = self._drivable(leave_stage(self._stages, self._cell, charge_ah))
+            if charge_ah > 0 and not self._match.judged:
+                self._go_through(Stage(move.name, Phase.LEAVE, 0.0, duration_s=JUDGING_REST_S))
+                self._match.check_before_charge(emptied=False)
+            self._go_through(move)
         if (left := self._gauge.soc) is not None and abs(left - soc) > LEAVE_MISS:
             self.warn(
                 f"The cell is left about {100 * left:.0f} % charged, not the {100 * soc:.0f} % "
@@ -168,29 +199,57 @@ class Procedure:
         least_a = self._channel.cycler.capabilities.min_current_a
         return replace(stage, current_a=stage.direction * max(abs(stage.current_a), least_a))
 
+    def _ask_before(self, stage: Stage) -> None:
+        """The checkpoints that fall between stages: after the steps, when empty and when full."""
+        if stage.phase is Phase.FULL_REST:
+            self._ask(full=True)
+        elif stage.phase is Phase.CHARGE or (stage.phase is Phase.DISCHARGE and self._as_found):
+            # Steps that soon met a limit showed little, so the first result waits out their time.
+            if self.elapsed_s < self._forecast.steps_end_s - POLL_S:
+                self._checkpoint_due_s = self._forecast.steps_end_s
+            else:
+                self._ask(full=False)
+
     def _ask(self, *, full: bool) -> None:
         if self._decider is None or self._decider.decision.enough:
             return
-        assert self._protocol.cycle and self._protocol.cycle.checkpoint_every
-        every_ah = self._protocol.cycle.checkpoint_every * self._cell.nominal_capacity_ah
-        self._next_checkpoint_ah = math.inf if full else self._sequence.guard.charge_ah + every_ah
+        self._checkpoint_due_s = math.inf
+        self._asked_at_ah = None if full else self._sequence.guard.charge_ah
         self._decider.ask(Checkpoint(self._rows.trace(self._sequence.excitation_start_s), full))
 
+    def _to_checkpoint_ah(self) -> float:
+        """The charge that has yet to pass, either way, before the next checkpoint."""
+        if self._asked_at_ah is None:
+            return math.inf
+        assert self._protocol.cycle and self._protocol.cycle.checkpoint_every
+        every_ah = self._protocol.cycle.checkpoint_every * self._cell.nominal_capacity_ah
+        return max(every_ah - abs(self._sequence.guard.charge_ah - self._asked_at_ah), 0.0)
+
     def _is_enough(self) -> bool:
-        """Whether the caller has ended the test. This also asks at each further share of charge."""
+        """Whether the test is to end here. This also asks at each checkpoint within a stage.
+
+        A run that has measured the capacity goes on to its end, to serve as a check.
+        """
         if self._decider is None:
             return False
-        if self._sequence.guard.charge_ah >= self._next_checkpoint_ah:
+        if not self._to_checkpoint_ah() or self.elapsed_s >= self._checkpoint_due_s:
             self._ask(full=False)
         decision = self._decider.poll()
         if self._first_result_s is None and self._decider.answered:
             self._first_result_s = self.elapsed_s
         self._gauge.estimated(decision.capacity_ah)
-        return decision.enough
+        if self._capacity:
+            return False
+        if self._decider.answered and not decision.enough and self.elapsed_s >= self._max_s:
+            self._capped = True
+        return decision.enough or self._capped
 
     def _on_reading(self, reading: Reading) -> None:
-        self._last, phase = reading, self._sequence.phase
+        phase = self._sequence.phase
         self._gauge.add(reading, self._sequence.guard.charge_ah, phase)
+        if self._last is None:
+            self._plan(self._gauge.arrival_soc or 0.0)
+        self._last, self._read_in = reading, self._number
         self._thermometer.add(reading, phase)
         self._match.add(reading, self._sequence.guard.charge_ah, phase)
 
@@ -205,7 +264,7 @@ class Procedure:
                 row.time_s,
                 self._left_s(row),
                 None if start_s is None else row.time_s - start_s,
-                self._is_exact(),
+                self._forecast.is_exact(self._read_in),
                 self._gauge.soc,
                 self._warnings(),
             )
@@ -215,16 +274,6 @@ class Procedure:
         sources = (self._sequence.incidents, self._match, self._thermometer)
         fallbacks = (note("instrument_fallback", text) for text in self._channel.fallbacks)
         return (*fallbacks, *(text for each in sources for text in each.warnings))
-
-    def _stage_number(self) -> int:
-        """Which of the protocol's stages is in hand; one past the last for the leaving move."""
-        watch = self._sequence.watch
-        if watch is None or watch.stage.phase is Phase.DISCHARGE:
-            return 0
-        return self._numbers.get(id(watch.stage), len(self._stages))
-
-    def _is_exact(self) -> bool:
-        return self._forecast.is_exact(self._stage_number())
 
     def _left_s(self, row: Sample) -> float:
         watch, held_ah = self._sequence.watch, self._gauge.held_ah
@@ -236,10 +285,11 @@ class Procedure:
             left_s = self._forecast.stage_s(
                 watch.stage, held_ah, spent_s, watch.passed_ah, holding_a
             )
-        if self._decider and row.phase in (Phase.CHARGE, Phase.FULL_HOLD):
-            ahead_ah = max(self._next_checkpoint_ah - self._sequence.guard.charge_ah, 0.0)
-            return min(left_s, ahead_ah * 3600 / max(row.current_a, 1e-9))
+        if self._decider and self._asked_at_ah is not None:
+            return min(left_s, self._to_checkpoint_ah() * 3600 / max(abs(row.current_a), 1e-9))
+        if self._decider and row.time_s <= self._forecast.steps_end_s:
+            return self._forecast.steps_end_s - row.time_s
         if row.phase is Phase.LEAVE:
             return left_s
         deciding = self._decider is not None and row.phase in _BEFORE_CHECKPOINTS
-        return left_s + self._forecast.after_s(self._stage_number(), to_checkpoint=deciding)
+        return left_s + self._forecast.after_s(self._read_in, to_checkpoint=deciding)

@@ -45,10 +45,12 @@ def expected_duration_s(
 
     With `first_result`, only until the end of the steps of a protocol that has checkpoints.
     """
-    stages = compile_stages(protocol, cell)
-    forecast = Forecast(stages, cell, leaving_soc(protocol, leave_at))
-    emptying_s = forecast.stage_s(stages[0], max(soc, 0.0) * cell.nominal_capacity_ah)
-    return emptying_s + forecast.after_s(0, to_checkpoint=first_result and protocol.has_checkpoints)
+    stages, held_ah = compile_stages(protocol, cell, soc), max(soc, 0.0) * cell.nominal_capacity_ah
+    forecast = Forecast(stages, cell, leaving_soc(protocol, leave_at), held_ah)
+    if first_result and protocol.has_checkpoints and protocol.arrival:
+        return forecast.steps_end_s
+    first_s = forecast.stage_s(stages[0], held_ah)
+    return first_s + forecast.after_s(0, to_checkpoint=first_result and protocol.has_checkpoints)
 
 
 def leaving_soc(protocol: Protocol, leave_at: float | None) -> float | None:
@@ -57,11 +59,16 @@ def leaving_soc(protocol: Protocol, leave_at: float | None) -> float | None:
 
 
 class Forecast:
-    """How long stages take on a new cell of the type. Conditioning is the first of them."""
+    """How long stages take on a new cell of the type, which arrives holding `held_ah`.
 
-    def __init__(self, stages: list[Stage], cell: CellType, leave_at: float | None) -> None:
+    `steps_end_s` is when the steps' time is up, if they begin as the cell arrives, and else zero.
+    """
+
+    def __init__(
+        self, stages: list[Stage], cell: CellType, leave_at: float | None, held_ah: float
+    ) -> None:
         self._curve = RestingCurve(cell)
-        times_s, held_ah = [], 0.0
+        times_s = []
         for stage in stages:
             times_s.append(self.stage_s(stage, held_ah))
             held_ah += stage.direction * self._charge_ah(stage, held_ah, 0.0, 0.0)
@@ -70,6 +77,8 @@ class Forecast:
             times_s.append(self.stage_s(move, held_ah) if move.current_a else 0.0)
         self._ends_s = list(accumulate(times_s))
         self._last_step = max(n for n, each in enumerate(stages) if each.phase is Phase.EXCITATION)
+        opening = stages[: self._last_step + 1] if stages[0].phase is Phase.REST else []
+        self.steps_end_s = sum(each.duration_s or 0.0 for each in opening)
         untimed = [n for n, each in enumerate(stages) if not each.is_timed]
         self._last_untimed = untimed[-1] if leave_at is None else len(stages)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 from drivers import Capabilities
 from protocols import Protocol, load_protocol, shipped_names
 from protocols.protocol import MAX_DURATION_S
@@ -59,13 +61,15 @@ def check_protocol(
     protocol: Protocol, cell: CellType, capabilities: Capabilities | None = None
 ) -> None:
     """Raise `InputError` if the protocol could never end, or asks too much of cell or cycler."""
-    limits, stages = cell.limits, compile_stages(protocol, cell)
+    limits = cell.limits
+    stages = [each for soc in _arrivals(protocol) for each in compile_stages(protocol, cell, soc)]
     name = f"Protocol {protocol.name!r}"
     _check_currents(name, stages, f"the {cell.name}", limits.max_charge_a, limits.max_discharge_a)
     for stage in stages:
         _check_voltages(name, stage, cell)
         _check_end(name, stage, cell.nominal_capacity_ah)
-    _check_charge(protocol.name, stages, cell)
+    if protocol.arrival is None:  # or else each step ends at the cell's limit
+        _check_charge(protocol.name, stages, cell)
     if all(stage.current_a <= 0 for stage in stages):
         raise InputError(
             f"{name} only discharges, but the steps start from an empty cell. Charge first "
@@ -89,6 +93,13 @@ def check_protocol(
     check_sampling(protocol, can.reading_time_s)
 
 
+def _arrivals(protocol: Protocol) -> list[float]:
+    """Charges on arrival that between them get every list of steps that can be run."""
+    ranges = protocol.arrival.ranges if protocol.arrival else ()
+    ends = [0.0, *(end for each in ranges for end in (each.low, each.high)), 1.0]
+    return [(low + high) / 2 for low, high in pairwise(ends)]
+
+
 def check_sampling(protocol: Protocol, reading_time_s: float) -> None:
     """Raise `InputError` if readings that take this long cannot keep up with the protocol."""
     if reading_time_s > protocol.sample_period_s:
@@ -96,7 +107,8 @@ def check_sampling(protocol: Protocol, reading_time_s: float) -> None:
             f"Protocol {protocol.name!r} takes a sample every {protocol.sample_period_s:g} s, but "
             f"a reading takes {reading_time_s:.3g} s on this bench. Raise sample_period_s."
         )
-    shortest_s = min(step.duration_s or MAX_DURATION_S for step in protocol.steps)
+    steps = (step for each in protocol.excitations for step in each)
+    shortest_s = min(step.duration_s or MAX_DURATION_S for step in steps)
     if 2 * reading_time_s > shortest_s:
         raise InputError(
             f"Protocol {protocol.name!r} has a step of {shortest_s:g} s, but this bench needs "

@@ -98,6 +98,7 @@ def run_protocol(
     on_progress: Callable[[Progress], None] | None = None,
     on_checkpoint: Callable[[Checkpoint], Decision] | None = None,
     leave_at: float | None = None,
+    max_s: float | None = None,
 ) -> RunEnd:
     """Take the cell through the protocol. Never raises, and ends with the output off.
 
@@ -106,7 +107,7 @@ def run_protocol(
 
     Where the protocol has checkpoints, `on_checkpoint` may end it early at each. The current flows
     on meanwhile, so that the run is always a prefix of the whole. `leave_at` is the charge, from 0
-    to 1, that a finished run brings the cell to.
+    to 1, that a finished run brings the cell to. A test that has a result ends by `max_s`.
     """
     # A virtual clock stands still while a callback blocks, so there is no need for threads.
     outlets = _Outlets(record, on_progress, inline=isinstance(channel.clock, VirtualClock))
@@ -117,7 +118,7 @@ def run_protocol(
         outlets.check()
 
     procedure = Procedure(
-        channel, protocol, cell, outlets.publish, interrupt, on_checkpoint, leave_at
+        channel, protocol, cell, outlets.publish, interrupt, on_checkpoint, leave_at, max_s
     )
     error: BaseException | None = None
     try:

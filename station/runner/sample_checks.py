@@ -32,6 +32,12 @@ class Setpoint:
     voltage_v: float | None = None
 
 
+def is_within_window(resting_v: float, limits: CellLimits) -> bool:
+    """Whether a cell that rests at this voltage may be tested."""
+    low_v, high_v = limits.min_voltage_v, limits.max_voltage_v
+    return low_v - VOLTAGE_MARGIN_V <= resting_v <= high_v + VOLTAGE_MARGIN_V
+
+
 def check_temperature(temperature_c: float | None, limits: CellLimits) -> None:
     low, high = limits.min_temperature_c, limits.max_temperature_c
     if temperature_c is not None and not low <= temperature_c <= high:

@@ -52,6 +52,7 @@ class Sequence:
         self._setpoint = Setpoint(0.0)
         self._commands_s: deque[float] = deque(maxlen=9)
         self._step_number = 0
+        self._first_phase = Phase.DISCHARGE
         # These are times on the clock. Rows count from the origin.
         self._origin_s = self._read_at_s = self._settled_s = self._clock.now()
         self._next_edge_s: float | None = None
@@ -63,10 +64,11 @@ class Sequence:
 
     @property
     def phase(self) -> Phase:
-        return self.watch.phase if self.watch else Phase.DISCHARGE
+        return self.watch.phase if self.watch else self._first_phase
 
-    def begin(self) -> None:
-        """Switch on at no current, and read the cell as it arrived."""
+    def begin(self, phase: Phase) -> None:
+        """Switch on at no current, and read the cell as it arrived, as a row of this phase."""
+        self._first_phase = phase
         self._origin_s = self._read_at_s = self._clock.now()
         self._change(Setpoint(0.0), may_retry=True)
         self._keep(self._read_by(self._clock.now()))

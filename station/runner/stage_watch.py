@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from protocols.stages import Phase, Stage
 from station.errors import StationFault
 from station.runner.readings import Reading
@@ -33,6 +35,16 @@ class StageWatch:
     def tapered(self) -> bool:
         """Whether the current of the hold has fallen far enough to end it."""
         return self._low >= HOLD_ENDS_AFTER
+
+    def remainder(self, current_a: float, now_s: float) -> Stage:
+        """What is left of the stage, at a current of this magnitude."""
+        stage = self.stage
+        return replace(
+            stage,
+            current_a=stage.direction * current_a,
+            duration_s=stage.duration_s and max(stage.duration_s - (now_s - self.start_s), 0.0),
+            until_charge_ah=stage.until_charge_ah and stage.until_charge_ah - self.passed_ah,
+        )
 
     def see(self, reading: Reading) -> None:
         """Take a reading before it is checked and recorded, since it may begin the hold."""

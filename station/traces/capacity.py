@@ -1,12 +1,47 @@
-"""Capacity and energy from the samples of a measuring discharge."""
+"""Capacity and energy from the samples of a run."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import fmean, median
 
 from station.traces.samples import Capacity, Phase, Sample
+
+
+def charged_capacity(samples: Iterable[Sample]) -> Capacity:
+    """The capacity from a whole charge between two short holds.
+
+    Each hold was ended early, so what it had yet to pass is added to the count.
+    """
+    rows: dict[Phase, list[Sample]] = {phase: [] for phase in Phase}
+    for row in samples:
+        rows[row.phase].append(row)
+    hold = rows[Phase.FULL_HOLD]
+    charge = [rows[Phase.REST][-1], *rows[Phase.CHARGE], *hold]
+    temperatures_c = [row.temperature_c for row in charge if row.temperature_c is not None]
+    emptying = rows[Phase.DISCHARGE] or rows[Phase.HOLD]
+    return Capacity(
+        capacity_ah=_unfinished_ah(rows[Phase.HOLD]) + _passed_ah(charge) + _unfinished_ah(hold),
+        discharge_a=median(-row.current_a for row in emptying),
+        end_current_a=charge[-1].current_a,
+        temperature_c=fmean(temperatures_c) if temperatures_c else None,
+    )
+
+
+def _unfinished_ah(hold: Sequence[Sample]) -> float:
+    """What a hold had yet to pass: as much again as while its current last halved.
+
+    That is exact for a current that dies away exponentially, and a little low for a cell's.
+    """
+    if not hold:
+        return 0.0
+    twice_a = 2 * fmean(abs(row.current_a) for row in hold[-3:])
+    return _passed_ah(hold[sum(abs(row.current_a) > twice_a for row in hold) :])
+
+
+def _passed_ah(rows: Sequence[Sample]) -> float:
+    return abs(sum(b.current_a * (b.time_s - a.time_s) for a, b in pairwise(rows))) / 3600
 
 
 def measured_capacity(samples: Iterable[Sample]) -> Capacity | None:

@@ -14,17 +14,21 @@ _EMPTY = (Phase.DISCHARGE, Phase.HOLD, Phase.REST)
 def counted_soc(samples: Sequence[Sample], nominal_ah: float, min_voltage_v: float) -> float | None:
     """The charge at the last sample, counted from where the cell was emptied.
 
-    This is for a run whose process died, and its gauge with it. None if the cell was still far from
-    empty in its first discharge.
+    This is for a run whose process died, and its gauge with it. None if the cell had not yet come
+    near to empty.
     """
     if not samples:
         return None
     if (last := samples[-1]).phase is Phase.DISCHARGE:
         nearly = last.voltage_v < min_voltage_v + NEARLY_EMPTY_V and last.current_a < 0
         return 0.0 if nearly else None
+    if not any(row.phase in (Phase.DISCHARGE, Phase.HOLD) for row in samples):
+        return None
     held_ah, capacity_ah = 0.0, nominal_ah
     for before, row in pairwise(samples):
-        if row.phase not in _EMPTY:
+        if row.phase in _EMPTY:
+            held_ah = 0.0
+        else:
             held_ah = max(held_ah + row.current_a * (row.time_s - before.time_s) / 3600, 0.0)
         if row.phase is Phase.FULL_REST and held_ah > 0:
             capacity_ah = held_ah

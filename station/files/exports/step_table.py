@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocols import Protocol
+from protocols.protocol import HALF_CHARGE
 from protocols.stages import Phase, Stage, compile_stages, leave_stage
 from station.errors import InputError
 from station.model import CellType
@@ -42,12 +43,16 @@ class PlannedStep:
         return f"{'CV' if self.is_hold else 'CC'} {'charge' if self.current_a > 0 else 'discharge'}"
 
 
-def planned_steps(protocol: Protocol, cell: CellType) -> list[PlannedStep]:
+def planned_steps(
+    protocol: Protocol, cell: CellType, arrival_soc: float = HALF_CHARGE
+) -> list[PlannedStep]:
     """A whole run in amperes for this cell type, with each hold as a step of its own."""
-    stages = compile_stages(protocol, cell)
+    stages, capacity_ah = compile_stages(protocol, cell, arrival_soc), cell.nominal_capacity_ah
     if protocol.cycle and protocol.cycle.leave_at:
-        leave = leave_stage(stages, cell, protocol.cycle.leave_at * cell.nominal_capacity_ah)
-        stages.append(replace(leave, until_voltage_v=leave.voltage_v))
+        held_ah = max(capacity_ah - (stages[-1].until_charge_ah or capacity_ah), 0.0)
+        if move_ah := round(protocol.cycle.leave_at * capacity_ah - held_ah, 9):
+            leave = leave_stage(stages, cell, move_ah)
+            stages.append(replace(leave, until_voltage_v=leave.voltage_v))
     return [step for stage in stages if stage.duration_s != 0 for step in _planned(stage, cell)]
 
 
@@ -72,13 +77,15 @@ def _planned(stage: Stage, cell: CellType) -> list[PlannedStep]:
     return [constant, hold]
 
 
-def cycler_rows(protocol: Protocol, cell: CellType) -> list[dict[str, object]]:
+def cycler_rows(
+    protocol: Protocol, cell: CellType, arrival_soc: float = HALF_CHARGE
+) -> list[dict[str, object]]:
     """A row for each step. Currents are magnitudes, as cyclers' editors take them.
 
     A hold that shares a time or a charge with the current before it is one CC-CV row.
     """
     steps: list[PlannedStep] = []
-    for step in planned_steps(protocol, cell):
+    for step in planned_steps(protocol, cell, arrival_soc):
         steps[len(steps) - step.shares_ends :] = [step]
     rows: list[dict[str, object]] = [
         {
@@ -104,12 +111,12 @@ def cycler_rows(protocol: Protocol, cell: CellType) -> list[dict[str, object]]:
     return rows
 
 
-def pybamm_steps(protocol: Protocol, cell: CellType) -> list[str]:
+def pybamm_steps(protocol: Protocol, cell: CellType, arrival_soc: float = HALF_CHARGE) -> list[str]:
     """Strings for `pybamm.Experiment`. Raises `InputError` for a step that they cannot express.
 
     They have no CC-CV step, so the current and the hold of a timed one each get its whole time.
     """
-    steps = planned_steps(protocol, cell)
+    steps = planned_steps(protocol, cell, arrival_soc)
     if any(step.is_hold and step.until_ah for step in steps):
         raise InputError(
             f"Protocol {protocol.name!r} ends a hold on a charge, which PyBaMM's step strings "
