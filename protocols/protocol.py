@@ -209,6 +209,13 @@ class Protocol(_Extended):
         suited = (each.steps for each in ranges if each.low <= arrival_soc <= each.high)
         return next(suited, self.steps)
 
+    def suits_any_cycle(self, reference: Protocol) -> bool:
+        """Whether it begins as the cell arrives, and the reference's protocol has a whole cycle.
+
+        Such a test need not replay its reference.
+        """
+        return self.arrival is not None and reference.cycle is not None
+
     @property
     def duration_s(self) -> float:
         """Length of the excitation. Unless it `is_timed`, this is only its steps' stated times."""

@@ -127,6 +127,8 @@ class Station:
         sim_age: str | None = None,
         learned: LearnedLike | None = None,
         precision: float | None = None,
+        max_time: float | str | None = None,
+        protocol: ProtocolLike | None = None,
         **common: Unpack[CommonOptions],
     ) -> Job:
         """Begin a test and return at once. `against` names a type reference to compare with."""
@@ -140,6 +142,8 @@ class Station:
             sim_age=sim_age,
             learned=learned,
             precision=precision,
+            max_time=max_time,
+            protocol=protocol,
             **common,
         )
 
@@ -201,6 +205,8 @@ class Station:
         sim_age: str | None = None,
         learned: LearnedLike | None = None,
         precision: float | None = None,
+        max_time: float | str | None = None,
+        protocol: ProtocolLike | None = None,
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Test a cell. Raises, with the output off, unless there is a result."""
@@ -214,6 +220,8 @@ class Station:
                 sim_age=sim_age,
                 learned=learned,
                 precision=precision,
+                max_time=max_time,
+                protocol=protocol,
                 **common,
             )
         )

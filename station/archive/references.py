@@ -97,6 +97,8 @@ def check_pairing(
 ) -> None:
     """Refuse to compare a test with a reference that was brought to it, or excited, otherwise."""
     check_usable(reference, simulated)
+    if protocol.suits_any_cycle(reference.protocol) and reference.cell.name == cell.name:
+        return
     if _steps(reference.protocol, reference.cell) != _steps(protocol, cell):
         what = "another excitation"
     elif _holds_at_empty(reference.protocol) != _holds_at_empty(protocol):

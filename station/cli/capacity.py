@@ -94,7 +94,7 @@ def capacity(
         if run.run_id and run.measured_capacity_ah is not None:
             record = station.archive.run(run.run_id)
             assert record.capacity is not None
-            say(rates(record.capacity))
+            say(rates(record.capacity, charged=record.protocol.arrival is not None))
             if path := plot or (None if as_json else Path(f"capacity-{run.run_id}.png")):
                 try:
                     save_plot(_figure(station.archive, record), path)
@@ -115,10 +115,12 @@ def _figure(archive: Archive, run: RunRecord) -> Figure:
     assert run.capacity is not None
     trace = archive.trace(run.id)
     phases = np.array([sample.phase.value for sample in archive.samples(run.id)])
-    legs = {
+    legs: dict[str, tuple[Phase, ...]] = {
         "Charge": (Phase.EXCITATION, Phase.CHARGE, Phase.FULL_HOLD),
         "Measuring discharge": (Phase.MEASURING_DISCHARGE, Phase.MEASURING_HOLD),
     }
+    if run.protocol.arrival:
+        legs = {"Measuring charge": (Phase.CHARGE, Phase.FULL_HOLD)}
     figure = Figure(figsize=(8, 6), layout="constrained")
     top, bottom = figure.subplots(2, height_ratios=[2, 1])
     bottom.plot(trace.time_s / 3600, trace.current_a, color="0.7")
@@ -126,7 +128,8 @@ def _figure(archive: Archive, run: RunRecord) -> Figure:
         leg = trace.rows(np.isin(phases, [phase.value for phase in own]))
         (line,) = top.plot(np.abs(leg.charge_ah), leg.voltage_v, label=label)
         bottom.plot(leg.time_s / 3600, leg.current_a, color=line.get_color())
-    measured = f"{run.capacity.capacity_ah:.3f} Ah, {run.capacity.energy_wh:.2f} Wh"
+    energy = "" if run.capacity.energy_wh is None else f", {run.capacity.energy_wh:.2f} Wh"
+    measured = f"{run.capacity.capacity_ah:.3f} Ah{energy}"
     top.set_title(f"{run.serial}, {origin(run.simulated)}: {measured}", parse_math=False)
     top.set(xlabel="Charge passed / Ah", ylabel="Voltage / V")
     top.legend(loc="lower center")

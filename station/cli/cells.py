@@ -113,9 +113,11 @@ def test(
     limits: LimitsOption = None,
     precision: Annotated[
         float | None,
-        typer.Option(
-            metavar="POINTS", help="Carry an adaptive test on until SOH is known this closely."
-        ),
+        typer.Option(metavar="POINTS", help="Carry the test on until SOH is known this closely."),
+    ] = None,
+    max_time: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="End a test that is still open after this long: 20min."),
     ] = None,
     learned: LearnedOption = None,
     cell: UnreferencedCellOption = None,
@@ -123,7 +125,7 @@ def test(
         str | None,
         typer.Option(
             metavar="NAME_OR_FILE",
-            help="Only for a cell with no reference, if the learned file names no protocol.",
+            help="as-found suits any reference of a whole cycle. Default: the reference's own.",
         ),
     ] = None,
     method: MethodOption = "robust",
@@ -136,7 +138,7 @@ def test(
     operator: OperatorOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Test a cell with its reference's protocol and estimate its health."""
+    """Test a cell against its reference, and estimate its health."""
     from station.api import Station
 
     with Station(bench, archive, operator=operator) as station:
@@ -149,6 +151,7 @@ def test(
             against=against,
             limits=limits,
             precision=precision,
+            max_time=max_time,
             learned=learned,
             cell=cell,
             protocol=protocol,

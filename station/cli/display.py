@@ -167,9 +167,11 @@ def charge_left(run: CellRun) -> str:
     return f"{took}The cell is left about {100 * run.left_at_soc:.0f} % charged."
 
 
-def rates(capacity: Capacity) -> str:
-    """The conditions of a measured capacity."""
+def rates(capacity: Capacity, *, charged: bool = False) -> str:
+    """The conditions of a measured capacity, which was counted in a charge if `charged`."""
     text = f"It was discharged at {capacity.discharge_a:.3g} A"
+    if charged:
+        text += ", and its capacity was counted from empty to full"
     if capacity.constant_current_ah is not None:
         text += (
             f", which gave {capacity.constant_current_ah:.3f} Ah, and then held at its lower "

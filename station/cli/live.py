@@ -13,6 +13,7 @@ from rich.text import Text
 from station.cli.common import console, printable, say
 from station.cli.display import soh_of
 from station.durations import spell_duration
+from station.results.findings import Effect
 
 if TYPE_CHECKING:
     from station.api import Station
@@ -85,9 +86,11 @@ class Watcher:
             for each in interim[count if earlier is job else 0 :]:
                 self._erase()
                 undecided = each.grade is not None and not each.grade.settled
+                doubts = "".join(f" {text}" for text in each.result.having(Effect.DOUBT)[:1])
                 say(
                     f"{self._name(job)}: SOH {soh_of(each.result)} % after "
                     f"{spell_duration(each.time_s)}.{' The grade is still open.' * undecided}"
+                    + doubts
                 )
 
     def _log(self, jobs: list[Job]) -> None:

@@ -34,8 +34,8 @@ def planned(name: str, cell: CellType, arrival_v: float | None) -> tuple[Protoco
     from protocols import load_protocol
     from protocols.protocol import HALF_CHARGE
     from station.errors import InputError
+    from station.model.resting_curve import RestingCurve
     from station.runner import fit_protocol
-    from station.runner.gauge import RestingCurve
     from station.runner.sample_checks import is_within_window
 
     protocol, scaled = fit_protocol(load_protocol(name), cell)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from protocols import Protocol, load_protocol
 from station.errors import InputError
-from station.jobs.options import NO_LEARNED, LearnedLike, Options
+from station.jobs.options import NO_LEARNED, LearnedLike, Options, ProtocolLike
+from station.runner import fit_protocol
 
 if TYPE_CHECKING:
-    from protocols import Protocol
     from station.archive import Archive, RunRecord
     from station.learning import Learned
     from station.model import CellType
@@ -38,7 +39,12 @@ class Baseline:
 
 
 def find_baseline(
-    archive: Archive, serial: str, simulated: bool, usual: CellType, options: Options
+    archive: Archive,
+    serial: str,
+    simulated: bool,
+    usual: CellType,
+    options: Options,
+    preferred: ProtocolLike | None = None,
 ) -> Baseline:
     """The baseline of a cell's next test, or a refusal that lists the ways to get one."""
     try:
@@ -53,9 +59,20 @@ def find_baseline(
             if learned and not learned.has_references:
                 return Baseline(cell, learned.protocol, learned=learned)
         raise NoBaseline(str(error), _other_ways(archive, simulated, options)) from None
-    found = Baseline(runs[0].cell, runs[0].protocol, runs)
+    cell = runs[0].cell
+    found = Baseline(
+        cell, protocol_against(runs[0].protocol, cell, options.protocol or preferred), runs
+    )
     learned = choose_learned(archive, simulated, found, options)
     return Baseline(found.cell, found.protocol, runs, learned)
+
+
+def protocol_against(reference: Protocol, cell: CellType, wanted: ProtocolLike | None) -> Protocol:
+    """A reference's own protocol, unless the wanted one begins as the cell arrives and suits it."""
+    if wanted is None or reference.cycle is None or reference.arrival:
+        return reference
+    protocol = wanted if isinstance(wanted, Protocol) else load_protocol(wanted)
+    return fit_protocol(protocol, cell)[0] if protocol.suits_any_cycle(reference) else reference
 
 
 def cell_type_of(

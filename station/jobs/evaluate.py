@@ -88,9 +88,13 @@ class Evaluation:
         """
         learned, units, references = self.baseline.learned, _units(instruments), self._references
         traces, carried = self.compared_with
-        replayed = protocol is not None and all(
-            each.source is None and each.protocol.content_hash == protocol.content_hash
-            for each in references
+        replayed = (
+            protocol is not None
+            and not protocol.arrival
+            and all(
+                each.source is None and each.protocol.content_hash == protocol.content_hash
+                for each in references
+            )
         )
         result = self.estimator(
             traces[0] if len(traces) == 1 else traces,

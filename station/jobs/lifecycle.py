@@ -140,7 +140,9 @@ class Lifecycle:
         if request.adaptive:
             estimate = partial(self._estimate, job, channel)
             precision = request.options.precision
-            self._checkpoints = Checkpoints(estimate, request.limits, precision, job.add_interim)
+            self._checkpoints = Checkpoints(
+                estimate, request.limits, precision, job.add_interim, request.max_s
+            )
 
         def record(sample: Sample) -> None:
             writer.add(sample)
@@ -156,6 +158,7 @@ class Lifecycle:
             on_progress=job.observe,
             on_checkpoint=self._checkpoints,
             leave_at=request.leave_at,
+            max_s=request.max_s,
         )
         return self._keep(job, writer, end, channel.simulated, run)
 

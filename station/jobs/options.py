@@ -34,6 +34,7 @@ class Options:
 
     `cell` is the type of a cell that has no reference. `learned` is a learned file, `NO_LEARNED`,
     or None for the archive's. `precision` is the half-width of SOH's interval, in points.
+    `max_time` ends a test that is still open, in seconds or as text such as `20 min`.
     `check` makes a capacity measurement begin with the cell's test.
     """
 
@@ -46,6 +47,7 @@ class Options:
     method: Method = "robust"
     learned: LearnedLike | None = None
     precision: float | None = None
+    max_time: float | str | None = None
     check: bool = False
     leave_at: float | None = None
     sim_age: str | None = None

@@ -34,7 +34,9 @@ class Preview:
         """All but the warnings, in a sentence."""
         length = f"about {spell_duration(self.expected_s)}"
         if self.longest_s > self.expected_s:
-            length += f" to the first result, or {spell_duration(self.longest_s)} for a whole cycle"
+            length += (
+                f" to the first result, or {spell_duration(self.longest_s)} if that stays open"
+            )
         return (
             f"{self.cell_type}, protocol {self.protocol}: {self.min_voltage_v:g} to "
             f"{self.max_voltage_v:g} V, up to {self.peak_current_a:.3g} A, {length}."
@@ -47,6 +49,7 @@ def preview(request: Request) -> Preview:
     expected_s = expected_duration_s(
         protocol, cell, first_result=request.adaptive, leave_at=leave_at
     )
+    longest_s = min(expected_duration_s(protocol, cell, leave_at=leave_at), request.max_s)
     goes_on = request.limits is not None or request.options.precision is not None
     return Preview(
         cell.name,
@@ -55,7 +58,7 @@ def preview(request: Request) -> Preview:
         cell.limits.max_voltage_v,
         protocol.peak_current_a(cell.nominal_capacity_ah),
         expected_s,
-        expected_duration_s(protocol, cell, leave_at=leave_at) if goes_on else expected_s,
+        max(longest_s, expected_s) if goes_on else expected_s,
         (*request.notes, *_slips(request), *_warnings(request)),
     )
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from protocols import Protocol, load_protocol
+from station.durations import parse_duration
 from station.errors import InputError, raise_first
-from station.jobs.baseline import Baseline, cell_type_of, find_baseline
+from station.jobs.baseline import Baseline, cell_type_of, find_baseline, protocol_against
 from station.jobs.options import Options, ProtocolLike
 from station.model.datasheet import sheet_of, sheet_slips
 from station.results.grading import QUANTITIES, Limits, load_limits
@@ -63,6 +65,23 @@ class Request:
         """Whether it shows a result on the way, and ends as soon as that is good enough."""
         return KINDS[self.kind].estimated and self.protocol.has_checkpoints
 
+    @property
+    def max_s(self) -> float:
+        """When a test that is still open is ended."""
+        return _max_s(self.options.max_time)
+
+
+def _max_s(given: float | str | None) -> float:
+    if given is None:
+        return math.inf
+    try:
+        seconds = parse_duration(given) if isinstance(given, str) else given
+    except ValueError as error:
+        raise InputError(f"The time limit {error}.") from None
+    if isinstance(seconds, bool) or not (isinstance(seconds, int | float) and seconds > 0):
+        raise InputError(f"The time limit must be above zero, such as '20 min', not {given!r}.")
+    return seconds
+
 
 def make_request(
     bench: Bench, archive: Archive, usual: CellType, kind: Kind, serial: str, options: Options
@@ -71,7 +90,7 @@ def make_request(
     serial = clean_serial(serial)
     bench.check_serial(serial)
     check_options(bench, options)
-    baseline = baseline_for(archive, bench.simulated, usual, kind, serial, options)
+    baseline = baseline_for(archive, bench.simulated, usual, kind, serial, options, bench.protocol)
     return request_with(baseline, bench, kind, serial, options)
 
 
@@ -84,6 +103,7 @@ def check_options(bench: Bench, options: Options) -> None:
     bench.check_sim_age(options.sim_age)
     bench.check_sim_soc(options.sim_soc)
     check_leave_at(options.leave_at)
+    _max_s(options.max_time)
     Labels(options.lot, options.cycles, options.note)
     check_gradable(limits_of(options), options.method)
     precision = options.precision
@@ -97,15 +117,21 @@ def check_options(bench: Bench, options: Options) -> None:
 
 
 def baseline_for(
-    archive: Archive, simulated: bool, usual: CellType, kind: Kind, serial: str, options: Options
+    archive: Archive,
+    simulated: bool,
+    usual: CellType,
+    kind: Kind,
+    serial: str,
+    options: Options,
+    preferred: ProtocolLike | None = None,
 ) -> Baseline:
-    """What the archive holds for this run: at least its cell type."""
+    """What the archive holds for this run: at least its cell type. `preferred` is the bench's."""
     if KINDS[kind].becomes_reference:
         return Baseline(options.cell or usual, None)
     if KINDS[kind].estimated:
-        return find_baseline(archive, serial, simulated, usual, options)
+        return find_baseline(archive, serial, simulated, usual, options, preferred)
     if held := archive.reference(serial, simulated=simulated):
-        return Baseline(held.cell, held.protocol)
+        return Baseline(held.cell, protocol_against(held.protocol, held.cell, preferred))
     return Baseline(cell_type_of(archive, serial, simulated, usual, options), None)
 
 
@@ -123,10 +149,11 @@ def request_with(
     labels = Labels(options.lot, options.cycles, options.note)
     notes = (scaled,) if scaled else ()
     request = Request(serial, kind, protocol, baseline, options, limits, leave_at, labels, notes)
-    if options.precision is not None and not request.adaptive:
+    if (options.precision or options.max_time) and not request.adaptive:
         raise InputError(
             f"This test replays the protocol {protocol.name!r}, which has a fixed length, so it "
-            "cannot go on to a precision. Only tests under the protocol 'adaptive' can."
+            "cannot go on to a precision or end at a time limit. Tests under 'as-found' and "
+            "'adaptive' can."
         )
     return request
 
@@ -154,9 +181,13 @@ def _protocol(
     elif options.protocol is None:
         protocol, scaled = baseline.protocol, None
     else:
-        raise InputError(
-            f"This cell's tests replay the protocol {baseline.protocol.name!r}. Give no other."
-        )
+        protocol, scaled = fitted(options.protocol)
+        replays = protocol.content_hash == baseline.protocol.content_hash
+        if not (replays or protocol.suits_any_cycle(baseline.protocol)):
+            raise InputError(
+                f"This cell's tests replay the protocol {baseline.protocol.name!r}. Give no other"
+                + (", or 'as-found'." if baseline.protocol.cycle else ", or take a new reference.")
+            )
     if options.check and not protocol.has_checkpoints:
         usual = fitted(CHECK_PROTOCOL)[0].cycle
         assert usual is not None

@@ -19,12 +19,13 @@ _SPANS = {"Years": 365.25 * 86_400, "Days": 86_400, "Hours": 3600, "Minutes": 60
 
 
 def run_charts(detail: Detail) -> list[Chart]:
-    """The discharge that measured a capacity, if there was one, and then the run's other curves."""
-    if (trace := detail.discharge) is None:
+    """The part that measured a capacity, if there was one, and then the run's other curves."""
+    if (trace := detail.measuring) is None:
         return _curves(detail)
-    line = Line("", "measured", -trace.charge_ah, trace.voltage_v)
-    title = "The discharge that measured the capacity"
-    return [chart(title, "Charge taken out / Ah", "Voltage / V", [line]), *_curves(detail)]
+    line = Line("", "measured", abs(trace.charge_ah), trace.voltage_v)
+    part, way = ("charge", "put in") if trace.charge_ah[-1] > 0 else ("discharge", "taken out")
+    title = f"The {part} that measured the capacity"
+    return [chart(title, f"Charge {way} / Ah", "Voltage / V", [line]), *_curves(detail)]
 
 
 def _curves(detail: Detail) -> list[Chart]:

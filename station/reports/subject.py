@@ -22,20 +22,21 @@ from station.traces.trace import Trace
 
 MAX_DETAILS = 100
 TRENDS = ("date", "cycles")
-_MEASURING = (Phase.MEASURING_DISCHARGE, Phase.MEASURING_HOLD)
+_DISCHARGE = (Phase.MEASURING_DISCHARGE, Phase.MEASURING_HOLD)
+_CHARGE = (Phase.CHARGE, Phase.FULL_HOLD)
 
 
 @dataclass(frozen=True)
 class Detail:
     """A run to show in full. It has `trace` where no fit gives curves to draw.
 
-    `discharge` is the part that measured its capacity.
+    `measuring` is the part that measured its capacity.
     """
 
     run: RunRecord
     estimates: list[ResultRecord]
     trace: Trace | None
-    discharge: Trace | None
+    measuring: Trace | None
 
 
 @dataclass(frozen=True)
@@ -195,11 +196,12 @@ def _detail(archive: Archive, run: RunRecord) -> Detail:
     has_curves = run.result is not None and run.result.curves is not None
     trace = None if has_curves else archive.trace(run.id)
     samples = archive.samples(run.id) if run.capacity and run.source is None else []
-    return Detail(run, archive.results(run.id), trace, _discharge(samples))
+    phases = _CHARGE if run.protocol.arrival else _DISCHARGE
+    return Detail(run, archive.results(run.id), trace, _part(samples, phases))
 
 
-def _discharge(samples: list[Sample]) -> Trace | None:
-    measuring = [(s.time_s, s.current_a, s.voltage_v) for s in samples if s.phase in _MEASURING]
+def _part(samples: list[Sample], phases: tuple[Phase, ...]) -> Trace | None:
+    measuring = [(s.time_s, s.current_a, s.voltage_v) for s in samples if s.phase in phases]
     rows = np.array(measuring).reshape(-1, 3)
     time_s, current_a, voltage_v = rows[np.isfinite(rows).all(axis=1)].T
     return Trace(time_s, current_a, voltage_v) if len(time_s) > 1 else None

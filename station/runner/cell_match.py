@@ -17,8 +17,8 @@ from protocols.stages import Phase
 from station.errors import StationFault
 from station.model import CellType
 from station.model.cell_type import FARADAY, GAS_CONSTANT, REFERENCE_K
+from station.model.resting_curve import RestingCurve
 from station.results.findings import note
-from station.runner.gauge import RestingCurve
 from station.runner.readings import Reading
 from station.runner.sample_checks import CURRENT_FLOOR_C_RATE, VOLTAGE_MARGIN_V
 

@@ -29,10 +29,6 @@ LEAVE_TOLERANCE = 0.002  # of the capacity: a cell this near its leaving charge 
 LEAVE_MISS = 0.05  # and one that ends this far from it earns a warning
 LEAST_LEFT_SOC = 0.15  # what a cell is recharged to, if its test ends when it is empty
 JUDGING_REST_S = 30.0  # before the first charge of a cell that was never emptied
-CAPPED = note(
-    "time_capped",
-    "The test reached its time limit with its result still open. A longer test would settle it.",
-)
 _BEFORE_CHECKPOINTS = (Phase.DISCHARGE, Phase.HOLD, Phase.REST, Phase.EXCITATION)
 
 
@@ -51,7 +47,7 @@ class Procedure:
         interrupt: Callable[[], None],
         on_checkpoint: Callable[[Checkpoint], Decision] | None,
         leave_at: float | None,
-        max_s: float | None = None,
+        max_s: float,
     ) -> None:
         self._channel, self._protocol, self._cell = channel, protocol, cell
         self._publish, self._leave_at = publish, leave_at
@@ -59,7 +55,7 @@ class Procedure:
             channel, cell, on_reading=self._on_reading, on_row=self._on_row, interrupt=interrupt
         )
         self._as_found = protocol.arrival is not None
-        self._max_s = math.inf if max_s is None else max_s
+        self._max_s = max_s
         self._gauge, self._match = Gauge(cell), CellMatch(cell)
         # The stage in hand, and that of the last reading. The leaving move is one past the last.
         self._number = self._read_in = 0
@@ -72,7 +68,7 @@ class Procedure:
         self._checkpoint_due_s = math.inf
         self._last: Reading | None = None
         self._last_row_s = 0.0
-        self._began = self._was_eased = self._capped = False
+        self._began = self._was_eased = False
         self._capacity: Capacity | None = None
         self._excitation_end_s: float | None = None
         self._first_result_s: float | None = None
@@ -108,7 +104,7 @@ class Procedure:
             first_result_s=self._first_result_s,
             left_at_soc=self._gauge.soc,
             capacity=self._capacity,
-            warnings=(*self._warnings(), *[CAPPED] * self._capped, *self._gauge.warnings),
+            warnings=(*self._warnings(), *self._gauge.warnings),
         )
 
     def warn(self, text: str) -> None:
@@ -205,7 +201,7 @@ class Procedure:
             self._ask(full=True)
         elif stage.phase is Phase.CHARGE or (stage.phase is Phase.DISCHARGE and self._as_found):
             # Steps that soon met a limit showed little, so the first result waits out their time.
-            if self.elapsed_s < self._forecast.steps_end_s - POLL_S:
+            if self._last_row_s < self._forecast.steps_end_s - POLL_S:
                 self._checkpoint_due_s = self._forecast.steps_end_s
             else:
                 self._ask(full=False)
@@ -213,7 +209,7 @@ class Procedure:
     def _ask(self, *, full: bool) -> None:
         if self._decider is None or self._decider.decision.enough:
             return
-        self._checkpoint_due_s = math.inf
+        self._checkpoint_due_s = self._max_s if self._last_row_s < self._max_s else math.inf
         self._asked_at_ah = None if full else self._sequence.guard.charge_ah
         self._decider.ask(Checkpoint(self._rows.trace(self._sequence.excitation_start_s), full))
 
@@ -228,21 +224,17 @@ class Procedure:
     def _is_enough(self) -> bool:
         """Whether the test is to end here. This also asks at each checkpoint within a stage.
 
-        A run that has measured the capacity goes on to its end, to serve as a check.
+        A run that has measured the capacity goes on to its end if it has time, to serve as a check.
         """
         if self._decider is None:
             return False
-        if not self._to_checkpoint_ah() or self.elapsed_s >= self._checkpoint_due_s:
+        if not self._to_checkpoint_ah() or self._last_row_s >= self._checkpoint_due_s:
             self._ask(full=False)
         decision = self._decider.poll()
         if self._first_result_s is None and self._decider.answered:
             self._first_result_s = self.elapsed_s
         self._gauge.estimated(decision.capacity_ah)
-        if self._capacity:
-            return False
-        if self._decider.answered and not decision.enough and self.elapsed_s >= self._max_s:
-            self._capped = True
-        return decision.enough or self._capped
+        return self._last_row_s >= self._max_s if self._capacity else decision.enough
 
     def _on_reading(self, reading: Reading) -> None:
         phase = self._sequence.phase

@@ -9,7 +9,7 @@ from itertools import accumulate
 from protocols import Protocol
 from protocols.stages import Stage, compile_stages, leave_stage
 from station.model import CellType
-from station.runner.gauge import RestingCurve
+from station.model.resting_curve import RestingCurve
 from station.traces.samples import Phase, Sample
 
 # Roughly how long the current of a hold takes to fall by a factor of e, by its direction.

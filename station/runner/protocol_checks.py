@@ -12,7 +12,7 @@ from protocols.stages import Phase, Stage, compile_stages
 from station.durations import spell_duration
 from station.errors import InputError
 from station.model import CellType
-from station.runner.gauge import RestingCurve
+from station.model.resting_curve import RestingCurve
 
 ROUNDING = 1e-4  # of the nominal capacity: what a designed protocol's rounded currents may leave
 LEAST_END_C_RATE = 0.001  # a cycler's offset may keep its reading above a smaller current for ever

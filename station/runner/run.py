@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -98,7 +99,7 @@ def run_protocol(
     on_progress: Callable[[Progress], None] | None = None,
     on_checkpoint: Callable[[Checkpoint], Decision] | None = None,
     leave_at: float | None = None,
-    max_s: float | None = None,
+    max_s: float = math.inf,
 ) -> RunEnd:
     """Take the cell through the protocol. Never raises, and ends with the output off.
 
@@ -107,7 +108,7 @@ def run_protocol(
 
     Where the protocol has checkpoints, `on_checkpoint` may end it early at each. The current flows
     on meanwhile, so that the run is always a prefix of the whole. `leave_at` is the charge, from 0
-    to 1, that a finished run brings the cell to. A test that has a result ends by `max_s`.
+    to 1, that a finished run brings the cell to. `max_s` adds a checkpoint at that time.
     """
     # A virtual clock stands still while a callback blocks, so there is no need for threads.
     outlets = _Outlets(record, on_progress, inline=isinstance(channel.clock, VirtualClock))

@@ -29,7 +29,7 @@ OPTIONS: dict[Action, tuple[str, ...]] = {
     "for_each": ("channels", "steps"),
 }
 # The options that a script can give once, for all its steps that take them.
-SHARED = ("limits", "learned", "precision", "leave_at", "lot")
+SHARED = ("limits", "learned", "precision", "max_time", "leave_at", "lot")
 
 Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
@@ -54,6 +54,7 @@ class ScriptStep(UserModel):
     method: Method = "robust"
     learned: str | None = None
     precision: float | None = None
+    max_time: str | None = None
     accept: bool = False
     check: bool = False
     leave_at: float | None = None
@@ -113,8 +114,7 @@ class ScriptStep(UserModel):
         allowed = OPTIONS[self.action]
         if foreign := sorted(given - {self.action, *allowed}):
             takes = f"takes only {', '.join(allowed)}" if allowed else "takes no options"
-            why = " A test replays its reference's." if foreign[0] == "protocol" and allowed else ""
-            raise ValueError(f"{self.action} {takes}, not {foreign[0]}.{why}")
+            raise ValueError(f"{self.action} {takes}, not {foreign[0]}.")
         if self.action == "for_each" and not (self.steps and self.for_each):
             raise ValueError(
                 "for_each needs a list of serials, a file of them or the word scan, and 'steps:' "
@@ -137,6 +137,7 @@ class ScriptFile(UserModel):
     limits: Limits | None = None
     learned: str | None = None
     precision: float | None = None
+    max_time: str | None = None
     leave_at: float | None = None
     lot: str | None = None
     on_fault: OnFault = "stop"

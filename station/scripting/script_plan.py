@@ -262,14 +262,16 @@ class Plan:
         try:
             if serial or options.against:
                 where = station.archive, station.simulated, self.cell
-                return baseline_for(*where, kind, serial or "", options), options
+                return baseline_for(
+                    *where, kind, serial or "", options, station.bench.protocol
+                ), options
         except NoBaseline as error:
             if options.against or not self._has_learned:
                 raise (InputError(error.cause) if self._problems else error) from None
         if KINDS[kind].estimated:
-            checked = self._has_learned or options.precision is not None
+            checked = self._has_learned or options.precision or options.max_time
             likeliest = CHECK_PROTOCOL if checked else self._shared.get("protocol")
-            options = replace(options, protocol=likeliest)
+            options = replace(options, protocol=options.protocol or likeliest)
         return Baseline(self.cell, None), options
 
     def _check_new(self, serial: str) -> None:

@@ -114,6 +114,8 @@ class Session:
         sim_age: str | None = None,
         learned: LearnedLike | None = None,
         precision: float | None = None,
+        max_time: float | str | None = None,
+        protocol: ProtocolLike | None = None,
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Test a cell, asking for it where the channel holds another."""
@@ -127,6 +129,8 @@ class Session:
                 sim_age=sim_age,
                 learned=learned,
                 precision=precision,
+                max_time=max_time,
+                protocol=protocol,
                 **common,
             ),
             channel,

@@ -30,7 +30,9 @@ KINDS: dict[Kind, RunKind] = {
         "reference", ("protocol", "supersede", "accept", *_COMMON), becomes_reference=True
     ),
     "test": RunKind(
-        "test", ("against", "limits", "method", "learned", "precision", *_COMMON), estimated=True
+        "test",
+        ("against", "limits", "method", "learned", "precision", "max_time", "protocol", *_COMMON),
+        estimated=True,
     ),
     "capacity": RunKind(
         "capacity measurement", ("protocol", "check", "limits", *_COMMON), protocol="capacity"

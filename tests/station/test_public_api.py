@@ -14,7 +14,7 @@ REFERENCE = (
 )
 TEST = (
     "serial, *, channel=None, against=None, limits=None, method='robust', sim_age=None, "
-    "learned=None, precision=None, **common"
+    "learned=None, precision=None, max_time=None, protocol=None, **common"
 )
 CAPACITY = (
     "serial, *, channel=None, protocol=None, check=False, limits=None, sim_age=None, **common"

@@ -15,10 +15,6 @@ from tests.station.runner.test_cycle import enough_at, instant
 AS_FOUND = load_protocol("as-found")
 
 
-def codes(end):
-    return [each.code for each in end.warnings]
-
-
 @pytest.fixture(scope="module")
 def whole():
     bench = instant(CircuitCell(soc=0.5))
@@ -73,13 +69,6 @@ def test_a_test_that_has_measured_the_capacity_closes_its_cycle(whole):
     end = bench.run(AS_FOUND, on_checkpoint=enough_at(len(whole.checkpoints)))
     assert whole.checkpoints[-1].full and bench.samples == whole.samples
     assert end.capacity.capacity_ah == pytest.approx(5, rel=0.01)
-
-
-@pytest.mark.parametrize(("max_s", "ends_s"), [(60, 620), (1000, 1000)])
-def test_a_time_limit_ends_an_open_test_once_it_has_a_result(max_s, ends_s):
-    end = instant(CircuitCell(soc=0.8)).run(AS_FOUND, on_checkpoint=enough_at(None), max_s=max_s)
-    assert (end.outcome, codes(end)) == (Outcome.COMPLETED, ["time_capped"])
-    assert end.duration_s == pytest.approx(ends_s, abs=2)
 
 
 def test_a_cell_that_warms_is_eased_and_still_measured():

@@ -42,7 +42,7 @@ def prepare(tmp_path):
         ("- test: AA", "line 3: .*AA"),
         ("- reference: a", "line 3: An earlier step already takes"),
         ("- test: A\n  prompt: Hi", "line 3: .*separate steps"),
-        ("- test: A\n  protocol: cc", "line 3: .*replays its reference"),
+        ("- test: A\n  protocol: cc", "line 3: .*replay the protocol"),
         ("- test: A\n  channel: 7", "line 4: .*no channel '7'"),
         ("- test: A\n  sim_age: lly=0.1", "line 4: .*lly"),
         ("- test: A\n  against: m50", "line 3: .*no type reference"),
