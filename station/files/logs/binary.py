@@ -33,8 +33,16 @@ def parquet(file: IO[bytes], name: str) -> Any:
     with sheets.damage(name, "Parquet file"):
         content = module.ParquetFile(file)
         rows, width = content.metadata.num_rows, content.metadata.num_columns
-        sheets.check_size(name, 8 * rows * width, rows)
-        return content.read().to_pandas().reset_index(drop=True)
+        groups = map(content.metadata.row_group, range(content.metadata.num_row_groups))
+        sheets.check_size(name, max(8 * rows * width, sum(g.total_byte_size for g in groups)), rows)
+        # A text is stored once, however many rows repeat it, and is measured before it is repeated.
+        content = module.ParquetFile(file, read_dictionary=content.schema.names)
+        frame = content.read().to_pandas().reset_index(drop=True)
+        for heading in frame.select_dtypes("category"):
+            longest = max(map(len, map(str, frame[heading].cat.categories)), default=0)
+            sheets.check_size(name, rows * longest)
+            frame[heading] = frame[heading].astype(object)
+        return frame
 
 
 def neware(name: str, packed: bool, notes: list[str]) -> Any:

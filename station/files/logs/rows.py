@@ -274,6 +274,11 @@ class _Reader:
                     if len(self.strays) > MAX_HEADER_LINE:
                         raise self._stray_error()
         except csv.Error:
+            if len(lines[at]) > csv.field_size_limit():
+                raise InputError(
+                    f"{self.sheet.name}, line {numbers[at]} has {len(lines[at]):,} characters, "
+                    "which is too long for a row. Correct or delete it."
+                ) from None
             raise InputError(
                 f'{self.sheet.name}, line {numbers[at]}: a " is not closed. Remove it.'
             ) from None

@@ -27,6 +27,7 @@ MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000
 MAX_LINE = 1_000_000
 MAX_WORKBOOK_COLUMNS = 256
+MAX_MEAN_CELL = 500
 SEPARATORS = ("\t", ";", ",", "|", " ")
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -233,8 +234,20 @@ def _text(value: object, layout: str | None) -> str:
     return "" if value is None else re.sub(r'[\t\r\n"\ud800-\udfff]', " ", str(value))
 
 
+def _within_reason(rows: Iterable[list[str]], name: str) -> Iterator[list[str]]:
+    """A workbook stores a text once, however many cells repeat it, so its size limits nothing."""
+    spare = MAX_LINE
+    for row in rows:
+        if (spare := spare + MAX_MEAN_CELL * len(row) - sum(map(len, row))) < 0:
+            raise InputError(
+                f"{name} has cells of over {MAX_MEAN_CELL} characters on average. Delete the "
+                "columns of long text."
+            )
+        yield row
+
+
 def _workbook_blocks(rows: Iterable[list[str]], name: str) -> Iterator[str]:
-    remaining, width, total = iter(rows), 0, 0
+    remaining, width, total = _within_reason(rows, name), 0, 0
     while True:
         with damage(name, "workbook"):
             block = [row[:MAX_WORKBOOK_COLUMNS] for row in islice(remaining, _WORKBOOK_BLOCK_ROWS)]

@@ -8,6 +8,8 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xlwt
 from hypothesis import example, given
@@ -175,6 +177,7 @@ REFUSALS = [
     (b"PK\x03\x04 cut short", "damaged", None),
     (b"NEWARE\0\0\0\0\0\0\0\0\0\0", "as a Neware file", None),
     (gzip.compress(CLEAN.encode())[:-30], "cut short", None),
+    (line_41("1" * 200_000), "line 41 has 200,000 characters", None),
     ("x" * 2_100_000, "a line of over", None),
 ]
 
@@ -269,6 +272,16 @@ def test_limits(tmp_path, monkeypatch):
     for path in (saved(tmp_path, CLEAN), packed, tmp_path / "a.xlsx"):
         with pytest.raises(InputError, match="over the limit"):
             read_trace(path)
+
+
+def test_a_long_text_that_many_rows_repeat_is_refused_before_it_is_unpacked(tmp_path):
+    notes = pd.Categorical.from_codes(np.zeros(100_000, int), ["x" * 50_000])
+    frame = pd.DataFrame(dict.fromkeys(BDF.split(","), 1.0) | {"Note": notes})
+    pq.write_table(pa.table(frame), tmp_path / "a.parquet", store_schema=False)
+    with pytest.raises(InputError, match="over the limit"):
+        read_trace(tmp_path / "a.parquet")
+    with pytest.raises(InputError, match="500 characters on average"):
+        read_trace(workbook(tmp_path / "a.xlsx", C=[["x" * 32_000]] * 50))
 
 
 @given(st.floats(-1e9, 1e9), st.sampled_from([",", " ", "\u202f", ""]))
