@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import getpass
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from operator import call
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar, Unpack
@@ -297,16 +297,18 @@ class Station:
         serial: str | None = None,
         run_id: str | None = None,
         session: str | None = None,
-        lot: str | None = None,
+        lot: str | Sequence[str] | None = None,
         summary: bool = False,
         trend: str = "date",
+        short: bool = False,
     ) -> Path:
         """Write the report of one cell, run, session or lot: .html, .csv or .json.
 
-        `summary` leaves out the pages of single runs. A cell's `trend` is by `date` or `cycles`.
+        `summary` leaves out the pages of single runs. A `trend` is by `date` or `cycles`.
+        Several lots are compared. A `short` CSV has ten columns.
         """
         subject = {"serial": serial, "run_id": run_id, "session": session, "lot": lot}
-        form = {"summary": summary, "trend": trend}
+        form = {"summary": summary, "trend": trend, "short": short}
         self.compute(_write_report, self._location, Path(out).absolute(), subject | form)
         return Path(out)
 

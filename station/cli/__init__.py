@@ -37,6 +37,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "cells": "cell_list:cells",
         "history": "cells:history",
         "report": "report:report",
+        "labels": "labels:labels",
         "estimate": "estimate:estimate",
         "convert": "convert:convert",
         "import": "import_:app",

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from station.cli.common import ArchiveOption, JsonOption, console, print_json, printable, say
+from station.cli.common import (
+    ArchiveOption,
+    JsonOption,
+    ShortOption,
+    console,
+    print_json,
+    printable,
+    say,
+)
 
 if TYPE_CHECKING:
     from station.archive.records import CellEntry
@@ -37,6 +45,7 @@ def cells(
         typer.Option(min=1, metavar="N", help="Cells a page. Default: 50, or all as JSON or CSV."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write them as .csv.")] = None,
+    short: ShortOption = False,
     archive: ArchiveOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -61,7 +70,7 @@ def cells(
         if out:
             from station.reports.write import write_cells
 
-            write_cells(opened, found.cells, out)
+            write_cells(opened, found.cells, out, short)
             say(f"Wrote {out}.")
     if as_json:
         for cell in found.cells:

@@ -39,6 +39,7 @@ BenchOption = Annotated[
         help="The bench file. Default: $STATION_BENCH, your configured bench, or the simulator.",
     ),
 ]
+ShortOption = Annotated[bool, typer.Option("--short", help="A CSV of only the ten main columns.")]
 ArchiveOption = Annotated[
     str | None,
     typer.Option(

@@ -14,7 +14,10 @@ from station.cli.common import (
     LimitsOption,
     MethodOption,
     Status,
+    check_plot_path,
     print_json,
+    save_plot,
+    say,
 )
 from station.cli.read_options import (
     AgedOptions,
@@ -55,6 +58,12 @@ def estimate(
     cell: CellOption = None,
     method: MethodOption = "robust",
     limits: LimitsOption = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Draw the fit: .png, .svg or .pdf. Several are numbered."
+        ),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Estimate health from logged files: a result for each aged file, in order.
@@ -68,6 +77,8 @@ def estimate(
     from station.model import load_cell_type
     from station.results.grading import grade, load_limits
 
+    if plot:
+        check_plot_path(plot)
     checked = load_limits(limits) if limits else None
     cell_type = load_cell_type(cell)
     reference, lesson = reference or [], None if learned is None else load_learned(learned)
@@ -95,8 +106,21 @@ def estimate(
 
             title = f"{path}, against {', '.join(map(str, reference)) or learned}"
             show_result(title + " (simulated)" * marked, result, verdict)
+        if plot:
+            named = plot.with_stem(f"{plot.stem}-{aged.index(path) + 1}") if aged[1:] else plot
+            _draw(result, path.name + " (simulated)" * marked, named)
     if not all(result.reliable for result in results):
         raise typer.Exit(Status.UNRELIABLE)
+
+
+def _draw(result: Result, name: str, plot: Path) -> None:
+    from station.cli.fit_plot import fit_figure
+
+    if result.curves is None:
+        say(f"The result of {name} comes from no fit, so there is none to draw.")
+    else:
+        save_plot(fit_figure(result, name), plot)
+        say(f"Wrote {plot}.")
 
 
 def _of_each(files: Sequence[T], work: Callable[[T], R]) -> list[R]:

@@ -15,6 +15,7 @@ from station.traces.trace import Array
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 720, 56, 16, 22, 38
 MAX_POINTS = 1400
+_SPANS = {"Years": 365.25 * 86_400, "Days": 86_400, "Hours": 3600, "Minutes": 60}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Marker:
-    """A value with its interval. `label` is its tooltip."""
+    """A value with its interval. `label` is its tooltip, and `series` the class of its colour."""
 
     label: str
     style: str
@@ -53,6 +54,7 @@ class Marker:
     y: float
     low: float
     high: float
+    series: str = ""
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,11 @@ def axis(
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
     ticks = [(n * step, f"{n * step:z.{decimals}f}") for n in range(first, last + 1)]
     return Axis(label, min(first * step, low), max(last * step, high), start, end, ticks)
+
+
+def time_unit(span_s: float) -> tuple[str, float]:
+    """The name and length of the longest unit that a span holds twice."""
+    return next((unit for unit in _SPANS.items() if span_s >= 2 * unit[1]), ("Seconds", 1))
 
 
 def extremes(values: Array, most: int) -> list[int]:

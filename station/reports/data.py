@@ -38,6 +38,10 @@ COLUMNS = (
     *("grade", "grade_verdict", "grade_reasons", "grade_advice"),
     *(f"grade_limits_{name}_{end}" for name in QUANTITIES for end in ("min", "max")),
 )
+SHORT_COLUMNS = (
+    *("serial", "lot", "bin", "status", "soh_percent", "capacity_ah", "resistance_ohm"),
+    *("started_at", "simulated", "note"),
+)
 
 
 def as_json(subject: ReportSubject) -> str:
@@ -54,14 +58,21 @@ def as_json(subject: ReportSubject) -> str:
     return json_text(report)
 
 
-def as_csv(subject: ReportSubject) -> str:
+def as_csv(subject: ReportSubject, short: bool = False) -> str:
     """A row for each step, or in a summary for each cell."""
-    return csv_text(csv_row(step, subject.entries.get(step["serial"])) for step in _steps(subject))
+    rows = (csv_row(step, subject.entries.get(step["serial"])) for step in _steps(subject))
+    return csv_text(rows, short)
 
 
-def csv_text(rows: Iterable[Fields]) -> str:
+def csv_text(rows: Iterable[Fields], short: bool = False) -> str:
     """The same columns whatever the rows hold. The byte-order mark tells Excel the encoding."""
-    return "\ufeff" + results_csv(rows, COLUMNS)
+    rows = map(_rounded, rows) if short else rows
+    return "\ufeff" + results_csv(rows, SHORT_COLUMNS if short else COLUMNS)
+
+
+def _rounded(row: Fields) -> Fields:
+    decimals = {"soh_percent": 2, "capacity_ah": 4, "resistance_ohm": 5}
+    return row | {name: row[name] and round(row[name], n) for name, n in decimals.items()}
 
 
 def described(archive: Archive, runs: Iterable[RunRecord]) -> Iterator[Fields]:

@@ -14,7 +14,7 @@ from station.archive import CellSummary, SessionRecord
 from station.archive.rows import software_version
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
-from station.reports import charts, figures, quantities, summary
+from station.reports import charts, figures, quantities, study, summary
 from station.reports.standing import standing
 from station.reports.subject import MAX_DETAILS, ReportSubject, has_figures
 from station.traces.kinds import KINDS
@@ -22,25 +22,26 @@ from station.traces.kinds import KINDS
 
 def as_html(subject: ReportSubject) -> str:
     """A printable page with no script and no link to anything outside it."""
-    return _render("report.html", subject=subject, linked=False)
+    return render("report.html", subject=subject, linked=False)
 
 
 def as_fragment(subject: ReportSubject) -> str:
     """The report's body, with its cells and runs as links within the live page."""
-    return _render("body.html", subject=subject, linked=True)
+    return render("body.html", subject=subject, linked=True)
 
 
 def search_fragment(cells: Sequence[CellSummary], sessions: Sequence[SessionRecord]) -> str:
     """What a search of the archive found, for the live page."""
-    return _render("search.html", cells=cells, sessions=sessions, linked=True)
+    return render("search.html", cells=cells, sessions=sessions, linked=True)
 
 
 def style_sheet() -> str:
     """The reports' styles, which the live page shares."""
-    return _render("report.css")
+    return render("report.css")
 
 
-def _render(template: str, **values: object) -> str:
+def render(template: str, **values: object) -> str:
+    """One of the package's templates, with every value escaped."""
     return _environment().get_template(template).render(values, now=datetime.now())
 
 
@@ -86,6 +87,7 @@ def _environment() -> Environment:
     environment.globals.update(
         cell_run=CellRun.of,
         standing=standing,
+        study=study,
         summary=summary,
         KINDS=KINDS,
         warnings_of=_warnings,

@@ -8,14 +8,13 @@ import numpy as np
 
 from station.archive import RunRecord
 from station.jobs.cell_run import CellRun
-from station.reports.charts import Axis, Chart, Line, Marker, axis, chart
+from station.reports.charts import Axis, Chart, Line, Marker, axis, chart, time_unit
 from station.reports.quantities import MODES, measured_baseline
 from station.reports.standing import standing
 from station.reports.subject import Detail, has_figures
 from station.results.result import Result
 
 _TIME = "Time in the excitation / s"
-_SPANS = {"Years": 365.25 * 86_400, "Days": 86_400, "Hours": 3600, "Minutes": 60, "Seconds": 1}
 
 
 def run_charts(detail: Detail) -> list[Chart]:
@@ -83,8 +82,8 @@ def _is_in_trend(run: RunRecord) -> bool:
 def _by_date(runs: Sequence[RunRecord]) -> Chart:
     began = runs[0].started_at
     span_s = (runs[-1].started_at - began).total_seconds()
-    unit = next((name for name, length_s in _SPANS.items() if span_s >= 2 * length_s), "Seconds")
-    placed = [((run.started_at - began).total_seconds() / _SPANS[unit], run) for run in runs]
+    unit, unit_s = time_unit(span_s)
+    placed = [((run.started_at - began).total_seconds() / unit_s, run) for run in runs]
     return _trend(placed, "over time", f"{unit} since {began.astimezone():%Y-%m-%d %H:%M}")
 
 

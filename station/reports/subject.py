@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -14,6 +15,7 @@ from station.archive.records import CellEntry
 from station.archive.standing import standing
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
+from station.reports.differential import Sweep, whole_cycles
 from station.reports.quantities import baseline
 from station.serials import serial_key
 from station.traces.kinds import KINDS
@@ -45,6 +47,7 @@ class ReportSubject:
 
     `history` is what a trend is drawn from, and `references` what the runs were compared with.
     A `summary` has a row for each cell, not for each run, and `entries` are those rows by serial.
+    `sweeps` are the whole cycles that dQ/dV is drawn from.
     """
 
     kind: Literal["run", "cell", "session", "lot"]
@@ -58,6 +61,18 @@ class ReportSubject:
     summary: bool
     trend: str
     entries: dict[str, CellEntry]
+    sweeps: Sequence[Sweep] = ()
+
+    @property
+    def is_study(self) -> bool:
+        """Whether lots are followed as they age. A tray's cells, tested once each, are not."""
+        tests = sum(run.kind == "test" and run.has_figures for run in self.runs)
+        return self.kind == "lot" and (
+            self.trend == "cycles"
+            or len({entry.lot for entry in self.entries.values()}) > 1
+            or any(run.cycles for run in self.runs)
+            or tests >= 2 * len(self.entries) > 0
+        )
 
     @property
     def title(self) -> str:
@@ -128,12 +143,12 @@ def find_subject(
     serial: str | None = None,
     run_id: str | None = None,
     session: str | None = None,
-    lot: str | None = None,
+    lot: str | Sequence[str] | None = None,
     details: bool = True,
     summary: bool = False,
     trend: str = "date",
 ) -> ReportSubject:
-    """The one cell, run, session or lot that is named. A lot's report is always a summary.
+    """The one cell, run, session or lot that is named. Several lots are compared.
 
     Without `details`, no trace is read.
     """
@@ -149,7 +164,11 @@ def find_subject(
         runs, not_run = archive.session_runs(session), _not_run(record)
         in_full = sorted(filter(has_figures, runs), key=lambda run: run.serial)
     elif lot is not None:
-        kind, name, runs = "lot", lot, archive.lot_runs(lot)
+        lots = [lot] if isinstance(lot, str) else list(dict.fromkeys(lot))
+        kind, name = "lot", ", ".join(lots)
+        runs = sorted(
+            (r for one in lots for r in archive.lot_runs(one)), key=lambda r: r.started_at
+        )
     elif run_id is not None:
         run = archive.run(run_id)
         kind, name, runs, in_full = "run", run.serial, [run], [run]
@@ -165,9 +184,11 @@ def find_subject(
     shown = [_detail(archive, run) for run in in_full]
     summary = kind == "lot" or (summary and kind == "session")
     entries = _entries(archive, runs) if summary else {}
-    return ReportSubject(
+    found = ReportSubject(
         kind, name, runs, references, shown, history, record, not_run, summary, trend, entries
     )
+    with_sweeps = details and (found.is_study or (kind == "cell" and bool(shown)))
+    return replace(found, sweeps=whole_cycles(archive, runs)) if with_sweeps else found
 
 
 def _entries(archive: Archive, runs: list[RunRecord]) -> dict[str, CellEntry]:

@@ -26,15 +26,17 @@ def write_report(
     serial: str | None = None,
     run_id: str | None = None,
     session: str | None = None,
-    lot: str | None = None,
+    lot: str | Sequence[str] | None = None,
     summary: bool = False,
     trend: str = "date",
+    short: bool = False,
 ) -> Path:
     """Write the report of one cell, run, session or lot. The suffix of `out` chooses the format.
 
     A `summary` leaves out the pages of single runs. A `trend` is against `date` or `cycles`.
+    Several lots are compared. A `short` CSV has ten columns.
     """
-    suffix = check_suffix(out, *FORMATS)
+    suffix = check_suffix(out, *([".csv"] if short else FORMATS))
     subject = find_subject(
         archive,
         serial=serial,
@@ -45,15 +47,17 @@ def write_report(
         summary=summary,
         trend=trend,
     )
-    write_text(out, FORMATS[suffix](subject))
+    write_text(out, as_csv(subject, short) if short else FORMATS[suffix](subject))
     return out
 
 
-def write_cells(archive: Archive, entries: Sequence[CellEntry], out: Path) -> None:
+def write_cells(
+    archive: Archive, entries: Sequence[CellEntry], out: Path, short: bool = False
+) -> None:
     """Write a CSV row for each of these cells."""
     check_suffix(out, ".csv")
     runs = runs_by_id(archive, [entry.run_id for entry in entries])
-    write_text(out, csv_text(map(csv_row, described(archive, runs), entries)))
+    write_text(out, csv_text(map(csv_row, described(archive, runs), entries), short))
 
 
 def file_name(subject: str, suffix: str) -> str:

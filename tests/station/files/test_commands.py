@@ -178,6 +178,14 @@ def test_estimate_names_every_bad_file_and_prints_no_result(lab, station, tmp_pa
         assert all(str(path) in err for path in bad)
 
 
+def test_estimate_draws_its_fit(lab, station, tmp_path):
+    command = "estimate", "--reference", lab[0] / "new.csv", lab[0] / "aged.csv", "--plot"
+    assert "Cannot save" in station(*command, tmp_path / "fit.doc", status=2).err
+    station(*command, tmp_path / "fit.svg", "--json")
+    picture = (tmp_path / "fit.svg").read_text(encoding="utf-8")
+    assert "aged.csv: SOH" in picture and "Residual / mV" in picture
+
+
 def test_the_neware_file_goes_straight_to_an_estimate(shared_data, station):
     path = shared_data / "cycler_exports" / "neware_m50t.ndax"
     command = ("estimate", "--reference", path, path, "--excitation", 7, "--json")
