@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,6 +65,7 @@ def trends(history: Sequence[RunRecord], against: str) -> list[Chart]:
     charts = []
     for simulated in (False, True):
         runs = [run for run in history if run.simulated == simulated and _is_in_trend(run)]
+        runs = [replace(run, cycles=run.cycles or 0) if run.is_reference else run for run in runs]
         counted = [run for run in runs if run.cycles is not None]
         spread = len({run.cycles for run in counted}) > 1
         if against == "cycles" and spread and any(map(has_figures, counted)):

@@ -87,8 +87,9 @@ class Study:
         ]
         return [n for n in found if n != "resistance_ohm" or "resistance_growth_ohm" not in found]
 
-    def charts(self) -> Iterator[Chart]:
-        for name in self.quantities:
+    def charts(self, without: str = "") -> Iterator[Chart]:
+        """A chart for each quantity, but for one that is drawn elsewhere."""
+        for name in (name for name in self.quantities if name != without):
             lines, points, named = [], [], set()
             for life in self.lives:
                 markers = life.markers(name)
@@ -135,7 +136,8 @@ def studies(subject: ReportSubject) -> Iterator[Study]:
 
 
 def _study(subject: ReportSubject, runs: list[RunRecord]) -> Study:
-    lot_of = {run.serial: subject.entries[run.serial].lot or "" for run in runs}
+    lot_of = dict.fromkeys((run.serial for run in runs), "")
+    lot_of |= {serial: e.lot or "" for serial, e in subject.entries.items() if serial in lot_of}
     age_of: Callable[[RunRecord], float | None]
     lots, remarks = sorted(set(lot_of.values())), []
     if subject.trend == "cycles" and any(run.cycles for run in runs):
@@ -215,7 +217,9 @@ def differential_charts(sweeps: Sequence[Sweep], lives: Sequence[Life] = ()) -> 
             earlier |= run.kind == "reference"
             name, style = life.series + ", first" * earlier, life.style + " faint" * earlier
         else:
-            when = f"{run.started_at.astimezone():%Y-%m-%d %H:%M}"
+            when = (
+                "Reference" if run.is_reference else f"{run.started_at.astimezone():%Y-%m-%d %H:%M}"
+            )
             name, style = when if run.cycles is None else f"{run.cycles} cycles", _style(number)
         keys.append((name, style))
     if not sweeps:

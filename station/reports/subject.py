@@ -65,8 +65,10 @@ class ReportSubject:
 
     @property
     def is_study(self) -> bool:
-        """Whether lots are followed as they age. A tray's cells, tested once each, are not."""
+        """Whether a cell or lots are followed as they age, unlike a tray's cells."""
         tests = sum(run.kind == "test" and run.has_figures for run in self.runs)
+        if self.kind == "cell":
+            return tests > 1
         return self.kind == "lot" and (
             self.trend == "cycles"
             or len({entry.lot for entry in self.entries.values()}) > 1
@@ -187,7 +189,7 @@ def find_subject(
     found = ReportSubject(
         kind, name, runs, references, shown, history, record, not_run, summary, trend, entries
     )
-    with_sweeps = details and (found.is_study or (kind == "cell" and bool(shown)))
+    with_sweeps = details and (bool(shown) if kind == "cell" else found.is_study)
     return replace(found, sweeps=whole_cycles(archive, runs)) if with_sweeps else found
 
 

@@ -44,6 +44,8 @@ def test_lots_are_drawn_from_cycle_0_and_compared_at_an_age_that_all_reached(sta
     assert "25C 2 95.0 ± 12.7" in text and "<45C> 1 90.0" in text and "at 200 cycles" in text
     assert "left out as not reliable: 1" in text and "<45C>" not in page
     assert "Lithium lost (simulated)" in text
+    alone = words(report(serial="A-1", trend="cycles"))
+    assert "Lithium lost (simulated)" in alone and "left out" not in alone
 
 
 def test_a_tray_has_no_charts_and_missing_counts_are_said(station, report):

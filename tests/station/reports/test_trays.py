@@ -149,9 +149,10 @@ def test_a_trend_can_be_drawn_against_cycles(station, report):
     measure(station, 4.0, cycles=1000)
     page = report(serial="A-1", trend="cycles", summary=True)
     trend = page.partition("State of health against cycles")[2].partition("</figure>")[0]
-    first, second, last = map(float, re.findall(r'class="whisker \w+" d="M([\d.]+),', trend))
+    new, first, second, last = map(float, re.findall(r'class="whisker \w+" d="M([\d.]+),', trend))
     assert (last - second) / (second - first) == pytest.approx(2, rel=0.01)
-    assert "want of a count: 2" in trend and "Bin B, 75 %" in trend
+    assert (second - first) / (first - new) == pytest.approx(3, rel=0.01)
+    assert "want of a count: 1" in trend and "Bin B, 75 %" in trend
     assert "Traceability" not in page
 
 
