@@ -57,6 +57,7 @@ class Bench:
         self.channel_names = tuple(self._entries)
         self.simulated = all(entry.simulated for entry in self._entries.values())
         in_process = all(entry.in_process for entry in self._entries.values())
+        self.emulated = self.simulated and not in_process
         self.clock_rate = file.clock_rate or (math.inf if in_process else 1.0)
         self.instruments = {
             name: {

@@ -7,7 +7,6 @@ put in and is still waiting, is kept as notes in one session of the kind `bench`
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -114,12 +113,12 @@ class Rack:
             self.put(channel, "")
             self.save()
 
-    def amend(self, changed: Iterable[RunRecord]) -> None:
-        """Take up what a correction, a withdrawal or a new estimate has made of these runs."""
-        by_id = {run.id: run for run in changed if run.outcome != "running"}
-        for _, held in self.items():
-            if run := by_id.get(held.run_id or ""):
-                held.serial, held.run = run.serial, run
+    def refresh(self) -> None:
+        """Take up what corrections, withdrawals and new estimates have made of these runs."""
+        ended = {held.run_id: held for _, held in self.items() if held.run_id and held.outcome}
+        for run in self._archive.runs(ended).values():
+            if run.outcome != "running":  # or it has yet to be delivered
+                ended[run.id].serial, ended[run.id].run = run.serial, run
 
     def recall(self) -> None:
         """Read the notes, and the holders that this process has not changed."""

@@ -29,6 +29,18 @@ class Question:
     choices: tuple[str, ...] = ()
 
 
+class AboutStep(str):
+    """A message that holds only until the step of the cell `serial` has ended."""
+
+    serial: str
+
+    @classmethod
+    def of(cls, serial: str, text: str) -> AboutStep:
+        message = cls(f"{serial}: {text}")
+        message.serial = serial
+        return message
+
+
 class Prompter(Protocol):
     """The operator's side of a session. It is called from any thread, one question at a time."""
 

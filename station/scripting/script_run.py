@@ -19,7 +19,7 @@ from station.jobs.options import Options
 from station.jobs.request import check_options
 from station.runner import check_protocol
 from station.scripting.ledger import Ledger
-from station.scripting.prompts import Prompter, SessionEnded
+from station.scripting.prompts import AboutStep, Prompter, SessionEnded
 from station.scripting.script import Script
 from station.scripting.script_plan import Plan, Planned
 from station.scripting.session import Session
@@ -140,8 +140,10 @@ class ScriptRun:
             elif step.action == "wait":
                 runner = self.runner
                 if not (serial and runner.log.is_set_aside(serial)):
-                    whose = f"{serial}: waiting" if serial else "Waiting"
-                    runner.dialogue.tell(f"{whose} {spell_duration(step.wait)}.")
+                    text = f"waiting {spell_duration(step.wait)}."
+                    runner.dialogue.tell(
+                        AboutStep.of(serial, text) if serial else text.capitalize()
+                    )
                 session.wait(step.wait)
             else:
                 text = step.prompt.replace("{channel}", self.runner.lane.channel or "{channel}")

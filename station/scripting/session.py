@@ -221,6 +221,8 @@ class Session:
         with self._turn() as runner:
             holders = runner.holders
             runner.log.enlist(listed or ())
+            if listed is None and self._station.bench.emulated and not self._assume_yes:
+                runner.asks_for_cells = True  # someone is there to scan, and to rehearse a resume
             tray = (
                 ScannedCells(runner, holders.usable(named), sift)
                 if listed is None

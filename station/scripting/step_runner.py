@@ -20,7 +20,7 @@ from station.jobs.rack import Held
 from station.jobs.request import Request, make_request
 from station.scripting.holders import Holders
 from station.scripting.ledger import Ledger
-from station.scripting.prompts import Dialogue, Prompter, SessionEnded
+from station.scripting.prompts import AboutStep, Dialogue, Prompter, SessionEnded
 from station.scripting.step_log import Slot, StepLog
 from station.traces.kinds import KINDS
 from station.traces.samples import Kind
@@ -89,6 +89,7 @@ class StepRunner:
         self.lane = _Lane()
         self.log = StepLog(ledger.earlier)
         self.holders = Holders(self.rack, ledger.id is not None, self._home)
+        self.asks_for_cells = not station.simulated  # a simulator changes its own
         self.ended = ""
         self.over = threading.Event()
         self.stop = _Stop(self.end)
@@ -125,7 +126,7 @@ class StepRunner:
         if holders.holds(channel, serial):
             return True
         assumed = self._trust_first_cell and certain and holders.would_be_first(channel, serial)
-        if not (self._station.simulated or assumed):  # a simulator changes its own cells
+        if self.asks_for_cells and not assumed:
             answer = self.dialogue.mount(serial, channel) or self.unanswered()
             if answer == "skip":
                 self.log.set_aside(serial)
@@ -181,7 +182,7 @@ class StepRunner:
                 self._on_run(run)
             elif not run.succeeded:
                 self.dialogue.tell(f"{run.serial}: {run.kind} {run.outcome}. {run.reason}")
-            elif concerns := (*run.doubts, *run.warnings):
+            elif concerns := [each for each in run.findings if not each.routine]:
                 self.dialogue.tell(f"{run.serial}: {' '.join(concerns)}")
 
     def not_run(self, serial: str, kind: Kind, session: str | None, why: str) -> CellRun:
@@ -270,10 +271,12 @@ class StepRunner:
             # A completed trace is never taken again, and a live output is never driven again.
             can_retry = run.outcome == "fault" and run.output_confirmed_off
             if can_retry and (choice == "ask" or (choice == "retry" and not retried)):
-                self.dialogue.tell(f"{run.serial}: fault on channel {channel}. {run.reason}")
+                self.dialogue.tell(
+                    AboutStep.of(run.serial, f"fault on channel {channel}. {run.reason}")
+                )
                 choice = self.dialogue.fault(run.serial, channel) if choice == "ask" else choice
                 if choice == "retry" and not self.over.is_set():
-                    self.dialogue.tell(f"{run.serial}: trying again.")
+                    self.dialogue.tell(AboutStep.of(run.serial, "trying again."))
                     if retried := self._recovered(channel):
                         continue
             if choice not in ("continue", "retry"):

@@ -16,15 +16,17 @@ from station.jobs.cell_run import CellRun
 from station.jobs.job import Job, stop_all
 from station.jobs.options import Options
 from station.jobs.request import Request
+from station.jobs.trays import Tray
 from station.model import CellType
 from station.reports.quantities import spell_limits
+from station.results.grading import Limits, load_limits
 from station.serials import clean_serial
 from station.traces.samples import Kind
 from station.web.recovery import interrupted, unfinished_session
 from station.web.scripts import PageSession, ScriptFolder, plans
 from station.web.settings import REFERENCES_OFF, Settings
 from station.web.tiles import lacks_result, tile
-from station.web.tray import GuidedTray
+from station.web.tray import GuidedTray, settings_in, trays
 
 
 class Actions:
@@ -49,7 +51,8 @@ class Actions:
         self._stops = 0
         self._closed = False
         self._cut_short: list[Job] = []
-        self._use(GuidedTray.left_open(station, settings))
+        self.tray: GuidedTray | None = None
+        self._use(trays(station).current())
 
     @property
     def settings(self) -> Settings:
@@ -146,16 +149,16 @@ class Actions:
             run = CellRun.of(station.archive.run(run_id))
             if not lacks_result(run):
                 raise InputError(f"Run {run_id} is not a completed test that lacks a result.")
-            limits = run.grade.limits if run.grade else settings.limits
+            limits = station.archive.run(run_id).limits or settings.limits
             run = station.dispatcher.conclude(run, Options(limits=limits, learned=settings.learned))
         if run.result is None:
             raise InputError(run.reason)
-        self.amend([stored := station.archive.run(run_id)])
-        return stored
+        self.refresh()
+        return station.archive.run(run_id)
 
-    def amend(self, changed: Sequence[RunRecord]) -> None:
-        """Show these runs on their tiles as the archive now has them."""
-        self._rack.amend(changed)
+    def refresh(self) -> None:
+        """Show the tiles and the tray as the archive now has them."""
+        self._rack.refresh()
         if tray := self.tray:
             tray.revision += 1
 
@@ -169,11 +172,26 @@ class Actions:
         self.own_settings = replace(self.own_settings, used_cells=on)
         self._rack.keep("used cells", on=on)
 
-    def open_tray(self, name: str, cell: CellType, bins: Mapping[str, float]) -> None:
+    def open_tray(self, name: str, cell: CellType, limits: Limits, **more: Any) -> None:
         with self._turn():
-            if self.tray:
-                raise InputError(f"The tray {self.tray.name} is open. Close it first.")
-            self._use(GuidedTray.open(self.station, self.own_settings, name, cell, bins))
+            station = self.station
+            self._use(trays(station).open(name, cell, limits, operator=station.operator, **more))
+
+    def correct_tray(self, cell: CellType, limits: Limits, **more: Any) -> None:
+        """Change the open tray's figures, once no run is going by the old ones."""
+        with self._turn():
+            station, tray = self.station, self.require_tray()
+            tray.check_not_learning()
+            self._check_idle()
+            more["operator"] = station.operator
+            self._use(trays(station).correct(tray.record, cell, limits, **more))
+        self.refresh()
+
+    def reopen_tray(self, name: str) -> None:
+        with self._turn():
+            if (found := trays(self.station).named(name)) is None:
+                raise InputError(f"There is no tray named {name!r}.")
+            self._use(trays(self.station).reopen(found))
 
     def require_tray(self) -> GuidedTray:
         if (tray := self.tray) is None:
@@ -182,7 +200,8 @@ class Actions:
 
     def close_tray(self) -> None:
         with self._starting:
-            self.require_tray().close()
+            (tray := self.require_tray()).check_not_learning()
+            trays(self.station).close(tray.record)
             self._use(None)
 
     def script_plans(self, name: str) -> dict[str, Any]:
@@ -193,8 +212,7 @@ class Actions:
     def start_script(self, name: str, resume: bool, sim_age: str | None) -> None:
         with self._turn():
             self._check_safe(self.station.channels)
-            if busy := [job.channel for job in self.station.jobs.values() if not job.done]:
-                raise InputError(f"Channel {busy[0]} is busy. Wait for it, or stop it.")
+            self._check_idle()
             self._session = self._checked(self.scripts.path(name), resume, sim_age)
             self._unfinished = None
             self._session.start()
@@ -237,8 +255,15 @@ class Actions:
                 self._rack.mark(job.channel, "cut short")
         self._rack.save()
 
-    def _use(self, tray: GuidedTray | None) -> None:
+    def _use(self, record: Tray | None) -> None:
+        tray = GuidedTray(self.station, record, self.own_settings, self.refresh) if record else None
+        if tray and self.tray:
+            tray.revision = self.tray.revision + 1
         self.tray, self.station.cell = tray, tray.cell if tray else self.own_cell
+
+    def _check_idle(self) -> None:
+        if busy := [job.channel for job in self.station.jobs.values() if not job.done]:
+            raise InputError(f"Channel {busy[0]} is busy. Wait for it, or stop it.")
 
     def _submit(self, request: Request, channel: str) -> None:
         self._check_safe([channel])
@@ -254,14 +279,20 @@ class Actions:
             )
 
     def _repeat(self, run: RunRecord, sim_age: str | None) -> Request:
-        """The request for a run like this one, of the same cell type."""
-        checks = run.protocol.has_checkpoints
-        return replace(self.settings, protocol=run.protocol, checks=checks).request(
-            self.station,
+        """The request for a run like this one. Its tray's figures hold, open or closed."""
+        station, cell, limits = self.station, run.cell, run.limits or self.own_settings.limits
+        settings = replace(self.own_settings, limits=load_limits(limits) if limits else None)
+        if tray := run.lot and trays(station).named(run.lot):
+            settings = settings_in(tray, station, settings)
+            cell = tray.cell if tray.cell.name == cell.name else cell
+        return replace(
+            settings, protocol=run.protocol, checks=run.protocol.has_checkpoints
+        ).request(
+            station,
             run.kind,
             run.serial,
             run.type_reference,
-            cell=run.cell,
+            cell=cell,
             lot=run.lot,
             cycles=run.cycles,
             note=run.note,

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import mimetypes
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
@@ -17,6 +17,7 @@ from starlette.types import ASGIApp
 
 from station import errors
 from station.errors import FigureError, InputError, StationFault, raise_first
+from station.model import CellType
 from station.model.datasheet import Datasheet, sheet_of, sheet_slips
 from station.reports.document import style_sheet
 from station.results.reachable import bin_slips
@@ -26,7 +27,7 @@ from station.web.actions import Actions
 from station.web.forms import (
     AnswerForm,
     ChannelsForm,
-    OperatorForm,
+    NameForm,
     Reply,
     ResumeForm,
     ScriptForm,
@@ -97,7 +98,7 @@ async def answer(actions: TheActions, form: AnswerForm) -> None:
 
 
 @routes.post("/api/operator")
-def operator(actions: TheActions, form: OperatorForm) -> None:
+def operator(actions: TheActions, form: NameForm) -> None:
     actions.set_operator(form.name)
 
 
@@ -159,15 +160,37 @@ def tray_progress(actions: TheActions) -> Reply:
 
 @routes.post("/api/tray")
 def open_tray(actions: TheActions, form: TrayForm) -> None:
+    actions.open_tray(form.name, **_tray_figures(actions, form))
+
+
+@routes.post("/api/correct-tray")
+def correct_tray(actions: TheActions, form: TrayForm) -> None:
+    actions.correct_tray(**_tray_figures(actions, form, actions.require_tray().cell))
+
+
+def _tray_figures(
+    actions: Actions, form: TrayForm, before: CellType | None = None
+) -> dict[str, Any]:
+    known = tray.known_cell_types(actions.station, actions.own_cell)
     if form.datasheet is not None:
-        cell = tray.cell_from_datasheet(form.like, Datasheet(**form.datasheet.model_dump()))
-    else:
-        known = tray.known_cell_types(actions.station, actions.own_cell)
-        if form.cell_type not in known:
-            raise InputError("Choose a cell type, or fill in its data sheet.")
+        sheet = Datasheet(**form.datasheet.model_dump())
+        cell = tray.cell_from_datasheet(sheet, form.like, known.values(), before)
+    elif form.cell_type in known:
         cell = known[form.cell_type]
+    else:
+        raise InputError("Choose a cell type, or fill in its data sheet.")
     raise_first([*sheet_slips(sheet_of(cell)), *bin_slips(form.bins)], confirmed=form.confirmed)
-    actions.open_tray(form.name, cell, form.bins)
+    more = {} if form.leave_at is None else {"leave_at": tray.leave_at_from(form.leave_at)}
+    return {
+        "cell": cell,
+        "limits": tray.limits_from(form.bins, actions.own_settings.limits),
+        **more,
+    }
+
+
+@routes.post("/api/reopen-tray")
+def reopen_tray(actions: TheActions, form: NameForm) -> None:
+    actions.reopen_tray(form.name)
 
 
 @routes.post("/api/close-tray")

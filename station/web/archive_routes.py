@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,9 +12,16 @@ from fastapi import APIRouter, Depends, Query
 from fastapi.responses import Response
 
 from station.archive import Archive, RunRecord, SessionRecord
+from station.archive.queries import distinct_values
 from station.archive.records import CellEntry
+from station.archive.schema import cell_list
+from station.archive.sessions import Sessions
+from station.archive.standing import TRAY
 from station.errors import InputError
+from station.files.tables.capacities import measurement_time
+from station.jobs import mending
 from station.jobs.cell_run import CellRun
+from station.jobs.evaluate import estimate_traces
 from station.reports.document import as_fragment, search_fragment
 from station.reports.standing import standing
 from station.reports.subject import find_subject
@@ -24,6 +32,7 @@ from station.web.actions import Actions
 from station.web.forms import (
     CapacityForm,
     CorrectionForm,
+    LotForm,
     Reply,
     RunForm,
     TheActions,
@@ -31,7 +40,6 @@ from station.web.forms import (
 )
 from station.web.settings import REFERENCES_OFF
 from station.web.tiles import excitation_points
-from station.web.tray import trays
 
 RECENT = 20
 
@@ -81,15 +89,27 @@ def cells(
     page = archive.cells(
         text, lot=lot, bin=bin_name, sort=sort, descending=descending, offset=offset, limit=limit
     )
+    runs = archive.runs(cell.run_id for cell in page.cells)
     recent = 0 if text or lot or bin_name else RECENT
     return Reply(
         {
-            "cells": [_cell_row(archive, cell) for cell in page.cells],
+            "cells": [_cell_row(cell, runs[cell.run_id]) for cell in page.cells],
             "total": page.total,
             "sessions": [_row(each, each.id) for each in archive.sessions.recent(limit=recent)],
-            "trays": [_row(each, each.name) for each in trays(archive).recent(limit=recent)],
+            "trays": [
+                _row(each, each.name)
+                for each in Sessions(archive.database, TRAY).recent(limit=recent)
+            ],
         }
     )
+
+
+@routes.get("/api/filters")
+def filters(actions: TheActions) -> Reply:
+    """What the list's filters can be set to."""
+    with actions.station.archive.reading() as connection:
+        lots, bins = (distinct_values(connection, cell_list.c[name]) for name in ("lot", "bin"))
+    return Reply({"lot": lots, "bin": [*(f"Bin {b}" for b in bins), "Pass", "Marginal", "Fail"]})
 
 
 @routes.get("/api/report")
@@ -116,8 +136,8 @@ def download(
 @routes.post("/api/withdraw")
 def withdraw(actions: TheActions, form: WithdrawalForm) -> Reply:
     station = actions.station
-    changed = station.archive.withdraw(form.run_id, reason=form.reason, operator=station.operator)
-    return _amended(actions, changed)
+    mend = mending.withdraw(station.archive, operator=station.operator, **form.model_dump())
+    return _amended(actions, mend.runs[0].serial, mend.lines())
 
 
 @routes.post("/api/accept")
@@ -126,7 +146,7 @@ def accept_reference(actions: TheActions, form: RunForm) -> Reply:
     if actions.settings.used_cells:
         raise InputError(f"{REFERENCES_OFF}, so none can be accepted.")
     accepted = station.archive.accept_reference(form.run_id, operator=station.operator)
-    return _amended(actions, [accepted])
+    return _amended(actions, accepted.serial)
 
 
 @routes.post("/api/estimate")
@@ -141,34 +161,56 @@ def correct_serial(actions: TheActions, form: CorrectionForm) -> Reply:
         raise InputError("Give either the run or the serial that is wrong.")
     station.bench.check_serial(form.correct.strip())
     wrong = station.archive.run(form.run_id).serial if form.run_id else form.serial
-    changed = station.archive.correct_serial(
-        wrong or "", form.correct, reason=form.reason, operator=station.operator, run_id=form.run_id
+    about = _about_target(station.archive, form.correct) if form.dry_run else []
+    mend = mending.correct_serial(
+        station.archive,
+        wrong or "",
+        form.correct,
+        operator=station.operator,
+        estimator=lambda *given, **more: station.compute(estimate_traces, *given, **more),
+        **form.model_dump(include={"reason", "run_id", "dry_run"}),
     )
-    return _amended(actions, changed)
+    return _amended(actions, mend.runs[0].serial, [*about, *mend.lines()])
+
+
+def _about_target(archive: Archive, serial: str) -> list[str]:
+    """What could show that the right serial is mistyped too."""
+    if known := archive.standing(serial):
+        return [f"{known.serial} already has runs, so this joins its history."]
+    near = " or ".join(archive.near_serials(serial))
+    return [f"{serial} is new to the archive." + f" Did you mean {near}?" * bool(near)]
+
+
+@routes.post("/api/set-lot")
+def set_lot(actions: TheActions, form: LotForm) -> Reply:
+    station = actions.station
+    station.archive.set_lot([form.serial], form.lot, operator=station.operator)
+    return _amended(actions, form.serial)
 
 
 @routes.post("/api/record-capacity")
 def record_capacity(actions: TheActions, form: CapacityForm) -> Reply:
     station = actions.station
-    last = station.archive.history(form.serial)[-1]
+    known = station.archive.standing(form.serial)
     run = station.archive.record_capacity(
         form.serial,
         Capacity(form.capacity_ah),
         operator=station.operator,
-        limits=None if last.grade else actions.settings.limits,
-        labels=Labels(lot=last.lot, note=form.note or None),
+        limits=None if known and known.limits else actions.own_settings.limits,
+        measured_at=measurement_time(form.date) if form.date else None,
+        labels=Labels(cycles=form.cycles, note=form.note),
     )
-    return _amended(actions, [run])
+    return _amended(actions, run.serial)
 
 
-def _amended(actions: Actions, changed: list[RunRecord]) -> Reply:
-    """Bring the tiles up to date, and say whose history was changed."""
-    actions.amend(changed)
-    return Reply({"serial": changed[0].serial})
+def _amended(actions: Actions, serial: str, changes: Sequence[str] = ()) -> Reply:
+    """Bring the tiles up to date, and say whose history was changed and what that reached."""
+    actions.refresh()
+    return Reply({"serial": serial, "changes": list(changes)})
 
 
-def _cell_row(archive: Archive, cell: CellEntry) -> dict[str, Any]:
-    data, run = cell.to_dict(), archive.run(cell.run_id)
+def _cell_row(cell: CellEntry, run: RunRecord) -> dict[str, Any]:
+    data = cell.to_dict()
 
     def figure(name: str, decimals: int, scale: float = 1) -> str:
         return "" if data[name] is None else f"{data[name] * scale:.{decimals}f}"

@@ -74,7 +74,7 @@ class ChannelsForm(Form):
     channels: list[str]
 
 
-class OperatorForm(Form):
+class NameForm(Form):
     name: str
 
 
@@ -90,7 +90,7 @@ class SheetForm(Form):
 class TrayForm(Form):
     """The cell type is one that the form offered, or a `datasheet` of the chemistry `like`.
 
-    `confirmed` is the operator's word that the figures which were queried are right.
+    `leave_at` is in percent. `confirmed` is the operator's word that queried figures are right.
     """
 
     name: str
@@ -98,6 +98,7 @@ class TrayForm(Form):
     cell_type: str | None = None
     like: str | None = None
     datasheet: SheetForm | None = None
+    leave_at: Figure | None = None
     confirmed: bool = False
 
 
@@ -106,7 +107,10 @@ class RunForm(Form):
 
 
 class WithdrawalForm(RunForm):
+    """A `dry_run` only says what would change."""
+
     reason: str
+    dry_run: bool = False
 
 
 class CorrectionForm(Form):
@@ -116,9 +120,17 @@ class CorrectionForm(Form):
     reason: str
     run_id: str | None = None
     serial: str | None = None
+    dry_run: bool = False
+
+
+class LotForm(Form):
+    serial: str
+    lot: str = ""
 
 
 class CapacityForm(Form):
     serial: str
     capacity_ah: Figure
     note: str = ""
+    date: str = ""
+    cycles: int | None = None

@@ -63,8 +63,8 @@ def offer(station: Station, settings: Settings, serial: str) -> dict[str, Any]:
     found, archive = look_up(station, serial), station.archive
     serial, known = found["serial"], archive.knows(found["serial"])
     station.bench.check_serial(serial)
-    runs = archive.history(serial) if known else []
-    runs = [run for run in runs if run.simulated == station.simulated and not run.withdrawn]
+    cell = archive.standing(serial, simulated=station.simulated)
+    runs = [run for run in cell.alike if not run.withdrawn] if cell else []
     options = _options(station, settings, found)
     chosen = _usual(options, settings, runs)
     near = [] if known else archive.near_serials(serial)
@@ -73,14 +73,21 @@ def offer(station: Station, settings: Settings, serial: str) -> dict[str, Any]:
         near, chosen = alike, None
     elif chosen:
         near = []
-    again = any(_settled(run) and run.lot == settings.lot for run in runs) and settings.checks
+    doubt = ""
+    if cell and runs and settings.lot and cell.lot not in (None, settings.lot):
+        doubt = (
+            f"It belongs to {cell.lot}, and a completed run moves it to {settings.lot}. "
+            "If it is another cell with the same number, give it a serial of its own. "
+        )
+    elif settings.checks and any(_settled(run) and run.lot == settings.lot for run in runs):
+        doubt = "It has already been run in this tray. "
     return {
         "serial": serial,
         "channel": found["channel"] or (runs[-1].channel if runs else None),
-        "text": "It has already been run in this tray. " * again + _past(runs, found["referenced"]),
+        "text": doubt + _past(runs, found["referenced"]),
         "near": near,
         "runs": [_described(station, settings, serial, option) for option in options],
-        "chosen": options.index(chosen) if chosen and not again else None,
+        "chosen": options.index(chosen) if chosen and not doubt else None,
     }
 
 

@@ -105,7 +105,7 @@ class PagePrompter:
     def forget(self, serial: str) -> None:
         """Take down what was said of a cell's step, now that its outcome is listed."""
         with self._lock:
-            for message in [each for each in self._said if each.startswith(f"{serial}: ")]:
+            for message in [each for each in self._said if getattr(each, "serial", "") == serial]:
                 self._said.remove(message)
 
     def answer(self, question_id: str, text: str) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -17,6 +17,8 @@ from station.jobs.rack import Held
 from station.reports.charts import extremes
 from station.reports.quantities import MODES, shown
 from station.reports.standing import standing
+from station.results.findings import Effect
+from station.results.old_sentences import as_findings
 from station.results.result import Result
 from station.runner import Progress
 from station.traces.kinds import KINDS
@@ -90,7 +92,9 @@ def outcome(run: CellRun) -> dict[str, Any]:
     """
     how = standing(run)
     data: dict[str, Any] = asdict(how) | _names(run) | {"brief": "", "facts": []}
-    data |= {"simulated": run.simulated, "remedy": _remedy(run)}
+    data |= {"simulated": run.simulated, "remedy": _remedy(run), "findings": _coded(how.warnings)}
+    if run.grade and run.grade.bin and how.tone == "pass":
+        data["rank"] = list(run.grade.limits["bins"]).index(run.grade.bin)
     if run.is_reference:
         when = "to age it and test it" if run.simulated else "whenever it is to be tested"
         data["next"] = f"Scan this cell again {when}."
@@ -101,6 +105,10 @@ def outcome(run: CellRun) -> dict[str, Any]:
     if run.left_at_soc is not None:
         data["facts"].append(f"Left {run.left_at_soc * 100:.0f} % charged.")
     return data
+
+
+def _coded(warnings: Sequence[str]) -> list[dict[str, Any]]:
+    return [each.to_dict() for each in as_findings(warnings)]
 
 
 def lacks_result(run: CellRun) -> bool:
@@ -127,6 +135,8 @@ def _estimated(run: CellRun, result: Result) -> dict[str, Any]:
     rows, baseline = shown(result), _baseline(run, result)
     soh, capacity = rows["soh_percent"], rows["capacity_ah"]
     captions = ["state of health", f"95 % interval {soh.interval} %", f"relative to {baseline}"]
+    if any(each.effect is Effect.BOUND for each in result.findings):
+        captions[1] += ", or lower"
     facts = (rows.get(name) for name in ("capacity_ah", "resistance_ohm"))
     return {
         "soh": asdict(soh),
@@ -183,18 +193,22 @@ def _baseline(run: CellRun, result: Result) -> str:
 
 
 def _modes(result: Result) -> Iterator[dict[str, Any]]:
-    """The degradation modes. A loss that may be nil is not given a figure, only its bound."""
+    """The degradation modes. A loss that may be nil, or is not determined, has only its bounds."""
     for name, row in shown(result).items():
         if name not in MODES:
             continue
         quantity = getattr(result, name)
-        found = row.determined and not quantity.low <= 0 <= quantity.high
+        low = round(quantity.low, 4 if name.endswith("_ohm") else 1)  # as it is shown
+        found = row.determined and not low <= 0 <= quantity.high
         if found:
             finding, span = f"{row.value} {row.unit}", row.interval
         elif row.determined:
             finding, span = "not detected", f"at most {row.high} {row.unit}"
         else:
-            finding, span = "not determined", ""
+            finding, span = (
+                "not determined",
+                f"{row.interval} {row.unit}" * math.isfinite(low + quantity.high),
+            )
         yield {"label": MODES[name], "finding": finding, "range": span, "found": found}
 
 

@@ -1,26 +1,23 @@
-"""A tray of used cells: its cell type and bins, and how far its grading has got.
-
-The archive keeps it as a session of the kind `tray`, so an open tray outlasts a restart.
-"""
+"""The page's guide through a tray of used cells: its form, and how far its grading has got."""
 
 from __future__ import annotations
 
 import base64
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 from station.api import Station
-from station.archive import Archive, RunRecord, SessionRecord
-from station.archive.sessions import Sessions
-from station.errors import InputError
+from station.archive import RunRecord
+from station.errors import FigureError, InputError
 from station.jobs.cell_run import CellRun
 from station.jobs.learn import checked_runs
 from station.jobs.lifecycle import explain
+from station.jobs.trays import Tray, Trays
 from station.learning import MIN_CHECKS, check_next
 from station.model import CellType, load_cell_type
-from station.model.datasheet import CHEMISTRIES, Datasheet, scaled_cell_type
+from station.model.datasheet import CHEMISTRIES, Datasheet, resized, scaled_cell_type, sheet_of
 from station.reports.quantities import spell_limits
 from station.reports.summary import tally
 from station.results.grading import Limits, load_limits
@@ -28,93 +25,70 @@ from station.serials import clean_serial, serial_key
 from station.web.settings import Settings, describe_cell
 
 ADVISED_CHECKS = 12
+STORAGE_SOC = 0.3
 _CHEMISTRY_NAMES = {"nmc-silicon": "NMC with silicon"}
 
 
-def trays(archive: Archive) -> Sessions:
-    """Every tray that was opened, on any bench."""
-    return Sessions(archive.database, "tray")
+def trays(station: Station) -> Trays:
+    return Trays(station.archive, station.bench.name, station.simulated)
+
+
+def settings_in(tray: Tray, station: Station, own: Settings) -> Settings:
+    """The settings that stand in for the station's `own` in this tray."""
+    return replace(
+        own,
+        limits=tray.limits or own.limits,
+        used_cells=True,
+        checks=True,
+        against=None,
+        learned=None,
+        lot=tray.name,
+        leave_at=tray.details.get("leave_at", _usual_leave_at(station, own)),
+    )
 
 
 class GuidedTray:
-    """An open tray. `settings` and `cell` stand in for the station's own while it is open."""
+    """An open tray. `changed` is called when learning may have changed stored results."""
 
-    def __init__(self, station: Station, record: SessionRecord, settings: Settings) -> None:
-        self._station, self._trays = station, trays(station.archive)
-        self.id, self.name = record.id, record.name
-        self.cell = CellType.model_validate(record.details["cell"])
-        limits = record.details["limits"]
-        self.settings = replace(
-            settings,
-            limits=load_limits(limits) if limits else settings.limits,
-            used_cells=True,
-            checks=True,
-            against=None,
-            learned=None,
-            lot=record.name,
-        )
-        self._learning = record.steps.get("learning")
-        self._checks: tuple[list[str], int] = [], 0
+    def __init__(
+        self, station: Station, record: Tray, own: Settings, changed: Callable[[], None]
+    ) -> None:
+        self._station, self.record, self._changed = station, record, changed
+        self.name, self.cell = record.name, record.cell
+        self.settings = settings_in(record, station, own)
+        self._checks: tuple[list[tuple[str, int]], list[str]] = [], []
         self._doing, self._failure, self.revision = "", "", 0
 
-    @classmethod
-    def left_open(cls, station: Station, settings: Settings) -> GuidedTray | None:
-        """The tray that is open on this bench."""
-        found = trays(station.archive).recent(fingerprint=_bench(station), limit=1)
-        return cls(station, found[0], settings) if found and not found[0].finished_at else None
-
-    @classmethod
-    def open(
-        cls,
-        station: Station,
-        settings: Settings,
-        name: str,
-        cell: CellType,
-        bins: Mapping[str, float],
-    ) -> GuidedTray:
-        """Begin a tray. `bins` gives the least state of health of each."""
-        name = clean_serial(name, "tray's name")
-        ranges = {each: {"soh_percent": {"min": least}} for each, least in bins.items()}
-        limits = load_limits({"bins": ranges}).model_dump(exclude_none=True) if bins else None
-        if not (limits or settings.limits):
-            raise InputError("Give at least one bin, so that the cells can be graded.")
-        _check_name_is_free(station, cell)
-        with station.archive.refusing_unwritable():
-            record = trays(station.archive).start(
-                name,
-                fingerprint=_bench(station),
-                operator=station.operator,
-                bench=station.bench.name,
-                details={"cell": cell.model_dump(mode="json"), "limits": limits},
-            )
-        return cls(station, record, settings)
-
-    def close(self) -> None:
+    def check_not_learning(self) -> None:
         if self._doing:
-            raise InputError("The station is still learning. Close the tray when it has finished.")
-        self._trays.finish(self.id)
+            raise InputError("The station is still learning. Wait until it has finished.")
 
     def view(self) -> dict[str, Any]:
         """What is live. `revision` changes when there is more to read in `progress`."""
         live = {"learning": self._doing, "failure": self._failure, "revision": self.revision}
-        return {"id": self.id, "name": self.name, **live}
+        return {"id": self.record.id, "name": self.name, **live}
 
     def progress(self) -> dict[str, Any]:
         """How far each step has got, from the archive."""
-        station, learning = self._station, self._learning
-        latest, limits = self._latest_runs(), self.cell.limits
-        checks = self._count_checks(latest)
+        station, learning = self._station, self.record.notes.get("learning")
+        cells = trays(station).cells(self.record)
+        checks = self._check_ids([run for each in cells for run in each.alike])
         learned = station.dispatcher.learned()
         if learning and not (learned and learned.name == learning["name"]):
             learning = None  # another file has taken its place
-        counts = tally([CellRun.of(run) for run in latest])
-        estimated = {run.serial: run.result for run in latest if run.result and not run.capacity}
+        ours = self.cell.name, station.simulated
+        files = [f for f in station.archive.learned_files() if (f.cell_name, f.simulated) == ours]
+        counts = tally([CellRun.of(each.run) for each in cells])
+        runs = (each.run for each in cells if each.run.in_use and not each.now_in)
+        estimated = {run.serial: run.result for run in runs if run.result and not run.capacity}
+        left = f"{100 * (self.settings.leave_at or 0):g}"
         return {
-            "cell": f"{describe_cell(self.cell)}, at most {limits.max_charge_a:g} A in charge and "
-            f"{limits.max_discharge_a:g} A in discharge",
+            "cell": f"{_describe(self.cell)}. The cells are left {left} % charged",
             "limits": _spell(self.settings.limits),
-            "checks": checks,
-            "new_checks": checks - (learning["checks"] if learning else 0),
+            "form": asdict(sheet_of(self.cell)) | _typed_bins(self.record) | {"leave_at": left},
+            "checks": len(checks),
+            "new_checks": len(set(checks) - set(files[-1].run_ids if files else ())),
+            "outdated": bool(files and files[-1].outdated),
             "wanted": ADVISED_CHECKS,
             "least": MIN_CHECKS,
             "learned": learned and learned.name,
@@ -125,99 +99,123 @@ class GuidedTray:
 
     def learn(self) -> None:
         """Begin to learn from the capacity checks, and return at once."""
-        if self._doing:
-            raise InputError("The station is already learning.")
+        self.check_not_learning()
         self._doing, self._failure = "Reading the checks.", ""
         threading.Thread(target=self._learn, name="learning", daemon=True).start()
 
     def plot(self) -> bytes:
         """The last learning's estimates against the measurements, as a PNG."""
-        if self._learning is None:
+        if (learning := self.record.notes.get("learning")) is None:
             raise InputError("Nothing has been learned in this tray yet.")
-        return base64.b64decode(self._learning["png"])
+        return base64.b64decode(learning["png"])
 
     def _learn(self) -> None:
         station = self._station
         try:
-            checks = self._count_checks(self._latest_runs())
-            self._doing = f"Learning from {checks} checks."
             learning = station.learn(self.cell, references=False, progress=self._note)
             kept = {
                 "name": learning.learned.name,
-                "checks": checks,
                 "summary": list(learning.summary),
                 "png": base64.b64encode(station.compute(learning.png)).decode(),
             }
-            self._trays.record_step(self.id, "learning", kept)
-            self._learning = kept
+            self.record = trays(station).note(self.record, "learning", kept)
+            self._changed()
         except Exception as error:
             self._failure = explain(error)
         finally:
             self.revision += 1
             self._doing = ""
 
-    def _count_checks(self, latest: list[RunRecord]) -> int:
-        """Pairing reads every run of the cell type, so it waits for a new measurement."""
+    def _check_ids(self, own: list[RunRecord]) -> list[str]:
+        """Pairing reads every run of the cell type, so it waits until the measurements change."""
         archive, simulated = self._station.archive, self._station.simulated
         measured = archive.runs_of_type(self.cell.name, simulated=simulated, kind="capacity")
-        measured += [run for run in latest if run.capacity]  # tests that went on to the end
-        if (ids := [run.id for run in measured]) != self._checks[0]:
-            self._checks = ids, len(checked_runs(archive, self.cell, simulated))
+        measured += [run for run in own if run.capacity or run.amendments]
+        if (key := [(run.id, len(run.amendments)) for run in measured]) != self._checks[0]:
+            self._checks = key, [run.id for _, run in checked_runs(archive, self.cell, simulated)]
         return self._checks[1]
 
     def _note(self, done: int, total: int) -> None:
         self._doing = f"Learning: step {done} of {total}."
 
-    def _latest_runs(self) -> list[RunRecord]:
-        """The last completed run of each of the tray's cells."""
-        archive = self._station.archive
-        runs = archive.lot_runs(self.name) if archive.cells(lot=self.name, limit=1).total else []
-        counted = (run for run in runs if run.outcome == "completed" and not run.withdrawn)
-        return list({serial_key(run.serial): run for run in counted}.values())
-
 
 def choices(station: Station, own: CellType, settings: Settings) -> dict[str, Any]:
-    """What the form for a new tray offers."""
-    known = known_cell_types(station, own)
+    """What the form for a new tray offers, and the closed trays that could be opened again."""
+    files = station.archive.learned_files()
+    learned = {f.cell_name for f in files if f.simulated == station.simulated and not f.outdated}
     return {
-        "cell_types": [[key, describe_cell(cell)] for key, cell in known.items()],
+        "cell_types": [
+            [key, _describe(cell) + " (learned)" * (cell.name in learned)]
+            for key, cell in known_cell_types(station, own).items()
+        ],
         "chemistries": [[key, _CHEMISTRY_NAMES.get(key, key.upper())] for key in CHEMISTRIES],
         "without_bins": f"With none, these limits apply: {_spell(settings.limits)}"
         if settings.limits
         else "",
+        "leave_at": f"{100 * _usual_leave_at(station, settings):g}",
+        "closed": [
+            {"name": each.name, "began": f"{each.opened_at.astimezone():%Y-%m-%d}"}
+            for each in trays(station).recent()
+            if each.closed_at
+        ],
     }
 
 
 def known_cell_types(station: Station, own: CellType) -> dict[str, CellType]:
     """The station's own cell type and those of recent trays, by a key for the form."""
     by_name = {own.name: ("own", own)}
-    for record in trays(station.archive).recent(limit=20):
-        cell = CellType.model_validate(record.details["cell"])
-        by_name.setdefault(cell.name, (record.id, cell))
+    for each in trays(station).recent():
+        by_name.setdefault(each.cell.name, (each.id, each.cell))
     return dict(by_name.values())
 
 
-def cell_from_datasheet(chemistry: str | None, sheet: Datasheet) -> CellType:
-    if chemistry not in CHEMISTRIES:
+def cell_from_datasheet(
+    sheet: Datasheet, chemistry: str | None, known: Iterable[CellType], before: CellType | None
+) -> CellType:
+    """A type of this chemistry, or else like the one `before`. A known name keeps its spelling."""
+    name = clean_serial(sheet.name, "make and model")
+    same = (each.name for each in known if serial_key(each.name) == serial_key(name))
+    sheet = replace(sheet, name=next(same, name))
+    if chemistry in CHEMISTRIES:
+        return scaled_cell_type(load_cell_type(CHEMISTRIES[chemistry]), sheet)
+    if chemistry or before is None:
         raise InputError(f"Choose the cells' chemistry: one of {', '.join(CHEMISTRIES)}.")
-    named = replace(sheet, name=clean_serial(sheet.name, "make and model"))
-    return scaled_cell_type(load_cell_type(CHEMISTRIES[chemistry]), named)
+    window = before.limits.min_voltage_v, before.limits.max_voltage_v
+    rebuilt = resized if (sheet.min_voltage_v, sheet.max_voltage_v) == window else scaled_cell_type
+    return rebuilt(before, sheet)
 
 
-def _check_name_is_free(station: Station, cell: CellType) -> None:
-    """Checks are gathered by the name of their cell type, so two types must not share one."""
-    for run in station.archive.runs_of_type(cell.name, simulated=station.simulated, limit=1):
-        if run.cell != cell:
-            raise InputError(
-                f"The archive has runs of another cell type named {cell.name!r}: "
-                f"{describe_cell(run.cell)}. Choose that type, or give this one another name."
-            )
+def limits_from(bins: Mapping[str, float], otherwise: Limits | None) -> Limits:
+    """`bins` gives the least state of health of each."""
+    ranges = {name: {"soh_percent": {"min": least}} for name, least in bins.items()}
+    if limits := load_limits({"bins": ranges}) if bins else otherwise:
+        return limits
+    raise FigureError("A", "Give at least one bin, so that the cells can be graded.")
+
+
+def leave_at_from(percent: float) -> float:
+    if not (percent == 0 or 1 <= percent <= 100):
+        raise FigureError("leave_at", "Give the leaving charge in percent, such as 30.")
+    return percent / 100
+
+
+def _usual_leave_at(station: Station, own: Settings) -> float:
+    return next(
+        soc for soc in (own.leave_at, station.bench.leave_at, STORAGE_SOC) if soc is not None
+    )
+
+
+def _typed_bins(tray: Tray) -> dict[str, float | None]:
+    bins = tray.limits.bins if tray.limits else None
+    return {name: each.soh_percent.min for name, each in (bins or {}).items() if each.soh_percent}
+
+
+def _describe(cell: CellType) -> str:
+    return (
+        f"{describe_cell(cell)}, at most {cell.limits.max_charge_a:g} A in charge and "
+        f"{cell.limits.max_discharge_a:g} A in discharge"
+    )
 
 
 def _spell(limits: Limits | None) -> str:
     return f"{'; '.join(spell_limits(limits.model_dump(exclude_none=True)))}." if limits else ""
-
-
-def _bench(station: Station) -> str:
-    """The fingerprint of a bench's trays."""
-    return ascii((station.bench.name, station.simulated))

@@ -1,13 +1,14 @@
 // The archive: its list of cells, its reports, which the server renders and escapes, and amendments.
 
-import { cellList, filters, firstPage } from "./cells.js";
+import { cellList, filters, filtersChanged } from "./cells.js";
 import { Choice } from "./choice.js";
-import { byId, element, paragraph } from "./dom.js";
-import { onSubmit } from "./forms.js";
+import { byId, element, paragraph, redraw } from "./dom.js";
+import { onSubmit, query as ask } from "./forms.js";
 import { get, post, request, telling } from "./server.js";
 
 const [found, downloads, amendments] = ["found", "downloads", "amendments"].map(byId);
 const trend = new Choice("trend", "Trend against").offer([["date", "Date"], ["cycles", "Cycles"]]);
+const forms = amendments.querySelectorAll("form");
 let subject = null;
 let latest = 0;
 let typing;
@@ -21,7 +22,9 @@ function query() {
 export async function openArchive(wanted) {
   const mine = ++latest;
   if (wanted || subject) found.replaceChildren(paragraph("Reading the archive…", "quiet"));
+  if (JSON.stringify(wanted) !== JSON.stringify(subject)) for (const form of forms) form.reset();
   subject = wanted;
+  showChanges([]);
   downloads.hidden = amendments.hidden = true;
   byId("filters").hidden = Boolean(wanted);
   try {
@@ -47,17 +50,34 @@ async function listAgain(focus) {
 for (const input of Object.values(filters)) {
   input.oninput = () => {
     clearTimeout(typing);
-    firstPage();
+    if (subject) filters.lot.value = filters.bin.value = ""; // they are out of sight
+    filtersChanged();
     typing = setTimeout(() => (subject ? (location.hash = "archive") : openArchive(null)), 150);
   };
 }
 
-for (const form of amendments.querySelectorAll("form")) {
-  onSubmit(form, async (fields) => {
-    const { serial } = await post(form.dataset.route, { ...subject, ...fields });
+function showChanges(lines) {
+  redraw(byId("changes"), lines, () => lines.map((line) => paragraph(line)));
+  byId("changes").hidden = !lines.length;
+}
+
+// A form with `data-confirm` first asks the station what it would change.
+for (const form of forms) {
+  onSubmit(form, async (fields, confirmed) => {
+    const [about, { route, confirm }] = [subject, form.dataset];
+    const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
+    const trial = confirm && !confirmed;
+    const { serial, changes } = await post(route, { ...about, ...given, ...(trial && { dry_run: true }) });
+    if (trial) {
+      if (subject === about) throw ask(changes.join("\n"), confirm);
+      return;
+    }
+    if (subject !== about) return subject ? null : openArchive(null);
     form.reset();
-    if (subject.serial && serial !== subject.serial) location.hash = `serial=${encodeURIComponent(serial)}`;
-    else await openArchive(subject);
+    const renamed = about.serial && serial !== about.serial;
+    if (renamed) history.replaceState(null, "", `#serial=${encodeURIComponent(serial)}`);
+    await openArchive(renamed ? { serial } : about);
+    showChanges(changes);
   });
 }
 

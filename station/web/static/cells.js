@@ -18,13 +18,35 @@ export const filters = { text: byId("search"), lot: byId("filter-lot"), bin: byI
 let order = { sort: "date", descending: true };
 let offset = 0;
 
-export const firstPage = () => (offset = 0);
+const kept = JSON.parse(sessionStorage.getItem("filters")) ?? {};
+for (const [name, input] of Object.entries(filters)) input.value = kept[name] ?? "";
+
+/** The filters outlast a reload. */
+export function filtersChanged() {
+  offset = 0;
+  sessionStorage.setItem("filters", JSON.stringify(wantedCells()));
+}
+
+function wantedCells() {
+  const given = Object.entries(filters).map(([name, input]) => [name, input.value.trim()]);
+  return Object.fromEntries(given.filter(([, value]) => value));
+}
+
+for (const name of ["lot", "bin"]) {
+  filters[name].onfocus = async () => {
+    const choices = await get("filters").catch(() => null); // the box works without them
+    filters[name].list.replaceChildren(...(choices?.[name] ?? []).map((value) => element("option", { value })));
+  };
+}
 
 /** The nodes of the list. `again` asks for them anew, and is told which button then gets the focus. */
 export async function cellList(again) {
-  const given = Object.entries(filters).map(([name, input]) => [name, input.value.trim()]);
-  const wanted = Object.fromEntries(given.filter(([, value]) => value));
+  const wanted = wantedCells();
   const { cells, total, sessions, trays } = await get("cells", { ...wanted, ...order, offset, limit: PAGE }, { topic: "archive" });
+  if (offset && !cells.length) {
+    offset = Math.max(0, Math.ceil(total / PAGE) - 1) * PAGE; // the list has shrunk
+    return cellList(again);
+  }
   const parts = total ? [table(COLUMNS.map((column) => heading(column, again)), cells.map(row))] : [];
   const turn = (id, label, to) => {
     const onclick = () => {
@@ -54,7 +76,7 @@ function heading([sort, label, style = ""], again) {
   const [id, active] = [`sort-${sort}`, sort === order.sort];
   const onclick = () => {
     order = { sort, descending: active ? !order.descending : ["date", "soh", "capacity"].includes(sort) };
-    firstPage();
+    offset = 0;
     again(id);
   };
   const sorted = active && { "aria-sort": order.descending ? "descending" : "ascending" };

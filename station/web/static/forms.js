@@ -31,8 +31,16 @@ function clearRefusal(form) {
   for (const input of form.elements) input.ariaInvalid = null;
 }
 
-function showRefusal(form, { message, field, query }, confirm) {
-  const sure = query && element("button", { type: "button", onclick: confirm }, "It is right as typed");
+/** An error that asks a question. The button with these words sends the form again, confirmed. */
+export const query = (message, words) => Object.assign(new Error(message), { query: true, words });
+
+/** Put these values, by name, in a form's fields. */
+export function fill(form, values) {
+  for (const [name, value] of Object.entries(values)) if (form.elements[name]) form.elements[name].value = value ?? "";
+}
+
+function showRefusal(form, { message, field, query: asks, words = "It is right as typed" }, confirm) {
+  const sure = asks && element("button", { type: "button", onclick: confirm }, words);
   const refusal = element("div", { class: "refusal controls", role: "alert" }, element("p", {}, prose(message)), sure);
   form.append(refusal);
   const input = form.elements[field];

@@ -112,7 +112,9 @@ function draw() {
   const [{ serial, text, near }, run] = [offer, chosen()];
   const where = channel.value ? `Put ${serial} on channel ${channel.value}` : `${serial}: no channel is free`;
   show(byId("offer-serial"), where);
-  show(byId("offer-text"), text);
+  const there = state.tiles.find((tile) => tile.channel === channel.value && tile.serial !== serial);
+  const unfinished = there?.state === "held" || state.interrupted.some((each) => each.channel === there?.channel);
+  show(byId("offer-text"), unfinished ? `${there.serial} is still there, unfinished, and has to come out. ${text}` : text);
   show(byId("offer-action"), run?.action ?? "Start");
   redraw(byId("offer-near"), near, () => near.length > 0 && ["Did you mean", ...near.map(nearButton)]);
   redraw(byId("offer-about"), run ?? null, () => (run ? about(run) : paragraph(UNCHOSEN)));

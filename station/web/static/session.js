@@ -78,10 +78,10 @@ function answer(text) {
   return post("answer", { question: question.id, text });
 }
 
-function wording({ kind, text, channel, serial }) {
+function wording({ kind, text, channel, serial, choices: words }) {
   if (kind === "mount") return `Put cell ${serial} on channel ${channel}, then scan it.`;
   if (kind === "confirm") return channel ? `Channel ${channel}: ${text}` : text;
-  return text.replace(", or type done.", ".");
+  return words.includes("done") ? `Channel ${channel} is free. Put in the next cell and scan it.` : text;
 }
 
 function choices() {
@@ -108,8 +108,9 @@ function soh({ figure, soh: estimate, brief, measured }) {
 function stepsTable(steps) {
   const headings = ["Cell", "Step", "Channel", "Outcome", "SOH (95 % interval)", "Notes"];
   const heading = (text) => element("th", ["Step", "Channel"].includes(text) ? { class: "wide" } : {}, text);
-  const warnings = [...new Set(steps.flatMap((step) => step.warnings))].sort();
-  const notes = (step) => [...step.notes, ...step.warnings.map((text) => `Warning ${warnings.indexOf(text) + 1}.`)];
+  const pressing = (step) => step.findings.filter((each) => !each.routine).map(({ text }) => text);
+  const warnings = [...new Set(steps.flatMap(pressing))].sort();
+  const notes = (step) => [...step.notes, ...pressing(step).map((text) => `Warning ${warnings.indexOf(text) + 1}.`)];
   const row = (step) =>
     element(
       "tr",

@@ -28,7 +28,7 @@ class Tile {
     const names = element("div", {}, this.serial, this.kind);
     const header = element("header", {}, element("h2", {}, this.opener), names, this.stop);
     const onclick = ({ target }) => {
-      if (!isCompact() || target.closest("a, .stop") || !getSelection().isCollapsed) return;
+      if (!isCompact() || target.closest("a, .stop, summary") || !getSelection().isCollapsed) return;
       openTile(opened === channel ? null : channel);
     };
     const attributes = { class: "tile", "aria-label": `Channel ${channel}`, onclick };
@@ -65,25 +65,27 @@ export function showTiles(all) {
   layOut();
 }
 
-const wording = (text) => text.replace(/-?\d+(\.\d+)?/g, "");
+const pressing = (run) => run?.findings.filter((each) => !each.routine) ?? [];
+/** Findings of one code say the same, but for their figures. An old sentence may have no code of its own. */
+const topic = ({ code, text }) => (code === "other" ? text : code);
 
-/** A warning on every tile is soon skipped, so one that tiles share, but for its figures, is shown once. */
+/** A warning on every tile is soon skipped, so one that tiles share is shown once. */
 function showSharedWarnings(all) {
   const groups = new Map();
   for (const { channel, outcome: run } of all) {
-    for (const text of run?.warnings ?? []) {
-      groups.set(wording(text), { ...groups.get(wording(text)), [channel]: text });
+    for (const [key, alike] of Map.groupBy(pressing(run), topic)) {
+      groups.set(key, { ...groups.get(key), [channel]: alike.map(({ text }) => text).join(" ") });
     }
   }
   const shared = [...groups].filter(([, texts]) => Object.keys(texts).length > 1);
-  const finished = all.filter((data) => data.outcome).length;
+  const filled = all.filter((data) => data.serial).length;
   const once = ([, texts], n) => {
     const [names, [text, ...others]] = [Object.keys(texts), Object.values(texts)];
-    const whose = names.length === finished ? "every finished cell" : `channels ${names.join(", ")}`;
-    const varies = others.some((each) => each !== text) ? ` These figures are those of channel ${names[0]}.` : "";
+    const whose = names.length === filled ? "every cell" : `channels ${names.join(", ")}`;
+    const varies = others.some((each) => each !== text) ? ` That is how it reads for channel ${names[0]}. The others' reports have their own.` : "";
     return warning(text + varies, ` ${n + 1}, ${whose}`);
   };
-  redraw(byId("shared-warnings"), shared, () => shared.map(once));
+  redraw(byId("shared-warnings"), [shared, filled], () => shared.map(once));
   return shared.map(([key]) => key);
 }
 
@@ -136,12 +138,13 @@ function status({ state, phase, left, share, readings, warnings = [] }) {
 }
 
 function outcome(run, shared) {
-  const { figure, modes, notes, warnings, next } = run;
-  const own = warnings.filter((text) => !shared.includes(wording(text)));
-  const numbers = warnings.map((text) => shared.indexOf(wording(text)) + 1).filter(Boolean);
+  const { figure, modes, notes, findings, next } = run;
+  const own = pressing(run).filter((each) => !shared.includes(topic(each)));
+  const numbers = [...new Set(pressing(run).map((each) => shared.indexOf(topic(each)) + 1))].filter(Boolean);
+  const routine = findings.filter((each) => each.routine).map(({ text }) => text);
   const headline = element(
     "div",
-    { class: `headline ${run.tone}` },
+    { class: `headline ${run.tone}`, "data-rank": run.rank ?? "" },
     element("div", { class: figure ? "verdict" : "verdict alone" }, mark(run), run.word),
     figure && element("div", { class: "large" }, figure.value),
     figure?.captions.map((text, n) => paragraph(text, n ? "full small" : "full")),
@@ -161,8 +164,9 @@ function outcome(run, shared) {
     next && paragraph(next, "note quiet"),
     run.remedy && element("p", {}, remedy(run)),
     modes?.length > 0 && element("table", { class: "modes" }, modes.map(mode)),
-    own.map((text) => warning(text)),
+    own.map(({ text }) => warning(text)),
     numbers.length > 0 && paragraph(`See warning ${numbers.join(" and ")} above.`, "warning small"),
+    routine.length > 0 && element("details", { class: "quiet small" }, element("summary", {}, "How it was made"), paragraph(routine.join(" "))),
     links,
   );
   return [headline, details];

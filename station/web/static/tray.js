@@ -2,20 +2,25 @@
 
 import { Choice } from "./choice.js";
 import { badge, byId, count, element, link, notice, paragraph, redraw, show } from "./dom.js";
-import { onSubmit } from "./forms.js";
-import { offerFor } from "./offer.js";
-import { get, post, telling } from "./server.js";
+import { fill, onSubmit } from "./forms.js";
+import { isIdle, offerFor } from "./offer.js";
+import { button, get, post, telling } from "./server.js";
 
 const form = byId("tray-form");
-const source = new Choice("tray-cell", "Cell type");
+const source = new Choice("tray-cell", "Cell type", { optional: true });
 const like = new Choice("tray-like", "Chemistry", { optional: true });
 let live = null; // the open tray, as the station's state has it
 let progress = null; // and as the archive has it
 let loaded;
+let offered = null; // what the form can choose among
+let mode = null; // what the form is for: "new", "correct", or null while it is hidden
+let closing = false;
+let busy = 0;
 
 /** Follow the station's state. The archive is asked again only when a run or the learning has ended. */
-export function showTray({ tray, tiles }) {
+export function showTray({ tray, tiles, interrupted }) {
   live = tray;
+  busy = tiles.filter((tile) => !isIdle(tile)).length + interrupted.length;
   const key = JSON.stringify([tray?.id, tray?.revision, tray && tiles.map((tile) => tile.outcome?.run_id)]);
   if (key !== loaded) {
     loaded = key;
@@ -28,28 +33,72 @@ export async function openTray() {
   const asked = loaded;
   const found = await get("tray");
   if (asked !== loaded) return;
-  progress = found.progress;
-  form.hidden = Boolean(progress);
-  source.offer([["", "From a data sheet"], ...found.cell_types]);
-  like.offer(found.chemistries);
-  show(byId("own-limits"), `Leave a bin blank to do without it. ${found.without_bins}`);
-  showSource();
+  ({ progress, ...offered } = found);
+  if (mode !== "correct" || !progress) showForm(progress ? null : "new");
   draw();
+}
+
+/** A new tray's form starts with what was typed before a reload, and a correction with the tray's figures. */
+function showForm(wanted) {
+  const [fresh, correcting] = [wanted !== mode, wanted === "correct"];
+  mode = wanted;
+  form.hidden = !mode;
+  source.offer([["", "From a data sheet"], ...offered.cell_types]);
+  like.offer([...(correcting ? [["", "As before"]] : []), ...offered.chemistries]);
+  show(byId("own-limits"), `Leave a bin blank to do without it. ${offered.without_bins}`);
+  show(byId("tray-save"), correcting ? "Save the correction" : "Open the tray");
+  byId("tray-cancel").hidden = !correcting;
+  form.elements.name.readOnly = correcting;
+  if (fresh) {
+    form.reset();
+    // Where an earlier tray's type could be the right one, the operator has to choose.
+    source.value = correcting || offered.cell_types.length < 2 ? "" : null;
+    like.value = "";
+    if (correcting) fill(form, { A: "", B: "", C: "", ...progress.form, model: progress.form.name, name: live.name });
+    else fill(form, { leave_at: offered.leave_at, ...JSON.parse(sessionStorage.getItem("tray")) });
+  }
+  showSource();
 }
 
 function draw() {
   const open = live && progress;
+  const closed = mode === "new" ? offered.closed : [];
   byId("tray-line").hidden = !open;
+  byId("tray-steps").hidden = Boolean(mode);
   redraw(byId("tray-line"), open && [progress, live], () => open && line());
-  redraw(byId("tray-steps"), open && [progress, live], () => open && guide());
+  redraw(byId("tray-steps"), open && [progress, live, closing, busy], () => open && guide());
+  redraw(byId("closed-trays"), closed, () => closed.length > 0 && [element("h3", {}, "Earlier trays"), ...closed.map(closedTray)]);
 }
 
+function closedTray({ name, began }) {
+  const reopen = button("Reopen", () => post("reopen-tray", { name }), { "aria-label": `Reopen ${name}` });
+  return element("p", { class: "controls" }, element("b", {}, name), began, link("lot", name, "Summary"), reopen);
+}
+
+function correct(wanted) {
+  showForm(wanted ? "correct" : null);
+  draw();
+}
+
+function closeButtons() {
+  const ask = (now) => () => {
+    closing = now;
+    draw();
+  };
+  if (!closing) return element("button", { onclick: ask(true) }, "Close the tray");
+  const close = () => post("close-tray").finally(ask(false));
+  const unfinished = busy > 0 ? `${count(busy, "cell")} still to finish will be graded by its bins. ` : "";
+  return [element("b", {}, `Close it? ${unfinished}It can be reopened.`), button("Yes, close it", close), element("button", { onclick: ask(false) }, "Keep it open")];
+}
+
+const OUTDATED = "What was learned rests on a check that has been withdrawn or moved, so its results are void until you learn again. ";
 const mustLearn = () => !progress.learned && progress.checks >= progress.wanted;
 
 /** The next thing to do, above the tiles. */
 function line() {
-  const { checks, wanted, learned, tally } = progress;
-  const name = element("a", { href: "#tray" }, element("b", {}, `Tray ${live.name}`));
+  const { checks, wanted, learned, outdated, tally } = progress;
+  const name = element("a", { href: "#tray" }, element("b", {}, live.name));
+  if (outdated && !live.learning) return [name, `: ${OUTDATED}`, learnButton("Learn again")];
   if (learned) return [name, ": scan each cell to grade it. ", ...badges(tally), link("lot", live.name, "Summary")];
   if (live.learning) return [name, ": learning from the capacity checks…"];
   const next = mustLearn() ? learnButton("Learn from them") : "Scan the next cell to check it.";
@@ -57,10 +106,10 @@ function line() {
 }
 
 function guide() {
-  const { cell, limits, checks, wanted, least, learned, learning, new_checks, check_next, tally } = progress;
-  const current = learned ? 3 : mustLearn() || live.learning ? 2 : 1;
+  const { cell, limits, checks, wanted, least, learned, learning, new_checks, outdated, check_next, tally } = progress;
+  const current = learned && !outdated ? 3 : outdated || mustLearn() || live.learning ? 2 : 1;
   const steps = [
-    ["The cell type and the bins", paragraph(`${cell}.`), paragraph(limits)],
+    ["The cell type and the bins", paragraph(`${cell}.`), paragraph(limits), element("button", { onclick: () => correct(true) }, "Correct these")],
     [
       "Check the capacity of the first cells",
       paragraph(
@@ -76,9 +125,10 @@ function guide() {
       learned && !learning && paragraph(`The station has already learned this cell type: ${learned}.`),
       learning && element("img", { src: `/api/learning.png?${learning.id}`, alt: "Each checked cell's estimate against its measured capacity" }),
       learning?.summary.map((text) => paragraph(text)),
+      outdated && paragraph(OUTDATED, "attention"),
       live.failure && paragraph(live.failure, "attention"),
       live.learning && [paragraph(live.learning), element("progress", { "aria-label": "Learning" })],
-      !live.learning && (!learned || new_checks > 0) && learnButton(learned ? "Learn again" : "Learn", checks < least),
+      !live.learning && (!learned || outdated || new_checks > 0) && learnButton(learned || outdated ? "Learn again" : "Learn", checks < least),
     ],
     [
       "Grade the other cells",
@@ -92,7 +142,7 @@ function guide() {
         "p",
         { class: "controls" },
         tally.length > 0 && link("lot", live.name, "Open the summary"),
-        element("button", { onclick: telling(() => post("close-tray")) }, "Close the tray"),
+        closeButtons(),
       ),
     ],
   ];
@@ -100,7 +150,7 @@ function guide() {
     const attributes = n === current ? { "aria-current": "step" } : { class: n < current ? "done" : "" };
     return element("li", attributes, element("h3", {}, `${n < current ? "✓" : `${n + 1}.`} ${title}`), ...parts);
   };
-  return [element("h2", {}, `Tray ${live.name}`), element("ol", { class: "guide" }, steps.map(item))];
+  return [element("h2", {}, live.name), element("ol", { class: "guide" }, steps.map(item))];
 }
 
 const badges = (tally) => tally.flatMap((each) => [badge({ ...each, word: `${each.word}: ${each.count}` }), " "]);
@@ -118,15 +168,19 @@ function checkButton(serial) {
 }
 
 function showSource() {
-  byId("datasheet").hidden = byId("datasheet").disabled = Boolean(source.value);
+  byId("datasheet").hidden = byId("datasheet").disabled = source.value !== "";
 }
 
 source.node.onchange = showSource;
-onSubmit(form, async ({ name, model, A, B, C, "tray-cell": cell_type, "tray-like": chemistry, ...figures }, confirmed) => {
-  if (!cell_type && !chemistry) throw new Error("Choose the cells' chemistry.");
+byId("tray-cancel").onclick = () => correct(false);
+form.addEventListener("input", () => mode === "new" && sessionStorage.setItem("tray", JSON.stringify(Object.fromEntries(new FormData(form)))));
+onSubmit(form, async ({ name, leave_at, model, A, B, C, "tray-cell": cell_type, "tray-like": chemistry, ...figures }, confirmed) => {
+  if (cell_type === undefined) throw new Error("Choose the cell type.");
+  if (!cell_type && chemistry === undefined) throw new Error("Choose the cells' chemistry.");
   const bins = Object.fromEntries(Object.entries({ A, B, C }).filter(([, least]) => least.trim()));
-  const cell = cell_type ? { cell_type } : { like: chemistry, datasheet: { name: model, ...figures } };
-  await post("tray", { name, bins, confirmed, ...cell });
-  form.reset();
+  const cell = cell_type ? { cell_type } : { like: chemistry || null, datasheet: { name: model, ...figures } };
+  await post(mode === "new" ? "tray" : "correct-tray", { name, leave_at, bins, confirmed, ...cell });
+  sessionStorage.removeItem("tray");
+  correct(false);
   byId("scan").focus();
 });

@@ -1,5 +1,6 @@
 """A served station, and an operator with a browser and a barcode scanner."""
 
+import shutil
 from contextlib import ExitStack, contextmanager
 
 import httpx
@@ -43,20 +44,72 @@ class PausingBench(FakeBench):
 class Served(ExitStack):
     """Of cheap cells and canned estimates, unless a `station` is given."""
 
-    def __init__(self, folder, *, channels=2, real=False, token=None, station=None, **settings):
+    def __init__(
+        self,
+        folder,
+        *,
+        channels=2,
+        real=False,
+        token=None,
+        station=None,
+        archive="archive",
+        **settings,
+    ):
         super().__init__()
+        self.folder, self.archive = folder, folder / archive
+        self.options = {"channels": channels, "real": real} | settings
         self.scripts = folder / "scripts"
         self.scripts.mkdir(exist_ok=True)
         (self.scripts / "quick.protocol").write_text(QUICK_YAML, encoding="utf-8")
         if station is None:
             self.bench = PausingBench(channels, real=real)
-            station = self.bench.station = FakeStation(self.bench, folder / "archive")
+            station = self.bench.station = FakeStation(self.bench, self.archive)
             settings = {"protocol": QUICK, "limits": LIMITS} | settings
         self.station = self.enter_context(station)
         self.actions = Actions(station, Settings(**settings), self.scripts)
         self.url = self.enter_context(serving(self.actions, Access(token=token), 0))
         client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
         self.http = self.enter_context(client)
+
+    def killed(self):
+        """A station started on what this one would leave on the disk if it were killed now."""
+        left = f"{self.archive.name}+"
+        with self.station.archive.database.write():  # so that no change is half copied
+            shutil.copytree(
+                self.archive, self.folder / left, ignore=shutil.ignore_patterns("*-shm")
+            )
+        return self.enter_context(Served(self.folder, archive=left, **self.options))
+
+    def start(self, serial, channel, kind="test", *, paused=False, **more):
+        """Run a cell by hand to its end, or keep it `paused` in mid-excitation."""
+        self.bench.paused |= {serial} if paused else set()
+        response = self.post("start", serial=serial, kind=kind, channel=str(channel), **more)
+        assert response.status_code == 200, response.text
+        job = self.station.jobs[str(channel)]
+        until(lambda: job.done or (paused and serial in self.bench.waiting))
+        return job.run_id
+
+    def settle(self):
+        until(lambda: all(job.done for job in self.station.jobs.values()))
+
+    def question(self):
+        until(lambda: self.state()["script"]["question"])
+        return self.state()["script"]["question"]
+
+    def answer(self, *texts):
+        for text in texts:
+            self.post("answer", question=self.question()["id"], text=text).raise_for_status()
+
+    def script_end(self):
+        until(lambda: not self.state()["script"]["running"])
+        return self.state()["script"]
+
+    def tiles(self):
+        """Each tile's cell, with its outcome or else its state."""
+        return [
+            (each.get("serial"), each["outcome"]["word"] if "outcome" in each else each["state"])
+            for each in self.state()["tiles"]
+        ]
 
     def script(self, text, name="tray.yaml"):
         (self.scripts / name).write_text(f"protocol: quick.protocol\n{text}", encoding="utf-8")

@@ -1,6 +1,7 @@
 """The page in Chromium, used as an operator would."""
 
 import json
+import threading
 
 import pytest
 
@@ -107,8 +108,23 @@ def test_a_lost_station_shows_no_live_figure_and_loses_no_scan(serve, browse):
     browser("#stop-all").click()
     expect(browser("#notice")).to_contain_text("STOP WAS NOT CONFIRMED")
     browser.page.unroute("**/api/**")
-    expect(browser.tile(1)).to_contain_text("Measuring")
+    expect(browser.tile(1)).to_contain_text("Stopped")
     expect(browser("#lost")).to_be_hidden()
+
+
+def test_stop_gets_through_while_the_archive_hangs(serve, browse, monkeypatch):
+    served, thaw, asked = serve(), threading.Event(), []
+    served.running("A-1")
+    browser = browse(served)
+    monkeypatch.setattr(
+        served.station.archive, "reference", lambda *a, **k: asked.append(thaw.wait(60))
+    )
+    for number in range(8):  # more than a browser has connections
+        browser.scan(f"B-{number}")
+    browser("#stop-all").click()
+    until(served.station.jobs["1"].stopping.is_set, 20)
+    assert not asked
+    thaw.set()
 
 
 def test_a_station_that_hangs_counts_as_lost(serve, browse):
@@ -129,6 +145,10 @@ def test_a_fault_is_no_grade_and_a_live_output_is_unmissable(serve, browse):
     expect(browser("#origin")).to_be_hidden()
     browser.scan("A-3")
     expect(browser("#offer-serial")).to_have_text("Put A-3 on channel 3")
+    expect(browser("#offer-channel label")).to_have_text(["1", "3"])
+    assert (
+        "may still be on" in served.post("start", serial="A-3", kind="reference", channel="2").text
+    )
     browser.page.get_by_role("button", name="I have made it safe").click()
     expect(browser("#danger")).to_be_hidden()
     served.bench.stuck.add("1")

@@ -6,7 +6,7 @@ import pytest
 
 from station.results.labels import Labels
 from station.traces.samples import Capacity
-from tests.station.stand_ins import result
+from tests.station.stand_ins import result, until
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 
@@ -38,8 +38,47 @@ def test_cells_are_sorted_filtered_and_paged(serve, browse):
     expect(rows).to_have_count(15)
     browser("#filter-lot").fill("Odd")
     expect(rows).to_have_count(8)
+    expect(browser("#lots option")).to_have_count(2)
+    browser.page.reload()
+    expect(rows).to_have_count(8)
     browser.page.get_by_role("link", name="Summary of this lot").click()
     expect(browser("#found .summary tbody tr")).to_have_count(30)
+    browser("#search").fill("C-00")  # of another lot and bin, by filters that are out of sight
+    expect(rows).to_have_count(1)
+
+    browser("#search").fill("")
+    browser.page.get_by_role("button", name="Next").click()
+    browser("#found th a").first.click()
+    browser.page.get_by_text("Change the lot").click()
+    browser.page.get_by_label("New lot").fill("Typed for another cell")
+    for n in range(10):
+        served.post("correct-serial", serial=f"C-5{n}", correct="C-00", reason="One cell")
+    browser.page.get_by_role("link", name="Archive").click()
+    expect(rows).to_have_count(50)
+    browser("#found").get_by_role("link", name="C-01").click()
+    browser.page.get_by_text("Change the lot").click()
+    expect(browser.page.get_by_label("New lot")).to_be_empty()
+    browser.page.get_by_label("New lot").fill("Spare")
+    browser.press("Enter")
+    until(lambda: served.station.archive.standing("C-01").lot == "Spare")
+
+
+def test_a_mend_is_foretold_and_reaches_the_tiles(serve):
+    served = serve()
+    reference, _ = served.references("W-1", "W-2")
+    served.station.answers |= {"W-1": result(70), "W-2": result(85)}
+    move = {"run_id": served.start("W-1", 1), "correct": "W-2", "reason": "Mistyped"}
+    withdrawal = {"run_id": reference.run_id, "reason": "It was not new"}
+    foretold = served.post("withdraw", dry_run=True, **withdrawal).json()["changes"]
+    assert foretold == ["W-1: from fail (70.0 %) to ungraded."]
+    assert "W-2 already has runs" in served.post("correct-serial", dry_run=True, **move).text
+    typo = served.post(
+        "correct-serial", dry_run=True, serial="W-1", correct="W-Z", reason="Mistyped"
+    )
+    assert "new to the archive. Did you mean" in typo.text and "W-2" in typo.text
+    assert served.tiles()[0] == ("W-1", "Fail")
+    served.post("correct-serial", **move)
+    assert served.tiles()[0] == ("W-2", "Pass")
 
 
 def test_a_serial_is_corrected_a_capacity_recorded_and_a_reference_withdrawn(serve, browse):
@@ -59,20 +98,28 @@ def test_a_serial_is_corrected_a_capacity_recorded_and_a_reference_withdrawn(ser
     page.get_by_text("Correct the serial", exact=True).click()
     page.get_by_label("Right serial").last.fill("A-001")
     page.get_by_role("button", name="Correct").click()
+    expect(browser(".refusal")).to_contain_text("A-001 is new to the archive")
+    assert not served.station.archive.knows("A-001")
+    page.get_by_role("button", name="Yes, correct it").click()
     expect(found.locator("h1")).to_contain_text("A-001")
 
     page.get_by_text("Record a capacity measured elsewhere").click()
     page.get_by_label("Capacity, Ah", exact=True).fill("4200")
     page.get_by_role("button", name="Record").click()
     expect(browser(".refusal")).to_contain_text("mAh")
-    page.get_by_label("Capacity, Ah", exact=True).fill("4.2")
+    page.get_by_label("Capacity, Ah", exact=True).clear()
+    browser("#amendments [name=cycles]").fill("120")
+    page.get_by_label("Capacity, Ah", exact=True).press_sequentially("4,2")
     page.get_by_role("button", name="Record").click()
-    expect(found.locator(".tally")).to_contain_text("Pass")
+    expect(found).to_contain_text("4.200")
+    cell = served.station.archive.standing("A-001")
+    assert (cell.grade["verdict"], cell.cycles) == ("pass", 120)
 
     page.goto(f"{served.url}#run_id={reference.run_id}")
     page.get_by_text("Withdraw this run").click()
     page.get_by_role("textbox", name="Reason").fill("It was <b>not</b> new")
     page.get_by_role("button", name="Withdraw").click()
+    page.get_by_role("button", name="Yes, withdraw it").click()
     expect(found).to_contain_text("It was <b>not</b> new")
     page.get_by_role("link", name="Channels").click()
     expect(browser.tile(1)).to_contain_text("A-001")

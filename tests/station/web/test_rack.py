@@ -6,6 +6,7 @@ import pytest
 
 from protocols import load_protocol
 from station.jobs.evaluate import estimate_traces
+from station.results.findings import note
 from tests.station.stand_ins import result
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
@@ -22,8 +23,13 @@ def test_32_channels_fit_a_laptop_and_their_common_warning_is_shown_once(serve, 
     served.station.add_type_reference("Lot 7", ["N-1", "N-2"])
     for channel in range(1, 31):
         serial = f"INR21700-2024-{channel:05}"
-        own = ("A `dent`.",) if channel == 3 else ()
-        served.station.answers[serial] = result(warnings=(f"The fit is {channel} mV off.", *own))
+        off = note(
+            "model_misses",
+            ("The fit is {} mV off.", "It is {} mV off.")[channel % 2].format(channel),
+        )
+        usual = note("no_thermometer", "No temperature was read.", routine=True)
+        own = (note("dent", "A `dent`."),) if channel == 3 else ()
+        served.station.answers[serial] = result(warnings=(off, usual, *own))
         served.post("start", serial=serial, kind="test", channel=str(channel), against="Lot 7")
     for job in served.station.jobs.values():
         job.wait()
@@ -33,6 +39,7 @@ def test_32_channels_fit_a_laptop_and_their_common_warning_is_shown_once(serve, 
         expect(browser.tile(channel)).to_be_in_viewport(ratio=1)
     expect(browser.tile(30)).to_contain_text("4.500 Ah", use_inner_text=True)
     expect(browser.page.get_by_text("mV off")).to_have_count(1)
+    expect(browser("#shared-warnings")).not_to_contain_text("temperature")
     expect(browser(".flag")).to_have_count(1)
     browser.page.get_by_role("button", name="Channel 3", exact=True).press("Enter")
     expect(browser.tile(3)).to_contain_text("Warning. A dent.", use_inner_text=True)

@@ -5,16 +5,12 @@ import json
 import pytest
 
 from station import InputError, Quantity
+from station.results.findings import bound
 from tests.station.stand_ins import result, until
 
 
 def start(served, serial, kind="test", channel="1", **more):
     return served.post("start", serial=serial, kind=kind, channel=channel, **more)
-
-
-def question(served):
-    until(lambda: served.state()["script"]["question"])
-    return served.state()["script"]["question"]
 
 
 def test_a_reference_or_a_test_is_offered_as_fits(serve):
@@ -92,15 +88,25 @@ def test_a_tile_gives_no_figure_that_should_not_be_acted_on(serve):
     modes = outcome(result(lam_n_percent=Quantity(1, -2, 4), undetermined=("lam_p_percent",)))
     findings = [mode["finding"] for mode in modes["modes"]]
     assert findings == ["8.0 %", "not detected", "not determined", "5.0 mΩ"]
+    assert [mode["range"] for mode in modes["modes"]][1:3] == ["at most 4.0 %", "2.0 to 4.0 %"]
+    lopsided = outcome(
+        result(
+            soh_percent=Quantity(90, 84, 91),
+            lli_percent=Quantity(1, 0.02, 6),
+            warnings=(bound("may_be_lower", "Lost lithium barely shows."),),
+        )
+    )
+    assert lopsided["figure"]["captions"][1] == "95 % interval 84.0 to 91.0 %, or lower"
+    assert lopsided["modes"][0]["range"] == "at most 6.0 %"
 
 
 def test_an_answer_goes_only_to_the_question_that_was_seen(serve):
     served = serve(channels=1, real=True)
     served.script("steps:\n  - reference: A-1\n  - reference: A-2\n")
     served.post("script", name="tray.yaml")
-    first = question(served)
+    first = served.question()
     assert served.post("answer", question=first["id"], text="yes").status_code == 200
-    assert question(served)["serial"] == "A-2"
+    assert served.question()["serial"] == "A-2"
     assert "no longer open" in served.post("answer", question=first["id"], text="yes").text
     assert "A script has the bench" in start(served, "B-1", "reference").text
     assert "A script has the bench" in served.post("script", name="tray.yaml").text
@@ -112,7 +118,7 @@ def test_a_stop_closes_the_question_before_the_script_has_noticed(serve, monkeyp
     served.script("steps:\n  - reference: A-1\n")
     monkeypatch.setattr("station.web.scripts.POLL_S", 2)
     served.post("script", name="tray.yaml")
-    asked = question(served)
+    asked = served.question()
     served.post("stop")
     assert served.state()["script"]["question"] is None
     assert "no longer open" in served.post("answer", question=asked["id"], text="yes").text
@@ -139,7 +145,7 @@ def test_word_of_a_retry_stays_up_only_until_its_step_ends(serve):
     until(lambda: served.bench.waiting)
     assert served.state()["script"]["said"][-1] == "A-1: trying again."
     served.bench.paused.clear()
-    question(served)
+    served.question()
     assert not any(line.startswith("A-1") for line in served.state()["script"]["said"])
 
 

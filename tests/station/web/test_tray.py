@@ -72,7 +72,7 @@ def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, b
     served.close()
     served, browser = start_station()
     page = browser.page
-    page.get_by_role("link", name="Tray Box 1").click()
+    page.get_by_role("link", name="Box 1").click()
     page.get_by_role("button", name="Learn", exact=True).click()
     expect(browser("[aria-current=step]")).to_contain_text("Grade the other cells")
     expect(browser("#tray img")).not_to_have_js_property("naturalWidth", 0)
@@ -86,8 +86,18 @@ def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, b
     page.emulate_media(media="print")
     expect(browser("#top")).to_be_hidden()
 
-    for serial in GRADED:
-        tested = served.station.history(serial)[-1]
+    page.emulate_media(media="screen")
+    graded = {serial: served.station.history(serial)[-1] for serial in GRADED}
+
+    served.post("withdraw", run_id=served.station.history(CHECKED[0])[0].run_id, reason="Loose")
+    page.get_by_role("link", name="Channels").click()
+    expect(browser("#tray-line")).to_contain_text("rests on a check that has been withdrawn")
+    expect(browser("#tiles")).not_to_contain_text("Bin ")
+    page.get_by_role("button", name="Learn again").click()
+    expect(browser("[aria-current=step]")).to_contain_text("Grade the other cells")
+
+    for serial, tested in graded.items():
+        assert tested.left_at_soc == pytest.approx(0.3, abs=0.05)
         assert tested.measured_capacity_ah is None
         truth = served.station.capacity(serial, sim_age=simulated_age(serial))
         assert tested.result.soh_percent.value == pytest.approx(truth.measured_soh_percent, abs=2)
@@ -112,6 +122,7 @@ def test_a_wrong_data_sheet_is_refused_with_its_cause(serve):
         "best bin first": open_tray(served, bins={"A": 70, "B": 80}),
         "write 80": open_tray(served, bins={"A": 0.9}),
         "at least one bin": open_tray(served, bins={}),
+        "in percent, such as 30": open_tray(served, leave_at="0,3"),
         "No tray is open": served.post("learn"),
     }
     for cause, response in refusals.items():
@@ -130,6 +141,7 @@ def test_typed_commas_are_decimal_and_a_slip_is_marked_and_kept(serve, browse):
         page.get_by_label(label).press_sequentially(text)
     page.get_by_label("Bin A").fill("925")
     page.get_by_label("NMC with silicon").check()
+    page.reload()
 
     def refused(label, words):
         page.get_by_role("button", name="Open the tray").click()
@@ -144,6 +156,47 @@ def test_typed_commas_are_decimal_and_a_slip_is_marked_and_kept(serve, browse):
     page.get_by_role("button", name="It is right as typed").click()
     for words in ("3.4 Ah, 2.65 to 4.2 V", "8.5 A in charge and 1.7 A in discharge", "92.5 %"):
         expect(page.locator("#tray-steps")).to_contain_text(words)
+
+    served.start("T-1", 1, "capacity", paused=True)
+    page.get_by_role("button", name="Correct these").click()
+    expect(page.get_by_label("Bin A")).to_have_value("92.5")
+    page.get_by_label("Largest charge current").fill("1,7")
+    page.get_by_label("Largest discharge current").fill("8,5")
+    page.get_by_role("button", name="Save the correction").click()
+    expect(page.locator(".refusal")).to_contain_text("Channel 1 is busy")
+    served.post("stop")
+    served.settle()
+    page.get_by_role("button", name="Save the correction").click()
+    expect(page.locator("#tray-steps")).to_contain_text("1.7 A in charge and 8.5 A in discharge")
+    assert served.station.cell.limits.max_charge_a == 1.7
+
+    page.get_by_role("button", name="Close the tray").click()
+    page.get_by_role("button", name="Yes, close it").click()
+    expect(page.get_by_label("From a data sheet")).not_to_be_checked()
+    page.get_by_role("button", name="Reopen Box 1").click()
+    expect(page.locator("#tray-steps")).to_contain_text("Stopped: 1")
+
+
+def test_a_tray_keeps_its_name_its_cells_and_its_figures_after_it_is_closed(serve):
+    served = serve(limits=None)
+    open_tray(served, {"max_charge_a": 3}, bins={"A": 10})
+    served.start("T-1", 1, "capacity", paused=True)
+    served = served.killed()
+    served.post("correct-tray", name="Box 1", bins={"Z": 10}, datasheet=SHEET, leave_at="40")
+    served.post("close-tray")
+    assert "Reopen it, or choose another name" in open_tray(served, name="box 1").text
+    assert open_tray(served, {"name": "acme 18650"}, name="Box 2").status_code == 200
+    assert (served.station.cell.name, served.actions.settings.leave_at) == ("Acme 18650", 0.3)
+
+    served.bench.paused.add("T-1")
+    served.post("resume")
+    request = served.station.jobs["1"].request
+    assert (request.labels.lot, list(request.limits.bins)) == ("Box 1", ["Z"])
+    assert (request.cell.limits.max_charge_a, request.leave_at) == (2, 0.4)
+    served.post("stop")
+    served.settle()
+    offer = served.scanned("T-1")
+    assert "belongs to Box 1" in offer["text"] and offer["chosen"] is None
 
 
 def test_a_tray_holds_the_bench_until_it_is_closed_and_its_cell_type_is_kept(serve):
@@ -163,6 +216,6 @@ def test_a_tray_holds_the_bench_until_it_is_closed_and_its_cell_type_is_kept(ser
     again = serve()
     assert again.state()["tray"] is None
     key, words = again.http.get("api/tray").json()["cell_types"][-1]
-    assert words == "Acme 18650, 3.4 Ah, 2.65 to 4.2 V"
+    assert words == "Acme 18650, 3.4 Ah, 2.65 to 4.2 V, at most 2 A in charge and 8 A in discharge"
     again.post("tray", name="Box 2", bins={}, cell_type=key)
     assert again.station.cell.limits.max_charge_a == 2
