@@ -54,6 +54,9 @@ class CheckedCycler(Cycler):
     `cut_off` is armed too, provided that reading the open-circuit voltage has shown it to work.
     """
 
+    #: Without this, a charge aims at its whole voltage from the start.
+    aims_ahead = True
+
     def __init__(
         self,
         capabilities: Capabilities,
@@ -168,7 +171,8 @@ class CheckedCycler(Cycler):
 
     def _covered(self, demand: Demand, target_v: float) -> float:
         """Take this target, arm or release the cut-off for it, and give the voltage to set."""
-        self._target_v = target_v = min(target_v, demand.voltage_v)
+        target_v = min(target_v, demand.voltage_v) if self.aims_ahead else demand.voltage_v
+        self._target_v = target_v
         if self._cut_off is None or not self._has_tried_cut_off:
             return target_v
         if target_v <= self._charge_target.high_v:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 
@@ -34,13 +35,20 @@ class RealClock:
 
 
 class VirtualClock:
-    """A clock that jumps to each deadline, so a simulation runs as fast as it can."""
+    """A clock that jumps to each deadline, so a simulation runs as fast as it can.
+
+    Each of `watchers` is called before and after a jump, for an emulator that speaks unasked.
+    """
 
     def __init__(self) -> None:
         self._now_s = 0.0
+        self.watchers: list[Callable[[], None]] = []
 
     def now(self) -> float:
         return self._now_s
 
     def sleep_until(self, deadline_s: float) -> None:
-        self._now_s = max(self._now_s, deadline_s)
+        for time_s in (self._now_s, deadline_s):
+            self._now_s = max(self._now_s, time_s)
+            for watch in self.watchers:
+                watch()

@@ -10,6 +10,7 @@ from typing import Any
 from drivers.interfaces import InstrumentError
 
 _SERIAL = re.compile(r"(?P<port>COM\d+|/\S+?)|ASRL(?P<visa>\S+?)(::INSTR)?", re.IGNORECASE)
+RAW_SOCKET = re.compile(r"TCPIP\d*::(?P<host>[^:]+)::(?P<port>[0-9]{1,5})::SOCKET", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,10 @@ def serial_port(resource: str) -> str | None:
     if port.isdecimal():
         return f"COM{port}"
     return port if port.startswith("/") else port.upper()
+
+
+def socket_address(resource: str) -> tuple[str, int]:
+    """The host and port of a raw socket's resource."""
+    if (match := RAW_SOCKET.fullmatch(resource)) is None:
+        raise InstrumentError(f"{resource} is not an address like TCPIP::HOST::PORT::SOCKET.")
+    return match["host"], int(match["port"])

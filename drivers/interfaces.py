@@ -53,6 +53,7 @@ class Capabilities:
     """What a cycler can do. Currents are magnitudes: a step is 0 or at least `min_current_a`.
 
     `notices_open_sense` is whether an open sense lead shows with no voltage meter to compare.
+    `beat_s` is the time between readings, for a cycler that takes them unasked.
     """
 
     max_charge_a: float
@@ -62,6 +63,7 @@ class Capabilities:
     has_watchdog: bool = False
     min_current_a: float = 0.0
     notices_open_sense: bool = False
+    beat_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,18 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Measurement:
-    """One reading. `limited` is true when the cycler is not regulating what it was told to."""
+    """One reading. `limited` is true when the cycler is not regulating what it was told to.
+
+    `age_s` is how long ago a cycler with its own beat took it. One that cannot hold a voltage
+    lowers its current each time that the cell gets there, and `stepped_a` is then that current.
+    """
 
     current_a: float
     voltage_v: float
     temperature_c: float | None = None
     limited: bool = False
+    age_s: float = 0.0
+    stepped_a: float | None = None
 
 
 class Cycler(ABC):

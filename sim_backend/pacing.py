@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections.abc import Callable
 
 # The host's seconds by which a clock that has fallen behind its rate may catch up.
 CATCH_UP_S = 1.0
@@ -19,7 +20,8 @@ class PacedClock:
     """Runs at `rate` times real time, or while it is led, at most that fast.
 
     A leader that is silent for `patience_s` of real time is taken to be frozen. The clock then
-    makes up that time and runs on, as the cell of a frozen station would.
+    makes up that time and runs on, as the cell of a frozen station would. `watchers` are as for
+    `VirtualClock`.
     """
 
     def __init__(self, rate: float, patience_s: float = math.inf) -> None:
@@ -27,6 +29,7 @@ class PacedClock:
         self._lock = threading.Lock()
         self._origin = self._led_at = time.perf_counter()
         self._held_s: float | None = None
+        self.watchers: list[Callable[[], None]] = []
 
     def lead(self) -> None:
         """Stand still from now on, but for `sleep_until`. Each call renews the patience."""
@@ -44,6 +47,12 @@ class PacedClock:
             return self._now_s()
 
     def sleep_until(self, deadline_s: float) -> None:
+        for time_s in (-math.inf, deadline_s):
+            self._reach(time_s)
+            for watch in self.watchers:
+                watch()
+
+    def _reach(self, deadline_s: float) -> None:
         while True:
             with self._lock:
                 if self._now_s() >= deadline_s:

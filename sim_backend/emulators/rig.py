@@ -13,6 +13,7 @@ from sim_backend.ageing import Ageing
 from sim_backend.cell import SimulatedCell, fold_serial
 from sim_backend.circuit import CircuitCell
 from sim_backend.emulators import control, shared_clock
+from sim_backend.emulators.ebc import EbcA20, EbcA40L, FrameServer
 from sim_backend.emulators.faults import OF_THE_CELL, Fault
 from sim_backend.emulators.holder import Holder
 from sim_backend.emulators.instrument import Instrument
@@ -38,6 +39,8 @@ CYCLERS: dict[str, dict[str, tuple[type[Source], str]]] = {
     "keysight-rp7900": {"cycler": (KeysightRP7900, "keysight-rp7900")},
     "keysight-n6974a": {"cycler": (KeysightN6974A, "keysight-rp7900")},
     "ngu201": {"cycler": (Ngu201, "ngu201")},
+    "ebc-a20": {"cycler": (EbcA20, "ebc-a20")},
+    "ebc-a40l": {"cycler": (EbcA40L, "ebc-a40l")},
     "supply-load": {
         "supply": (SiglentSpd1305X, "siglent-spd1000x"),
         "load": (SiglentSdl1020X, "siglent-sdl1000x"),
@@ -55,6 +58,11 @@ THERMOMETERS: dict[str, type[Instrument]] = {
 METERS = {
     "voltage_meter": THERMOMETERS | {"hp34401a": Hp34401A},
     "temperature_meter": THERMOMETERS,
+}
+LINKS: dict[type[Instrument], Callable[[Any], Any]] = {
+    Hp34401A: SerialLink,
+    EbcA20: FrameServer,
+    EbcA40L: FrameServer,
 }
 CELLS: dict[str, Callable[..., Cell]] = {"dfn": SimulatedCell, "circuit": CircuitCell}
 MIN_SPEED, MAX_SPEED = 0.01, 1000
@@ -127,7 +135,7 @@ class Rig:
 
     def _listen(self, opened: ExitStack) -> None:
         for role, instrument in self._instruments.items():
-            link = (SerialLink if type(instrument) is Hp34401A else SocketLink)(instrument)
+            link = LINKS.get(type(instrument), SocketLink)(instrument)
             opened.callback(link.close)
             self._resources[role] = link.resource
         timekeeper = Listener(partial(shared_clock.serve, self._holder.clock, self._holder.speed))

@@ -7,7 +7,7 @@ import os
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from numbers import Real
 from pathlib import Path
 
@@ -157,12 +157,15 @@ class Bench:
                 for role, instrument in self.instruments[name].items()
                 if role.endswith("_meter")
             }
-            clock = self.new_clock()
             if entry.emulator_control is not None:
                 insert_emulated_cell(entry.emulator_control, serial, cell, sim_age, sim_soc)
-                if rate > 1:
-                    clock = meter_stack.enter_context(emulator_clock(entry.emulator_control, rate))
-            yield Channel(name, cycler, clock, **meters)
+            yield Channel(name, cycler, meter_stack.enter_context(self.clock_of(name)), **meters)
+
+    def clock_of(self, name: str) -> AbstractContextManager[Clock]:
+        """The clock that a channel's instruments run on, which a fast emulator shares."""
+        if (address := self._entries[name].emulator_control) is None or self.clock_rate <= 1:
+            return nullcontext(self.new_clock())
+        return emulator_clock(address, self.clock_rate)
 
     def _name_or_file(self, text: str | None) -> str | None:
         """A file beside the bench file gets its whole path, and anything else stays a name."""

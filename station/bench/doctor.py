@@ -15,7 +15,7 @@ from drivers import Clock, Cycler, Meter
 from drivers.pair import SupplyAndLoad
 from protocols import Protocol
 from station.bench.bench import Bench
-from station.bench.exercise import Exercise, pulse_current_a
+from station.bench.exercise import Exercise, fresh_reading, pulse_current_a
 from station.bench.findings import Finding, Findings, Severity
 from station.bench.instruments import Instrument
 from station.errors import StationFault
@@ -72,6 +72,8 @@ def examine_instruments(
         if "supply" in units and "load" in units:
             with findings.checking("cycler", "connection"):
                 cycler = SupplyAndLoad(units["supply"], units["load"])
+        if cycler is not None:
+            cycler.keep_time(clock)
         _note_gaps(findings, instruments, cycler)
         if asked.is_live and not any(each.emulated for each in instruments.values()):
             _check_sleep(findings, stack.enter_context(kept_awake()))
@@ -204,7 +206,12 @@ class _Visit:
 
     def _check_rest(self, cycler: Cycler) -> None:
         cycler.set_current(0.0)
-        readings = self._timed("cycler", cycler.measure)
+        if beat_s := cycler.capabilities.beat_s:
+            readings = [fresh_reading(cycler, self._clock) for _ in range(READINGS // 4)]
+            self._reading_s["cycler"] = 0.0
+            self._note("cycler", "reading", f"It gives a reading every {beat_s:g} s.")
+        else:
+            readings = self._timed("cycler", cycler.measure)
         voltages = [1000 * reading.voltage_v for reading in readings]
         # With a voltage meter, the cycler's own voltage is only a cross-check.
         noisy_mv = 1000 * NOISY_V * (3 if "voltage_meter" in self._meters else 1)
@@ -232,7 +239,7 @@ class _Visit:
             fix = "Twist and shorten its leads, keep them from mains cables, and tighten them."
             status: Severity = "problem" if noise > 5 * noisy else "warning"
             self._note(role, "noise", f"{message} It should be under {noisy:g}. {fix}", status)
-        elif len(set(readings)) == 1 and unit != "mA":
+        elif len(set(readings)) == 1 and len(readings) == READINGS and unit != "mA":
             fix = "Every reading is the same: it is coarse or frozen. Restart or replace it."
             self._note(role, "noise", f"{value}. {fix}", "warning")
         else:

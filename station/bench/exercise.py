@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from statistics import fmean
 
-from drivers import Cycler, InstrumentError
+from drivers import Clock, Cycler, InstrumentError, Measurement
 from drivers.keithley import Keithley2460
 from drivers.pair import SupplyAndLoad
 from drivers.units import FLOOR_FAILS
@@ -43,6 +43,15 @@ def pulse_current_a(cycler: Cycler, cell: CellType) -> float:
         max(PULSE_C_RATE * cell.nominal_capacity_ah, can.min_current_a),
         *(can.max_charge_a, can.max_discharge_a, limits.max_charge_a, limits.max_discharge_a),
     )
+
+
+def fresh_reading(cycler: Cycler, clock: Clock) -> Measurement:
+    """A reading that is not the last one over again, as a cycler with its own beat could give."""
+    reading = cycler.measure()
+    if beat_s := cycler.capabilities.beat_s:
+        clock.sleep_until(clock.now() + beat_s - reading.age_s)
+        return cycler.measure()
+    return reading
 
 
 class Exercise:
@@ -162,7 +171,7 @@ class Exercise:
         self._cycler.hold_voltage(hold_v, self._pulse_a)
         current_a = self._settled().current_a
         seen = f"{current_a:.3f} A flowed at the cell's own {hold_v:g} V."
-        if abs(current_a) < 0.9 * self._pulse_a:
+        if abs(current_a) < max(0.9 * self._pulse_a, 1.2 * self._cycler.capabilities.min_current_a):
             self._findings.note("cycler", "holding a voltage", seen)
         else:
             fix = "The voltage that it sets is not the one it reads. Have it calibrated."
@@ -196,6 +205,6 @@ class Exercise:
         clock.sleep_until(clock.now() + SETTLE_S)
         rows = []
         for _ in range(READINGS):
-            reading = self._cycler.measure()
+            reading = fresh_reading(self._cycler, clock)
             rows.append((reading.current_a, reading.voltage_v, meter.read() if meter else 0.0))
         return _Mean(*(fmean(column) for column in zip(*rows, strict=True)))

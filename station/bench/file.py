@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from drivers import InstrumentError
-from drivers.connection import serial_port
+from drivers.connection import RAW_SOCKET, serial_port
 from drivers.locks import address_key
 from drivers.registry import Kind, driver_names, is_built_in, load_driver
 from drivers.transports import SERIAL_OPTIONS
@@ -26,7 +26,6 @@ KINDS: dict[str, Kind] = {
 }
 _DRIVER_KEYS = ("terminals", "commands", "sensor")
 _VISA = re.compile(r"(TCPIP|USB|GPIB|PRLGX-\w+)\d*(::[^\s:]+)+", re.IGNORECASE)
-_RAW_SOCKET = re.compile(r"TCPIP\d*::[^:]+::([0-9]{1,5})::SOCKET", re.IGNORECASE)
 
 
 def _lower(value: object) -> object:
@@ -81,7 +80,8 @@ class InstrumentEntry(UserModel):
             raise ValueError("add `resource`: the instrument's VISA address or serial port")
         elif is_built_in(self.kind, self.driver):
             driver = load_driver(self.kind, self.driver)
-            serial = SERIAL_OPTIONS if _check_resource(self.resource) == "serial" else ()
+            is_serial = _check_resource(self.resource) == "serial"
+            serial = getattr(driver, "serial_options", SERIAL_OPTIONS) if is_serial else ()
             allowed = ("driver", "resource", "timeout_s", *serial, *driver.options)
             if self.driver.startswith("generic-") and "commands" not in given:
                 raise ValueError("add `commands`: the YAML file that holds this unit's commands")
@@ -101,8 +101,8 @@ class InstrumentEntry(UserModel):
 def _check_resource(resource: str) -> Literal["serial", "visa"]:
     if serial_port(resource) is not None:
         return "serial"
-    socket = _RAW_SOCKET.fullmatch(resource)
-    is_socket = socket is not None and 0 < int(socket[1]) < 65536
+    socket = RAW_SOCKET.fullmatch(resource)
+    is_socket = socket is not None and 0 < int(socket["port"]) < 65536
     needs_socket = re.search(r"SOCKET$|^TCPIP\d*::[^:]+::\d+(::INSTR)?$", resource, re.IGNORECASE)
     if not _VISA.fullmatch(resource) or (needs_socket and not is_socket):
         raise ValueError(

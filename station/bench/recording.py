@@ -17,7 +17,7 @@ from typing import Any
 from pydantic import BaseModel, Field, ValidationError
 
 from drivers import Connection, VirtualClock
-from drivers.registry import is_built_in
+from drivers.registry import is_built_in, load_driver
 from protocols import Protocol
 from station.bench.command_file import FORMATS
 from station.bench.doctor import Examination, examine_instruments
@@ -124,6 +124,10 @@ def _replayed(path: Path, role: str, unit: _Recorded) -> Instrument:
     """Another package's driver makes its own connection, and would reach a real instrument."""
     if role not in KINDS or not is_built_in(KINDS[role], unit.driver):
         raise InputError(f"{path} cannot be replayed: {unit.driver!r} is not a built-in {role}.")
+    if not getattr(load_driver(KINDS[role], unit.driver), "replays", True):
+        raise InputError(
+            f"{path} can be read but not replayed: a {unit.driver} keeps its own time."
+        )
     options = dict(unit.options)
     if unit.driver == "generic-scpi" or role in ("supply", "load"):
         options["commands"] = (

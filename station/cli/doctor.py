@@ -105,7 +105,8 @@ def _examine(
     say(f"Checking the {'simulated ' * bench.simulated}bench {bench.name!r}.")
     for name, instruments in channels.items():
         if instruments:
-            findings = examine_instruments(name, instruments, bench.new_clock(), asked)
+            with bench.clock_of(name) as clock:
+                findings = examine_instruments(name, instruments, clock, asked)
         else:
             findings = examine_simulator(bench, name, asked)
         if record is not None:

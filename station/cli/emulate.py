@@ -28,7 +28,7 @@ def emulate(
         typer.Argument(
             metavar="MODEL",
             help="keithley2460, keithley2461, keithley2450, keysight-rp7900, keysight-n6974a, "
-            "ngu201, supply-load (Siglent) or supply-load-rigol.",
+            "ngu201, ebc-a20, ebc-a40l, supply-load (Siglent) or supply-load-rigol.",
         ),
     ],
     write_bench: Annotated[

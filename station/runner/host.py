@@ -80,8 +80,9 @@ def _inhibit(held: ExitStack, command: Sequence[str]) -> bool:
 class Punctuality:
     """The lateness that ends a run, in the clock's seconds."""
 
-    def __init__(self, clock: Clock, reading_s: float) -> None:
+    def __init__(self, clock: Clock, reading_s: float, beat_s: float = 0.0) -> None:
         self._clock = clock
+        self._beats_s = 3 * beat_s  # readings on a beat straddle an edge, and one may be lost
         self._confirming_s = 2 * reading_s  # a doubtful reading is taken twice more
         # Being preempted between the two clocks lowers the figure, so take the higher of two.
         self._asleep_s = max(time_asleep_s(), time_asleep_s())
@@ -94,7 +95,7 @@ class Punctuality:
             )
         gap_s = self._clock.now() - last_reading_s
         allowed_s = EXCITATION_GAP_S if exciting else CONDITIONING_GAP_S
-        if gap_s > POLL_S + self._confirming_s + allowed_s:
+        if gap_s > POLL_S + self._confirming_s + self._beats_s + allowed_s:
             raise StationFault(
                 f"The cell went unwatched for {gap_s:.1f} s: the computer was suspended or "
                 "overloaded, or an instrument stalled."

@@ -28,7 +28,10 @@ EDGE_CLEARANCE_S = 0.005
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """`voltage_v` is the meter's if there is one, and `time_s` the middle of its `span_s`."""
+    """`voltage_v` is the meter's if there is one, and `time_s` the middle of its `span_s`.
+
+    `stepped_a` is as in `Measurement`.
+    """
 
     time_s: float
     span_s: float
@@ -37,6 +40,7 @@ class Reading:
     cycler_voltage_v: float
     temperature_c: float | None
     limited: bool
+    stepped_a: float | None = None
 
 
 class Trend:
@@ -100,6 +104,7 @@ class Reader:
         self._durations_s = deque([declared_reading_time_s(channel)], maxlen=15)
         self._smooth = False  # whether the last reading lay on the line of the two before it
         self._spans_s: deque[float] = deque(maxlen=15)
+        self.measured_at_s = -math.inf  # when the cycler took its last reading
 
     def time_needed_s(self, trend: Trend) -> float:
         """How long before a deadline to start reading, judged by recent readings."""
@@ -111,6 +116,11 @@ class Reader:
     def read(self, trend: Trend) -> Reading:
         """A reading that follows the trend, or that another reading bears out."""
         reading = self._confirmed(trend)
+        beat_s = self._channel.cycler.capabilities.beat_s
+        if beat_s and abs(reading.voltage_v - reading.cycler_voltage_v) > AGREEMENT_V:
+            # The cycler may have ended its step since its last reading. The next will tell.
+            self._pause(max(self.measured_at_s + beat_s - self._channel.clock.now(), 0.0))
+            reading = self._confirmed(trend)
         self._smooth = trend.known and reading.span_s > 0 and trend.miss_v(reading) <= SAME_V / 2
         return reading
 
@@ -150,7 +160,7 @@ class Reader:
 
     def _follows(self, reading: Reading, trend: Trend) -> bool:
         """A reading that took no time came over no link, so it is held less closely to the line."""
-        return (
+        return reading.stepped_a is not None or (
             trend.known
             and (trend.miss_v if reading.span_s > 0 else trend.surprise_v)(reading) <= SAME_V
             and self._rest_alike(trend.readings[-1], reading)
@@ -191,10 +201,13 @@ class Reader:
         start_s = now()
         measured = channel.cycler.measure()
         voltage_v = cycler_v = measured.voltage_v
-        if channel.voltage_meter is not None:
+        end_s = self.measured_at_s = now() - measured.age_s
+        if channel.voltage_meter is not None and measured.stepped_a is None:
             start_s = now()
             voltage_v = channel.voltage_meter.read()
-        end_s = now()
+            end_s = now()
+        elif channel.cycler.capabilities.beat_s:
+            start_s = end_s
         if abs(voltage_v - cycler_v) > AGREEMENT_V:
             # The cell may have moved between the two: the meter must then lie between the
             # cycler's readings before and after.
@@ -214,6 +227,7 @@ class Reader:
             cycler_voltage_v=cycler_v,
             temperature_c=temperature_c,
             limited=measured.limited,
+            stepped_a=measured.stepped_a,
         )
 
 

@@ -83,7 +83,10 @@ class SampleChecks:
     def holding(self, reading: Reading) -> bool:
         """Whether the cycler is at the voltage that it was told to hold."""
         target_v = self._setpoint.voltage_v
-        return target_v is not None and abs(reading.cycler_voltage_v - target_v) <= VOLTAGE_MARGIN_V
+        return target_v is not None and (
+            reading.stepped_a is not None
+            or abs(reading.cycler_voltage_v - target_v) <= VOLTAGE_MARGIN_V
+        )
 
     def at_full_current(self, reading: Reading) -> bool:
         """Whether the current is at its setpoint."""
@@ -120,7 +123,7 @@ class SampleChecks:
             return
         if abs(reading.voltage_v) < NO_CELL_V:
             raise StationFault(f"{REMOVED} The leads read {reading.voltage_v:.3f} V.")
-        if self.at_full_current(reading):
+        if self.at_full_current(reading) or reading.stepped_a is not None:
             return
         if self.holding(reading) and (last is None or self._has_tapered(last, reading)):
             return
@@ -194,7 +197,7 @@ class SampleChecks:
 
     def _check_jump(self, reading: Reading, trend: Trend) -> None:
         """At a steady setpoint a cell's voltage is smooth, so a jump is in the wiring."""
-        if not trend.known:
+        if not trend.known or reading.stepped_a is not None:
             return
         before, last = trend.readings
         if self.holding(reading) and self.holding(last) and not self.at_full_current(reading):

@@ -20,6 +20,9 @@ from station.traces.samples import Phase, Sample
 
 SETTLE_S = 0.02  # no reading starts this soon after a change of setpoint
 WAKE_S = 0.2  # of the host's time, between looks at the stop flag
+# A cycler with its own beat is listened to this long before a reading is due, and takes this
+# long over a command, which it confirms only with its next reading.
+BEAT_LEAD_S, BEAT_COMMAND_S = 0.1, 0.3
 STALE_S = 0.25  # a step's last reading is taken again if the edge is this much later than planned
 
 
@@ -46,7 +49,8 @@ class Sequence:
         self._cycler, self._clock = channel.cycler, channel.clock
         self._on_reading, self._on_row, self._interrupt = on_reading, on_row, interrupt
         self._reader = Reader(channel, cell.nominal_capacity_ah, self._pause, self.incidents)
-        self._punctuality = Punctuality(channel.clock, declared_reading_time_s(channel))
+        self._reading_s = declared_reading_time_s(channel)
+        self._punctuality = Punctuality(self._clock, self._reading_s, self._beat_s)
         self._wake_s = WAKE_S * getattr(channel.clock, "rate", 1.0)
         self._trend = Trend()
         self._setpoint = Setpoint(0.0)
@@ -61,6 +65,10 @@ class Sequence:
     def elapsed_s(self) -> float:
         """The time since the output went on."""
         return self._clock.now() - self._origin_s
+
+    @property
+    def _beat_s(self) -> float:
+        return self._cycler.capabilities.beat_s
 
     @property
     def phase(self) -> Phase:
@@ -87,9 +95,11 @@ class Sequence:
                 self.excitation_start_s = edge_s - self._origin_s
         if is_step and stage.is_timed:
             usual_s = min(2 * (edge_s - start_s), self._clock.now() - start_s)
-            self._punctuality.check_edge(self._step_number, self._clock.now() - usual_s - due_s)
+            began_s = edge_s - BEAT_COMMAND_S if self._beat_s else self._clock.now() - usual_s
+            self._punctuality.check_edge(self._step_number, began_s - due_s)
         end_s = math.inf if stage.duration_s is None else due_s + stage.duration_s
-        on_time = self._sample(due_s, end_s, row_s, lambda r: watch.is_over(r) or cut_short())
+        sample = self._sample_on_beat if self._beat_s else self._sample
+        on_time = sample(due_s, end_s, row_s, lambda r: watch.is_over(r) or cut_short())
         # Steps start on deadlines counted from the first, until the cell decides when one ends.
         self._next_edge_s = end_s if is_step and on_time and stage.is_timed else None
         return watch
@@ -121,6 +131,26 @@ class Sequence:
         stale_s = STALE_S + 2 * self._reader.time_needed_s(self._trend)
         if self._clock.now() - self._read_at_s > stale_s:
             self._keep(self._read_by(end_s))
+        return True
+
+    def _sample_on_beat(
+        self, start_s: float, end_s: float, row_s: float, is_over: Callable[[Reading], bool]
+    ) -> bool:
+        """The same for a cycler that reads when it will: each of its readings, or one a second."""
+        poll_s = self._beat_s * max(1, round(min(POLL_S, row_s) / self._beat_s))
+        due_s = recorded_s = -math.inf
+        while due_s < end_s - 3 * self._reading_s:
+            self._wait_until(due_s - BEAT_LEAD_S)
+            reading = self._read_by(self._clock.now())
+            if record := reading.time_s - recorded_s > row_s - poll_s / 2:
+                recorded_s = reading.time_s
+            self._keep(reading, record=record)
+            if is_over(reading):
+                if not record:
+                    self._record(reading, reading.time_s, reading.voltage_v)
+                return False
+            due_s = self._reader.measured_at_s + poll_s
+        self._wait_until(end_s)
         return True
 
     def _next_due_s(self, due_s: float, period_s: float) -> float:

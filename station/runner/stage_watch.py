@@ -49,7 +49,8 @@ class StageWatch:
     def see(self, reading: Reading) -> None:
         """Take a reading before it is checked and recorded, since it may begin the hold."""
         holding, until_a = self._guard.holding(reading), self.stage.until_current_a
-        low = holding and until_a is not None and abs(reading.current_a) <= until_a
+        current_a = abs(reading.current_a) if reading.stepped_a is None else reading.stepped_a
+        low = holding and until_a is not None and current_a <= until_a
         self._low = self._low + 1 if low else 0
         if holding and self.held_since_s is None and not self._guard.at_full_current(reading):
             self.held_since_s = reading.time_s

@@ -25,6 +25,8 @@ PAIRS = ["supply-load", "supply-load-rigol"]
 REPEATED = {
     "keithley2450": variants_of("keithley2460"),
     "keithley2461": variants_of("keithley2460"),
+    "ebc-a20": ["lower_rating"],  # which is refused
+    "ebc-a40l": variants_of("ebc-a20"),
     "supply-load": ["averages"],
     "supply-load-rigol": ["clamps", "units_in_replies", "drains_when_off", "no_floor"],
 }
@@ -76,7 +78,10 @@ def connect(rig, role="cycler", *, driver=None, timeout_s=PATIENT_S, **options):
     )
     if kind == "meters":
         return load_driver(kind, driver)(connection, role.removesuffix("_meter"))
-    return load_driver(kind, driver)(connection)
+    unit = load_driver(kind, driver)(connection)
+    if role == "cycler":
+        unit.keep_time(rig._holder.clock)
+    return unit
 
 
 @contextmanager

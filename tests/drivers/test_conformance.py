@@ -15,7 +15,9 @@ from tests.drivers.rigs import EVERY_VARIANT, connect, virtual_rig
 def test_each_driver_conforms_on_every_variant(model, variants):
     with virtual_rig(model, variants=variants) as (rig, clock):
         for check in CHECKS:
-            check(Subject(lambda: connect(rig), clock))
+            # An EBC sets voltages to 10 mV, and nears a lower one in steps of current.
+            coarse = {"voltage_tolerance_v": 0.02} if model.startswith("ebc") else {}
+            check(Subject(lambda: connect(rig), clock, **coarse))
         assert not rig.state().get("both_on")
 
 
