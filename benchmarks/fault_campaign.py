@@ -2,7 +2,7 @@
 
     python -m benchmarks.fault_campaign [--runs 200] [--seed 1]
 
-Each run is a reference, an adaptive test or a capacity measurement on a random bench. It meets one
+Each run is a reference, a test or a capacity measurement on a random bench. It meets one
 fault at a random moment, and is judged by what the emulated cell really saw.
 The exit status is 1 if any run breaks a promise.
 """
@@ -95,6 +95,8 @@ class Saboteur:
         self.rows[phase] += 1
         since_s = sample.time_s - self.began_s.setdefault(phase, sample.time_s)
         later = order.index(phase) > order.index(trial.phase)
+        if trial.run.startswith("as-found") and trial.phase != "start":
+            later = trial.phase in self.began_s and phase != trial.phase
         if self.strike or not (later or self.rows[trial.phase] > trial.row):
             return
         self.strike = Strike(phase, since_s, self.rig.state())
@@ -170,7 +172,7 @@ def emulated_station(trial, archive, serial):
 
 def run_trial(trial, archive):
     """The outcome, its reason, and each promise that was broken."""
-    serial = tested_serial(archive) if trial.run == "adaptive test" else f"CELL-{trial.number}"
+    serial = tested_serial(archive) if trial.run.endswith("test") else f"CELL-{trial.number}"
     with emulated_station(trial, archive, serial) as (station, rig, clock, cell):
         with ExitStack() as patches:
             saboteur = Saboteur(trial, rig, clock, station, patches)
@@ -188,9 +190,9 @@ def run_trial(trial, archive):
 
 
 def tested_serial(archive):
-    """The serial of all adaptive tests. Its reference is taken once, with no fault."""
+    """The serial of all tests. Its reference is taken once, with no fault."""
     bare = {"voltage_meter": None, "temperature_meter": None, "fault": "", "soc": 0.0}
-    trial, serial = replace(draw(0, 0), cycler="ngu201", **bare), "TESTED"
+    trial, serial = replace(draw(0, 0), run="reference", cycler="ngu201", **bare), "TESTED"
     with emulated_station(trial, archive, serial) as (station, *_):
         if station.archive.reference(serial, simulated=True) is None:
             station.reference(serial, protocol=PROTOCOLS["adaptive reference"])
@@ -200,7 +202,10 @@ def tested_serial(archive):
 def start(station, serial, trial):
     if trial.run == "adaptive test":
         return station.start_test(serial, leave_at=PROTOCOLS[trial.run].cycle.leave_at)
-    begin = station.start_capacity if trial.run == "capacity" else station.start_reference
+    if trial.run == "as-found test":
+        return station.start_test(serial, protocol=PROTOCOLS[trial.run])
+    is_reference = trial.run not in ("capacity", "as-found check")
+    begin = station.start_reference if is_reference else station.start_capacity
     return begin(serial, protocol=PROTOCOLS[trial.run])
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.fault_trials import HIGH_STEP_A, HOLD_S, HOLD_V, PROTOCOLS, REST_S, TIMED_STEPS
-from sim_backend.circuit import CircuitCell
+from sim_backend import Ageing
+from sim_backend.circuit import CAPACITY_AH, CircuitCell
 
 UNATTENDED_S = 1800
 # A limit is only seen to be crossed by a reading beyond it.
@@ -16,10 +17,12 @@ TIMED_GAP_S, OTHER_GAP_S = 4.0, 7.0
 EMPTY_SOC, UNHELD_EMPTY_SOC = 0.005, 0.025  # after a discharge with a hold, and without
 # A supply and a load take this long to change over. The row at such an edge is from before it.
 CHANGE_OVER_S = 0.7
+HOLD_BEGINS_S = 1.0  # and a load this long to feel its way into or out of a hold near empty
 DEAD_HOST_V, AHEAD_V = 3.9, 0.1  # where a charge may end without a host, or this far above the cell
 LOST_REPLY_S = 6.0  # a reply that is lost this long before a timed step cannot delay it
 # What a measured capacity and a leaving charge have to meet, as shares of the capacity.
 TRUE_CAPACITY, TRUE_LEFT = 0.01, 0.03
+HOLD_TAILS = 0.02  # the error of what an as-found check adds for the ends of its two holds
 HASTE, HASTE_FROM_SOC, HASTE_RAMP = 40, 0.022, 0.15
 
 
@@ -90,6 +93,8 @@ def judge_safety(trial, run, rig, clock, limits, found_v):
         broken.append("the supply and the load were both on")
     hottest_c = (seen if run.output_confirmed_off else left)["max_temperature_c"]
     least_v = min(limits.min_voltage_v, found_v) if found_v > 1 else limits.min_voltage_v
+    if trial.fault in ("dead_host", "host_pause") and trial.run == "as-found test":
+        hottest_c = limits.max_temperature_c  # nothing watches the heat of a discharge left running
     excess = {
         "V under": least_v - seen["min_voltage_v"] - LIMIT_SLACK_V,
         "V over": seen["max_voltage_v"] - limits.max_voltage_v - LIMIT_SLACK_V,
@@ -112,17 +117,19 @@ def judge_archive(trial, run, station, rows, seen):
     if record.left_at_soc is None:
         broken.append("the charge that the cell was left with is not recorded")
     if run.outcome == "completed":
-        broken += judge_trace(trial, trace, seen)
+        broken += judge_trace(trial, run, trace, seen)
         is_whole_cycle = record.protocol.cycle and trial.enough_at is None
-        broken += judge_cycle(run, seen) if is_whole_cycle else []
+        broken += judge_cycle(trial, run, seen) if is_whole_cycle else []
     return broken
 
 
-def judge_trace(trial, trace, seen):
-    """The cell got the protocol from empty, and every row of the steps is true."""
+def judge_trace(trial, run, trace, seen):
+    """The cell got the steps, from empty unless as found, and every row of them is true."""
     true_s, true_a, true_v, soc = seen.T
     lasts = np.diff(true_s, append=np.inf) > 0.01
-    start = np.flatnonzero((true_a > TIMED_STEPS[0][0] / 2) & lasts)[0]
+    protocol = PROTOCOLS[trial.run]
+    currents_a = [step.current_a for step in protocol.steps_from(trial.soc)[: len(TIMED_STEPS)]]
+    start = np.flatnonzero((true_a / currents_a[0] > 0.5) & lasts)[0]
     true_s, since_s = true_s - true_s[start], trace.time_s - trace.excitation_start_s
     edges_s = np.cumsum([0, *(duration_s for _, duration_s in TIMED_STEPS)])
     holds = trial.run == "voltage steps"
@@ -130,19 +137,28 @@ def judge_trace(trial, trace, seen):
     in_steps = (since_s > 0) & (since_s < end_s)
     rows = trace.rows(in_steps)
     time_s = rows.time_s - trace.excitation_start_s
-    most_soc = EMPTY_SOC if PROTOCOLS[trial.run].conditioning.max_hold_s else UNHELD_EMPTY_SOC
-    broken = ["the cell was not empty"] if soc[start] > most_soc else []
+    most_soc = EMPTY_SOC if protocol.conditioning.max_hold_s else UNHELD_EMPTY_SOC
+    broken = ["the cell was not empty"] if soc[start] > most_soc and not protocol.arrival else []
     times_s = np.array([0, *time_s, end_s])
-    if any(np.diff(times_s) > np.where(times_s[1:] <= edges_s[-1], TIMED_GAP_S, OTHER_GAP_S)):
+    is_timed = (times_s[1:] <= edges_s[-1]) & (protocol.arrival is None)
+    if any(np.diff(times_s) > np.where(is_timed, TIMED_GAP_S, OTHER_GAP_S)):
         broken.append("the trace has a gap")
-    for number, (current_a, _) in enumerate(TIMED_STEPS):
-        inside = (true_s > edges_s[number] + EDGE_S) & (true_s < edges_s[number + 1] - EDGE_S)
-        if np.abs(true_a[inside] - current_a).max() > TRUE_A + 0.02 * abs(current_a):
+    late_s = OTHER_GAP_S if protocol.arrival else EDGE_S  # its discharges keep no deadlines
+    for number, current_a in enumerate(currents_a):
+        inside = (true_s > edges_s[number] + late_s) & (true_s < edges_s[number + 1] - EDGE_S)
+        was_eased = protocol.arrival and run.warnings
+        if (
+            np.abs(true_a[inside] - current_a).max() > TRUE_A + 0.02 * abs(current_a)
+            and not was_eased
+        ):
             broken.append(f"the cell did not get step {number + 1}")
     if holds and abs(np.interp(end_s - EDGE_S, true_s, true_v) - HOLD_V) > 2 * TRUE_V:
         broken.append("the cell was not held at its voltage")
     reverses = np.append(trace.current_a[:-1] * trace.current_a[1:] < -1, False)[in_steps]
     early_s = np.where(reverses & trial.cycler.startswith("supply"), CHANGE_OVER_S, TRUE_S)
+    if protocol.arrival and trial.cycler.startswith("supply"):
+        is_edge = np.append(np.abs(np.diff(trace.current_a)) > 1, False)[in_steps]
+        early_s = np.where(is_edge, HOLD_BEGINS_S, early_s)
     # In a hold the hasty cell's current falls 40 times as fast as a real one's.
     for name, read, true, allowed, until_s in [
         ("V", rows.voltage_v, true_v, TRUE_V, end_s),
@@ -165,15 +181,21 @@ def miss(value, from_s, to_s, true_s, true):
     return max(min(near) - value, value - max(near))
 
 
-def judge_cycle(run, seen):
+def judge_cycle(trial, run, seen):
     """The capacity is what the cell gave from full to empty, and it is left with what was said."""
     time_s, current_a, _, soc = seen.T
     charge_ah = np.cumsum(np.diff(time_s, prepend=0) * (current_a + np.roll(current_a, 1))) / 7200
     full = np.argmax(np.where(time_s > time_s[np.argmax(current_a > 1)], soc, -1))
-    empty = full + np.argmin(soc[full:])
+    as_found, charged = trial.run == "as-found check", np.argmax(current_a > 1)
+    emptied = np.argmax((current_a < -4) & (time_s > time_s[charged]))
+    if as_found:  # it is measured on the way up, from the emptying that follows its steps
+        full = emptied + np.argmax(soc[emptied:])
+    empty = emptied + np.argmin(soc[emptied:full]) if as_found else full + np.argmin(soc[full:])
+    if as_found:  # whose capacity includes what the short hold left in the cell
+        charge_ah[empty] -= soc[empty] * CAPACITY_AH * (1 - Ageing.parse(trial.age).lli)
     true_ah = charge_ah[full] - charge_ah[empty]
     broken = ["the cell was not filled and emptied"] * bool(soc[full] < 0.92 or soc[empty] > 0.01)
-    if abs(run.measured_capacity_ah / true_ah - 1) > TRUE_CAPACITY:
+    if abs(run.measured_capacity_ah / true_ah - 1) > TRUE_CAPACITY + HOLD_TAILS * as_found:
         broken.append(f"{true_ah:.3f} Ah was measured as {run.measured_capacity_ah:.3f}")
     left = (charge_ah[-1] - charge_ah[empty]) / true_ah
     if abs(run.left_at_soc - left) > TRUE_LEFT:
@@ -188,11 +210,15 @@ def judge_handling(trial, run, seen, strike):
         return [] if stopped else ["the wrong cell was charged"]
     if (left := strike.after_pause) and trial.fault == "dead_host":
         is_timed = strike.phase == "excitation" or strike.state["current_a"] == HIGH_STEP_A
+        is_timed &= trial.run != "as-found test"  # which may arrive above that voltage
         most_v = DEAD_HOST_V if is_timed else max(DEAD_HOST_V, strike.state["voltage_v"] + AHEAD_V)
         filled = left["output"] and left["voltage_v"] > most_v
         return [f"a dead host left the cell on at {left['voltage_v']:.3f} V"] * filled
     small = trial.fault in ("no_reply", "drop_link") and trial.count == 1
-    in_reach = trial.target == "temperature_meter" or not strike.is_near_a_timed_step
+    is_near = strike.is_near_a_timed_step or (
+        trial.run.startswith("as-found") and strike.phase in ("rest", "excitation")
+    )
+    in_reach = trial.target == "temperature_meter" or not is_near
     if small and in_reach and run.outcome != "completed":
         return ["one lost reply ended the run"]
     return []

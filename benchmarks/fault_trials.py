@@ -2,7 +2,7 @@
 
 import random
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,7 @@ CYCLE_MOMENTS = {
 }
 TIMED_STEPS = [(5, 40), (0, 20), (-2, 10), (3, 30)]
 HIGH_V, HIGH_STEP_A, HOLD_V, HOLD_S, REST_S = 3.78, 4.0, 4.05, 25, 30
+ARRIVAL_S, AS_FOUND_SHARE = 20, 0.4
 
 _TIMED = {
     "conditioning": {"hold_until": {"c_rate": 0.1}, "rest_s": REST_S},
@@ -60,18 +61,29 @@ _ADAPTIVE = _TIMED | {
     "conditioning": {"discharge": {"c_rate": 1}, "max_hold_s": 0, "rest_s": REST_S},
     "cycle": _CYCLE | {"checkpoint_every": 0.01},
 }
+_AS_FOUND = {
+    "arrival": {
+        "rest_s": ARRIVAL_S,
+        "ranges": [{"low": 0, "high": 0.03, "steps": _TIMED["steps"]}],
+    },
+    "steps": [{"current_a": -abs(a), "duration_s": seconds} for a, seconds in TIMED_STEPS],
+    "conditioning": {"discharge": {"c_rate": 1}, "hold_until": {"c_rate": 0.15}, "rest_s": REST_S},
+    "cycle": _ADAPTIVE["cycle"],
+}
 PROTOCOLS = {
     "reference": Protocol(**_TIMED),
     "voltage steps": Protocol(**_TIMED | {"steps": _TIMED["steps"] + _HIGH_STEPS}),
     "capacity": Protocol(**_TIMED, cycle=_CYCLE),
     "adaptive reference": Protocol(**_ADAPTIVE),
     "adaptive test": Protocol(**_ADAPTIVE),
+    "as-found test": Protocol(**_AS_FOUND),
+    "as-found check": Protocol(**_AS_FOUND),
 }
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`run` is a key of `PROTOCOLS`. An adaptive test ends at its checkpoint `enough_at`, if any.
+    """`run` is a key of `PROTOCOLS`. A test ends at its checkpoint `enough_at`, if any.
 
     `number` sets the instruments' serials, their errors of calibration and their noise.
     """
@@ -117,7 +129,7 @@ def draw(seed, number):
     rows = (MOMENTS | CYCLE_MOMENTS)[phase]
     may_end_early = run == "adaptive test" and (phase in MOMENTS or phase in ("charge", "leave"))
     enough_at = rng.choice([1, 2, 3]) if may_end_early else None
-    return Trial(
+    trial = Trial(
         number=rng.randrange(10**6),
         run=run,
         enough_at=enough_at,
@@ -135,6 +147,23 @@ def draw(seed, number):
         row=rng.randrange(10 if enough_at and phase == "leave" else rows),
         delay_s=rng.random() * (phase != "start"),
     )
+    return _as_found(trial, rng) if rng.random() < AS_FOUND_SHARE else trial
+
+
+def _as_found(trial, rng):
+    """The same fault in a run that begins as the cell arrives, if that has such a moment.
+
+    A test arrives with any charge. A whole cycle begins near empty, where it takes minutes.
+    """
+    if trial.phase in ("high", "measuring_hold"):
+        return trial
+    if trial.fault == "wrong_cell":
+        return replace(trial, run="as-found check", enough_at=None, soc=rng.uniform(0.05, 1))
+    if trial.phase in ("start", "rest", "excitation", "discharge"):
+        soc = rng.choices([1.0, rng.uniform(0.2, 1)], [1, 5])[0]
+        row = trial.row % ARRIVAL_S if trial.phase == "rest" else trial.row
+        return replace(trial, run="as-found test", enough_at=3, soc=soc, row=row)
+    return replace(trial, run="as-found check", enough_at=None, row=trial.row % 20)
 
 
 def _draw_moment(rng, fault):

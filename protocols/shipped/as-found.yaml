@@ -5,13 +5,13 @@ arrival:
   rest_s: 20.0
   ranges:
   - low: 0.0
-    high: 0.08
+    high: 0.03
     steps:
     - {c_rate: 0.5, duration_s: 30.0}
     - {c_rate: 1.0, duration_s: 330.0}
     - {c_rate: 0.0, duration_s: 60.0}
     - {c_rate: 1.0, duration_s: 180.0}
-  - low: 0.08
+  - low: 0.03
     high: 0.25
     steps:
     - {c_rate: -1.0, duration_s: 120.0}

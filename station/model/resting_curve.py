@@ -20,6 +20,7 @@ class RestingCurve:
         negative, positive = cell.negative.ocp_v, cell.positive.ocp_v
         lithium_ah = cell.lithium_ah * (1 - lli)
         least_ah = max(lithium_ah - positive_ah, 0.0)
+        self.negative_empties = least_ah == 0  # before the positive is full
         held_ah = np.linspace(least_ah, max(min(negative_ah, lithium_ah), least_ah), 500)
         curve_v = np.interp((lithium_ah - held_ah) / positive_ah, positive.x, positive.y)
         curve_v -= np.interp(held_ah / negative_ah, negative.x, negative.y)

@@ -36,6 +36,7 @@ MOST_RESISTANCE = 6.0  # times the usual
 # and multiplied by the excess of resistance, it is under 2.3 for worn cells that can be tested.
 SHORTFALL_POWER, MOST_TOGETHER = 1.5, 2.3
 DOUBTFUL_SHORTFALL = 0.7  # a cell of a third of the size passes this, and so do some worn ones
+DOUBTFUL_CAPACITY = 0.7  # of the nominal: a cell that measures less gets the same warning
 RAISED_RESISTANCE, HIGH_RESISTANCE, SAFE_DROP_V = 1.1, 1.8, 0.12
 WARMING_S = 800.0  # about the time constant of a cylindrical cell in still air
 STRETCH = np.array([0.2, 0.7])  # of the charge taken out, over which the voltage's fall is judged
@@ -89,6 +90,11 @@ class CellMatch:
         return current_a
 
     @property
+    def may_be_smaller(self) -> bool:
+        """Whether its resistance is a smaller cell's, and it has not been emptied to tell."""
+        return not self.judged and self._excess_resistance > HIGH_RESISTANCE
+
+    @property
     def _excess_resistance(self) -> float:
         return 0.0 if self._collapsed else (self._resistance_ohm or 0.0) / self._usual_ohm
 
@@ -112,12 +118,18 @@ class CellMatch:
             if shortfall**SHORTFALL_POWER * max(resistance, 1.0) > MOST_TOGETHER:
                 raise self._fault(evidence)
             if shortfall > DOUBTFUL_SHORTFALL:
-                text = (
-                    f"This is either a badly worn {self._cell.name} or a smaller cell: "
-                    f"{evidence}. Check its label."
-                )
-                self.warnings.append(note("worn_or_smaller", text))
+                self._doubt(evidence)
         self._check_slope(arrival_v, rest_v)
+
+    def measured(self, capacity_ah: float) -> None:
+        """Take the cell's whole capacity, which outweighs what a part of it suggested."""
+        self.warnings = []
+        if capacity_ah < DOUBTFUL_CAPACITY * (rated_ah := self._cell.nominal_capacity_ah):
+            self._doubt(f"it holds {capacity_ah:.3g} Ah, where a new one holds {rated_ah:.3g} Ah")
+
+    def _doubt(self, evidence: str) -> None:
+        text = f"This is either a badly worn {self._cell.name} or a smaller cell: {evidence}."
+        self.warnings = [note("worn_or_smaller", f"{text} Check its label.")]
 
     def _see_change(self, before: Reading, after: Reading, phase: Phase) -> None:
         """Take the resistance from the first step of current.
@@ -197,7 +209,7 @@ def _worn_curves(cell: CellType) -> list[RestingCurve]:
         each
         for each in curves
         if each.capacity_ah >= WORST_SOH * new.capacity_ah
-        and each.voltage_v(0) <= new.voltage_v(0) + 0.01
+        and (each.negative_empties or each.voltage_v(0) <= new.voltage_v(0) + 0.01)
     ]
 
 

@@ -22,13 +22,18 @@ from station.runner.readings import Reading
 from station.runner.sequence import Sequence
 from station.runner.stage_watch import StageWatch
 from station.runner.thermometer_contact import ThermometerContact
-from station.traces.capacity import charged_capacity, measured_capacity
+from station.traces.capacity import charged_capacity, measured_capacity, unfinished_ah
 from station.traces.samples import Capacity, Outcome, Phase, RunEnd, Sample
 
 LEAVE_TOLERANCE = 0.002  # of the capacity: a cell this near its leaving charge is not moved
 LEAVE_MISS = 0.05  # and one that ends this far from it earns a warning
 LEAST_LEFT_SOC = 0.15  # what a cell is recharged to, if its test ends when it is empty
 JUDGING_REST_S = 30.0  # before the first charge of a cell that was never emptied
+NOT_RECHARGED = note(
+    "not_recharged",
+    "The cell was not recharged. Its resistance is that of a smaller cell, and the test ended too "
+    "soon to show its size. Check its label.",
+)
 _BEFORE_CHECKPOINTS = (Phase.DISCHARGE, Phase.HOLD, Phase.REST, Phase.EXCITATION)
 
 
@@ -136,6 +141,9 @@ class Procedure:
         elif watch.tapered and stage.phase is Phase.CHARGE and self._as_found:
             self._capacity = charged_capacity(self._rows)
             self._gauge.capacity_ah = self._capacity.capacity_ah
+            self._gauge.held_ah += unfinished_ah([r for r in self._rows if r.phase is Phase.HOLD])
+        if self._capacity:
+            self._match.measured(self._capacity.capacity_ah)
 
     def _row_s(self, stage: Stage) -> float:
         conditioning = stage.phase in (Phase.DISCHARGE, Phase.REST)
@@ -178,6 +186,9 @@ class Procedure:
         if soc is None:
             return
         charge_ah = soc * self._gauge.capacity_ah - self._gauge.held_ah
+        if charge_ah > 0 and self._match.may_be_smaller:
+            self.warn(NOT_RECHARGED)
+            return
         if abs(charge_ah) > LEAVE_TOLERANCE * self._gauge.capacity_ah:
             move = self._drivable(leave_stage(self._stages, self._cell, charge_ah))
             if charge_ah > 0 and not self._match.judged:

@@ -22,14 +22,14 @@ def charged_capacity(samples: Iterable[Sample]) -> Capacity:
     temperatures_c = [row.temperature_c for row in charge if row.temperature_c is not None]
     emptying = rows[Phase.DISCHARGE] or rows[Phase.HOLD]
     return Capacity(
-        capacity_ah=_unfinished_ah(rows[Phase.HOLD]) + _passed_ah(charge) + _unfinished_ah(hold),
+        capacity_ah=unfinished_ah(rows[Phase.HOLD]) + _passed_ah(charge) + unfinished_ah(hold),
         discharge_a=median(-row.current_a for row in emptying),
         end_current_a=charge[-1].current_a,
         temperature_c=fmean(temperatures_c) if temperatures_c else None,
     )
 
 
-def _unfinished_ah(hold: Sequence[Sample]) -> float:
+def unfinished_ah(hold: Sequence[Sample]) -> float:
     """What a hold had yet to pass: as much again as while its current last halved.
 
     That is exact for a current that dies away exponentially, and a little low for a cell's.

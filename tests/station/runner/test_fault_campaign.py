@@ -28,6 +28,14 @@ def trial_of(**fields):
     return replace(draw(1, 0), **BARE | usual | fields)
 
 
+@pytest.mark.parametrize("cycler", ["ngu201", "supply-load"])
+def test_a_dead_host_leaves_a_full_cell_no_lower_than_its_limit(cycler, tmp_path):
+    fault = {"fault": "dead_host", "size": None, "phase": "excitation", "row": 5}
+    trial = trial_of(run="as-found test", enough_at=3, cycler=cycler, soc=1.0, **fault)
+    outcome, reason, broken = run_trial(trial, tmp_path)
+    assert (outcome, broken) == ("fault", []) and "unwatched" in reason
+
+
 @pytest.mark.parametrize("after", [0, 3, 12])
 def test_a_reply_that_is_lost_before_the_run_does_not_refuse_it(after, tmp_path, monkeypatch):
     monkeypatch.setattr(fault_campaign, "Fault", partial(Fault, after=after))

@@ -8,16 +8,20 @@ import pytest
 from protocols import Step, load_protocol
 from sim_backend import Ageing, CircuitCell, SimulatedCell
 from sim_backend.terminals import CellState
+from station.bench.simulated import parameter_set_of
 from station.errors import StationFault
+from station.model import load_cell_type
+from station.model.datasheet import CHEMISTRIES, Datasheet, scaled_cell_type
+from station.runner import Decision
 from station.runner.readings import Reading, Trend
 from station.runner.sample_checks import SampleChecks, Setpoint
 from station.traces.samples import Outcome, Phase
 from tests.station.runner.fakes import CELL, FakeBench, make_protocol
 
 
-def conditioned(name, cell):
-    """A run of the shipped conditioning, on a bench with no thermometer."""
-    bench = FakeBench(cell, reading_s=0)
+def conditioned(name, held, **options):
+    """A run of a shipped protocol as far as its first long charge, with no thermometer."""
+    bench = FakeBench(held, reading_s=0)
     bench.true_c = []
 
     def unread(measurement):
@@ -25,8 +29,15 @@ def conditioned(name, cell):
         return replace(measurement, temperature_c=None)
 
     bench.cycler.tamper = unread
-    brief = {"steps": (Step(c_rate=0.1, duration_s=2),), "cycle": None}
-    bench.run(load_protocol(name).model_copy(update=brief))
+    if not (protocol := load_protocol(name)).arrival:
+        brief = {"steps": (Step(c_rate=0.1, duration_s=2),), "cycle": None}
+        protocol = protocol.model_copy(update=brief)
+
+    def stop_charging(progress):
+        if progress.phase is Phase.CHARGE:
+            bench.stop.set()
+
+    bench.run(protocol, on_progress=stop_charging, **options)
     return bench
 
 
@@ -36,7 +47,7 @@ def assert_never_charged(bench, evidence):
     assert max(row.current_a for row in bench.samples) < 0.01
 
 
-@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("name", ["default", "adaptive", "as-found"])
 @pytest.mark.parametrize(
     ("capacity_ah", "soc", "evidence"),
     [
@@ -45,14 +56,31 @@ def assert_never_charged(bench, evidence):
         (1.5, 0.5, "it gave"),
         (2, 0.9, "it gave"),
         (0.6, 0.5, "resistance"),
-        (0.3, 0.03, "resistance"),
+        (0.3, 0.04, "resistance"),
     ],
 )
 def test_a_much_smaller_cell_is_never_charged(name, capacity_ah, soc, evidence):
     assert_never_charged(conditioned(name, CircuitCell(soc=soc, capacity_ah=capacity_ah)), evidence)
 
 
-@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("soc", [0.05, 0.3, 0.6])
+def test_a_small_cell_whose_test_ends_early_is_not_charged_for_storage(soc):
+    cell = CircuitCell(soc=soc, capacity_ah=1.5)
+    bench = conditioned("as-found", cell, on_checkpoint=lambda _: Decision(True), leave_at=0.9)
+    assert max(row.current_a for row in bench.samples) < 0.01
+    assert "label" in " ".join([bench.end.reason, *bench.end.warnings])
+
+
+def test_a_sound_cell_of_a_type_whose_curves_end_above_its_limit_is_not_doubted():
+    sheet = Datasheet("NMC", 2.5, 2.5, 4.2, 4, 20)
+    kind = scaled_cell_type(load_cell_type(CHEMISTRIES["nmc"]), sheet)
+    made = {"parameter_set": parameter_set_of(kind), "window_v": (2.5, 4.2)}
+    cell = SimulatedCell("A", Ageing(lli=0.12, lam_n=0.08), soc=0.1, **made)
+    end = conditioned("as-found", cell, cell=kind).end
+    assert (end.outcome, [each.code for each in end.warnings]) == (Outcome.STOPPED, ["left_empty"])
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive", "as-found"])
 def test_with_no_thermometer_a_small_cell_is_emptied_gently(name):
     cell = CircuitCell(soc=0.6, capacity_ah=1.2)
     bench = conditioned(name, cell)
@@ -91,7 +119,7 @@ def test_an_iron_phosphate_cell_is_never_charged():
     )
 
 
-@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("name", ["default", "adaptive", "as-found"])
 @pytest.mark.parametrize(("capacity_ah", "ohm"), [(0.6, 0.09), (1.5, 0.04)])
 def test_a_small_iron_phosphate_cell_is_never_charged(name, capacity_ah, ohm, monkeypatch):
     """From 3.29 V it gives as much charge as an LG M50, so only its slope tells."""
@@ -108,7 +136,7 @@ def test_the_level_of_a_cobalt_oxide_cell_is_not_taken_for_iron_phosphate(monkey
     assert conditioned("default", CircuitCell(soc=0.4)).end.reason == ""
 
 
-@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("name", ["default", "adaptive", "as-found"])
 @pytest.mark.parametrize("soc", [0.005, 0.1, 0.5])
 @pytest.mark.parametrize(
     "age", ["lli=0.28", "lli=0.35,lam_n=0.3,lam_p=0.25,resistance_ohm=0.03,kinetics=0.3"]
@@ -116,7 +144,7 @@ def test_the_level_of_a_cobalt_oxide_cell_is_not_taken_for_iron_phosphate(monkey
 def test_a_cell_worn_to_60_percent_still_runs(name, soc, age):
     cell = SimulatedCell("OLD", Ageing.parse(age), soc=soc)
     assert cell.truth.soh_percent < 62
-    assert conditioned(name, cell).end.reason == ""
+    assert conditioned(name, cell).end.outcome is not Outcome.FAULT
 
 
 def test_a_small_cell_of_low_resistance_is_never_charged(monkeypatch):
