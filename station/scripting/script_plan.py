@@ -12,7 +12,7 @@ from protocols import load_protocol, shipped_names
 from protocols.userfiles.userfile import Keys
 from station.durations import spell_duration
 from station.errors import InputError
-from station.files import read_serials
+from station.files.tables.lists import read_listed_cells
 from station.jobs.baseline import Baseline, NoBaseline, read_learned
 from station.jobs.cell_run import CellRun
 from station.jobs.options import NO_LEARNED, Options
@@ -26,6 +26,7 @@ from station.jobs.request import (
     request_with,
 )
 from station.model import load_cell_type
+from station.results.labels import Labels
 from station.scripting.script import SHARED, Script, ScriptStep
 from station.scripting.step_log import Slot, StepLog
 from station.serials import clean_serial, serial_key
@@ -43,7 +44,10 @@ MAX_PROBLEMS = 10
 
 @dataclass
 class Planned:
-    """A step with its files read. A loop over scanned cells has None for `serials`."""
+    """A step with its files read. A loop over scanned cells has None for `serials`.
+
+    `labels` are, by serial, those that the table of the step's loop gives.
+    """
 
     step: ScriptStep
     keys: Keys
@@ -51,6 +55,7 @@ class Planned:
     protocol_name: str | None = None
     serials: list[str] | None = None
     body: list[Planned] = field(default_factory=list)
+    labels: Mapping[str, Labels] = field(default_factory=dict)
 
 
 class Plan:
@@ -153,11 +158,21 @@ class Plan:
         if step.kind:
             planned.options = self._options(step, step.kind, keys)
         if step.action == "for_each":
+            cells: Mapping[str, Labels] = {}
             with self.at(*keys, "for_each"):
-                planned.serials = self._serials(step.for_each)
+                if step.for_each != "scan":
+                    planned.serials = list(cells := self._cells(step.for_each))
             for n, inner in enumerate(step.steps):
-                planned.body.append(self._read(inner, (*keys, "steps", n), in_loop=True))
+                read = self._read(inner, (*keys, "steps", n), in_loop=True)
+                planned.body.append(replace(read, labels=cells))
         return planned
+
+    def options_for(self, planned: Planned, serial: str) -> Options:
+        """A step's options, with the cell's labels where the step and the command give none."""
+        listed = vars(planned.labels.get(serial, Labels())).items()
+        own = {name for name, _ in listed if getattr(planned.step, name) is not None}
+        labels = {n: v for n, v in listed if v is not None and n not in {*own, *self._given}}
+        return replace(planned.options, **labels)
 
     def _check_place(self, step: ScriptStep, in_loop: bool) -> None:
         if in_loop and step.action in ("for_each", "scan", "learn"):
@@ -175,9 +190,8 @@ class Plan:
                 "quotes if it starts with #), or put it after a scan or in a for_each."
             )
 
-    def _serials(self, source: list[str] | str) -> list[str] | None:
-        if source == "scan":
-            return None
+    def _cells(self, source: list[str] | str) -> dict[str, Labels]:
+        labels: dict[str, Labels] = {}
         if isinstance(source, str):
             path = self._script.path.parent / source
             if not path.suffix and not os.path.isfile(path):  # noqa: PTH113
@@ -186,13 +200,13 @@ class Plan:
                     "or the word scan."
                 )
             self.inputs.append(path)
-            source = read_serials(path)
+            source = list(labels := read_listed_cells(path))
         if len(source) > MAX_CELL_STEPS:
             raise InputError(f"A loop is limited to {MAX_CELL_STEPS:,} cells. Split the list.")
         serials = distinct(source)
         for serial in serials:
             self._station.bench.check_serial(serial)
-        return serials
+        return {serial: labels.get(serial, Labels()) for serial in serials}
 
     def _walk(self, planned: Planned) -> None:
         """Check a step against what the archive will hold by then, and add it to the plan."""

@@ -134,7 +134,8 @@ class ScriptRun:
             elif step.action == "learn":
                 self._learn()
             elif step.kind:
-                session.step(step.kind, step.serial or serial or "", planned.options, step.channel)
+                options = self._plan.options_for(planned, serial or "")
+                session.step(step.kind, step.serial or serial or "", options, step.channel)
             elif self._pointless(steps[number + 1 :], serial):
                 continue
             elif step.action == "wait":

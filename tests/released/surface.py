@@ -1,4 +1,4 @@
-"""What a program can rely on: public names, their arguments, commands and flags.
+"""What a program can rely on: public names, their arguments, commands, flags and the page's routes.
 
 `python tests/released/surface.py` pins the present surface in `surface.json`, for a release.
 """
@@ -11,8 +11,10 @@ from importlib import import_module
 from pathlib import Path
 
 import typer
+from fastapi import FastAPI
 
 from station import cli
+from station.web import app, archive_routes
 
 PINNED = Path(__file__).with_name("surface.json")
 PUBLIC = {
@@ -86,8 +88,27 @@ def commands(command=None, path="station"):
     return found
 
 
+def routes():
+    """Each route of the page, with its query's and its form's fields as keyword-only arguments."""
+    api, found = FastAPI(), {}
+    for module in (app, archive_routes):
+        api.include_router(module.routes)
+    described = api.openapi()
+    for path, methods in described["paths"].items():
+        for method, about in methods.items():
+            fields = {each["name"]: each["required"] for each in about.get("parameters", ())}
+            if body := about.get("requestBody"):
+                name = body["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
+                form = described["components"]["schemas"][name]
+                fields |= {each: each in form.get("required", ()) for each in form["properties"]}
+            found[f"{method.upper()} {path}"] = [
+                f"*{name}{'' if required else '='}" for name, required in fields.items()
+            ]
+    return found
+
+
 def surface():
-    return names() | commands()
+    return names() | commands() | routes()
 
 
 if __name__ == "__main__":

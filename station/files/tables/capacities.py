@@ -11,6 +11,7 @@ from pathlib import Path
 from protocols.errors import InputError
 from protocols.userfiles.usertext import shown
 from station.files.tables.cell_table import CellTable, Row
+from station.files.tables.lists import LABEL_HEADINGS, labels_in
 from station.results.labels import Labels
 from station.traces.samples import Capacity
 
@@ -22,12 +23,7 @@ _FIGURES = {
     "discharge_a": re.compile(r"(discharge|(discharge)?current)m?a$"),
     "temperature_c": re.compile(r"temperature(deg)?c$"),
 }
-_LABELS = {
-    "cycles": re.compile(r"cycle(s|count)$"),
-    "date": re.compile(r"(measured|measurement|test)?date(measured)?$"),
-    "lot": re.compile(r"lot$"),
-    "note": re.compile(r"notes?$"),
-}
+_LABELS = LABEL_HEADINGS | {"date": re.compile(r"(measured|measurement|test)?date(measured)?$")}
 _DAY_FORMS = ("%Y/%m/%d", "%d.%m.%Y", "%d %b %Y")  # not 01/02/2026, which reads two ways
 _FORM = "Head two columns serial and capacity_ah."
 
@@ -78,9 +74,6 @@ def _date(text: str) -> datetime:
 
 def _measurement(row: Row) -> CapacityRow:
     figures = {n: row.figure(n) for n in _FIGURES if row.text(n) or n == "capacity_ah"}
-    if not (cycles := re.fullmatch(r"(\d{0,9})([.,]0{1,2})?", row.text("cycles"))):
-        raise InputError(f"cycles is {shown(row.text('cycles'))}, not a whole number.")
-    count = int(cycles[1]) if cycles[1] else None
-    labels = Labels(row.texts.get("lot"), count, row.texts.get("note"))
+    labels = labels_in({**row.texts, "cycles": row.text("cycles")})
     measured_at = measurement_time(row.text("date")) if row.text("date") else None
     return CapacityRow(row.place, row.serial, Capacity(**figures), measured_at, labels)

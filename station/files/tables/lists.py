@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from station.files.tables.small_tables import (
     table_text,
     under_header,
 )
+from station.results.labels import Labels
 from station.serials import clean_serial, serial_key
 from station.traces.trace import Array
 
@@ -31,17 +33,32 @@ SERIAL_HEADINGS = (
     re.compile(r"(barcodes?|(cell|battery|sample)(s|id|name|no|number)?|条码)$"),
     re.compile(r"id$"),
 )
+LABEL_HEADINGS = {
+    "cycles": re.compile(r"cycle(s|count)$"),
+    "lot": re.compile(r"lot$"),
+    "note": re.compile(r"notes?$"),
+}
+_TITLE = re.compile(r"(tray|box|lot|batch)\b", re.IGNORECASE)
 _VOLTAGE = re.compile(r"volt|potential|spannung|电压|^(ocp|ocv|ewe|ecell)|^[uve](m?v)?$")
 _CAPACITY = re.compile(r"cap|kapaz|sto|soc|lithiation|theta|容量|^[xyq](m?ah)?$|^qqo|^m?ah$")
 
 
 def read_serials(path: str | Path) -> list[str]:
     """The serials in a file, as typed: one a line, or a table's column headed `serial`."""
+    return list(read_listed_cells(path, labelled=False))
+
+
+def read_listed_cells(path: str | Path, *, labelled: bool = True) -> dict[str, Labels]:
+    """The serials in a file, each with what columns headed `lot`, `cycles` and `note` give it."""
     source, separators = table_text(Path(path), SERIAL_HEADINGS)
     for heading in SERIAL_HEADINGS:
         if found := under_header(source, separators, matcher(heading.match)):
             header, rows, _ = found
-            return _serials(source, rows, matcher(heading.match)(header)[0], len(header))
+            wanted = {"serial": heading} | (LABEL_HEADINGS if labelled else {})
+            columns = {
+                n: at[0] for n, each in wanted.items() if (at := matcher(each.match)(header))
+            }
+            return _cells(source, rows, columns, len(header))
     for separator in separators:
         for line, cells in filled_rows(source, separator):
             if sum(map(bool, cells)) > 1:
@@ -51,7 +68,19 @@ def read_serials(path: str | Path) -> list[str]:
                 )
     separator = next((s for s in separators if s in source.text), ",")
     rows = [(line, [max(cells)]) for line, cells in filled_rows(source, separator)]
-    return _serials(source, rows, 0, 1)
+    if [bool(_TITLE.match(cells[0])) for _, cells in rows[:2]] == [True, False]:
+        raise InputError(
+            f"{source.name} begins with {shown(rows[0][1][0])}, which looks like a title. "
+            "Put the heading 'serial' on the line above the first serial."
+        )
+    return _cells(source, rows, {"serial": 0}, 1)
+
+
+def labels_in(texts: Mapping[str, str]) -> Labels:
+    """The labels in a table's row, from the text under each of `LABEL_HEADINGS`."""
+    if not (cycles := re.fullmatch(r"(\d{0,9})([.,]0{1,2})?", text := texts.get("cycles", ""))):
+        raise InputError(f"cycles is {shown(text)}, not a whole number.")
+    return Labels(texts.get("lot"), int(cycles[1]) if cycles[1] else None, texts.get("note"))
 
 
 def serial_in_table(text: str) -> str:
@@ -64,17 +93,17 @@ def serial_in_table(text: str) -> str:
     return serial
 
 
-def _serials(source: UserText, rows: Rows, column: int, width: int) -> list[str]:
+def _cells(source: UserText, rows: Rows, columns: dict[str, int], width: int) -> dict[str, Labels]:
     lines: dict[str, int] = {}
-    serials = []
+    serials = {}
     for line, cells in rows:
-        text = source.check(cells[column] if column < len(cells) else "", line)
+        texts = {n: source.check("".join(cells[i : i + 1]), line) for n, i in columns.items()}
         try:
             if any(cells[width:]):
                 raise InputError(
                     "The row has more cells than the header. Put the serial in quotes."
                 )
-            serials.append(serial := serial_in_table(text))
+            serials[serial := serial_in_table(texts["serial"])] = labels_in(texts)
             if lines.setdefault(serial_key(serial), line) != line:
                 raise InputError(f"{serial!r} is also on line {lines[serial_key(serial)]}.")
         except InputError as error:

@@ -48,8 +48,9 @@ def test_serials_in_a_workbook_are_what_it_shows(tmp_path):
         ('A\n"B\nC', 'line 2: a " is not closed'),
         ("A\nЖ1".encode("cp1251"), "line 2: .* unknown encoding"),
         ("A\n" * 200_001, "over the limit"),
+        ("Tray 7\nA1\nA2", "begins with 'Tray 7', which looks like a title"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_serial_lists_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

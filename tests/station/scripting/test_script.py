@@ -236,3 +236,14 @@ def test_a_resume_remembers_the_age_and_the_lot_and_settles_a_capacity(prepare):
     assert [(each.lot, each.grade.verdict) for each in runs] == [("L1", "fail")] * 2
     assert runs[1].measured_capacity_ah == pytest.approx(3.75, rel=0.01)
     assert runs[1].left_at_soc == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_loop_s_table_gives_each_cell_its_labels(prepare, tmp_path):
+    (tmp_path / "cells.csv").write_text("serial,cycles,lot\nA,200,45C\nB,,\n", encoding="utf-8")
+    text = "lot: Usual\nsteps:\n- for_each: cells.csv\n  steps: [{reference: , cycles: 0}, test]"
+    runs = prepare(text)[0].execute()
+    expected = [("45C", 0), ("45C", 200), ("Usual", 0), ("Usual", None)]
+    assert [(run.lot, run.cycles) for run in runs] == expected
+    (tmp_path / "cells.csv").write_text("serial,cycles\nC,many\n", encoding="utf-8")
+    with pytest.raises(InputError, match="line 2: cycles is 'many'"):
+        prepare(text)
