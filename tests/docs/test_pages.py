@@ -107,7 +107,7 @@ def test_a_broken_link_is_noticed(target):
         ("sh", "station export everything"),
         ("python", "from station import Staton"),
         ("yaml", "cycler: {driver: simulated}\nleave: 0.3"),
-        ("yaml", "steps: [{test: A-001, protocol: default}]"),
+        ("yaml", "steps: [{test: A-001, supersede: true}]"),
         ("yaml", "soh_percent: {least: 80}"),
     ],
 )
