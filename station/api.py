@@ -16,11 +16,12 @@ from station.jobs.cell_run import CellRun
 from station.jobs.dispatcher import Dispatcher
 from station.jobs.doubts import carried_doubts
 from station.jobs.job import Job
-from station.jobs.options import CommonOptions, LearnedLike, ProtocolLike
+from station.jobs.options import CommonOptions, LearnedLike, ProtocolLike, options_among
 from station.jobs.preview import preview
 from station.jobs.request import distinct
 from station.model import CellType, load_cell_type
 from station.results.grading import LimitsLike
+from station.results.labels import clean_operator
 from station.results.result import Method
 from station.runner import stop_on_signals
 from station.serials import clean_serial
@@ -52,9 +53,10 @@ class Station:
     ) -> None:
         self.bench = bench if isinstance(bench, Bench) else load_bench(bench)
         usual = load_cell_type(self.bench.cell if cell is None else cell)
+        operator = clean_operator(operator or login_name())
         self.archive = Archive(archive)
         self._location = self.archive.database.location.folder or archive
-        self.dispatcher = Dispatcher(self.bench, self.archive, usual, operator or login_name())
+        self.dispatcher = Dispatcher(self.bench, self.archive, usual, operator)
 
     @property
     def cell(self) -> CellType:
@@ -72,7 +74,7 @@ class Station:
 
     @operator.setter
     def operator(self, name: str) -> None:
-        self.dispatcher.operator = name
+        self.dispatcher.operator = clean_operator(name)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -105,16 +107,7 @@ class Station:
         **common: Unpack[CommonOptions],
     ) -> Job:
         """Begin a new cell's reference and return at once. A second one needs `supersede`."""
-        return self._start(
-            "reference",
-            serial,
-            channel,
-            protocol=protocol,
-            supersede=supersede,
-            sim_age=sim_age,
-            accept=accept,
-            **common,
-        )
+        return self._start("reference", serial, channel, options_among(locals()))
 
     def start_test(
         self,
@@ -132,20 +125,7 @@ class Station:
         **common: Unpack[CommonOptions],
     ) -> Job:
         """Begin a test and return at once. `against` names a type reference to compare with."""
-        return self._start(
-            "test",
-            serial,
-            channel,
-            against=against,
-            limits=limits,
-            method=method,
-            sim_age=sim_age,
-            learned=learned,
-            precision=precision,
-            max_time=max_time,
-            protocol=protocol,
-            **common,
-        )
+        return self._start("test", serial, channel, options_among(locals()))
 
     def start_capacity(
         self,
@@ -159,16 +139,7 @@ class Station:
         **common: Unpack[CommonOptions],
     ) -> Job:
         """Begin a capacity measurement and return at once. With `check`, it starts as a test."""
-        return self._start(
-            "capacity",
-            serial,
-            channel,
-            protocol=protocol,
-            check=check,
-            limits=limits,
-            sim_age=sim_age,
-            **common,
-        )
+        return self._start("capacity", serial, channel, options_among(locals()))
 
     def reference(
         self,
@@ -182,17 +153,7 @@ class Station:
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Take a new cell's reference. Raises unless it completes, with the output off."""
-        return _completed(
-            self.start_reference(
-                serial,
-                channel=channel,
-                protocol=protocol,
-                supersede=supersede,
-                sim_age=sim_age,
-                accept=accept,
-                **common,
-            )
-        )
+        return _completed(self.start_reference(serial, channel=channel, **options_among(locals())))
 
     def test(
         self,
@@ -210,21 +171,7 @@ class Station:
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Test a cell. Raises, with the output off, unless there is a result."""
-        return _completed(
-            self.start_test(
-                serial,
-                channel=channel,
-                against=against,
-                limits=limits,
-                method=method,
-                sim_age=sim_age,
-                learned=learned,
-                precision=precision,
-                max_time=max_time,
-                protocol=protocol,
-                **common,
-            )
-        )
+        return _completed(self.start_test(serial, channel=channel, **options_among(locals())))
 
     def capacity(
         self,
@@ -238,17 +185,7 @@ class Station:
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Measure a cell's capacity. Raises unless it completes, with the output off."""
-        return _completed(
-            self.start_capacity(
-                serial,
-                channel=channel,
-                protocol=protocol,
-                check=check,
-                limits=limits,
-                sim_age=sim_age,
-                **common,
-            )
-        )
+        return _completed(self.start_capacity(serial, channel=channel, **options_among(locals())))
 
     def learn(
         self,
@@ -327,7 +264,7 @@ class Station:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _start(self, kind: Kind, serial: str, channel: str | None, **options: Any) -> Job:
+    def _start(self, kind: Kind, serial: str, channel: str | None, options: dict[str, Any]) -> Job:
         request = self.dispatcher.request(kind, serial, **options)
         for warning in preview(request).warnings:
             log.warning("%s: %s", request.serial, warning)

@@ -37,6 +37,12 @@ def serial_key(text: str, what: str = "serial") -> str:
     return "".join(unicodedata.normalize("NFKC", folded).split())
 
 
+def natural_order(serial: str) -> list[str | int]:
+    """A key for sorting serials as people do, with SN-12 before SN-117."""
+    parts = re.split(r"([0-9]+)", serial_key(serial))
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
 def look(key: str) -> str:
     """What a key shares with those that it is easily mistaken for."""
     return _UNSEEN.sub("", key).translate(_MISREAD)

@@ -180,14 +180,6 @@ def _field_names(model: type[BaseModel], location: Keys) -> list[str]:
     return list(dict.fromkeys(f.alias or n for m in models for n, f in m.model_fields.items()))
 
 
-def read_text(path: Path) -> str:
-    """The text of a small file, all of which matters."""
-    source = read_user_text(path)
-    for number, line in enumerate(source.text.split("\n"), 1):
-        source.check(line, number)
-    return source.text
-
-
 def read_yaml(path: Path) -> YamlFile:
     """A YAML file, parsed but not yet validated."""
     return YamlFile(read_user_text(path))

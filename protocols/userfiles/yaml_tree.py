@@ -166,7 +166,7 @@ class _Builder:
     def _mapping(self, depth: int) -> dict[str, Node]:
         children = self._children(depth)
         own: dict[str, Node] = {}
-        merged: dict[str, Node] = {}
+        merges: list[dict[str, Node]] = []
         last: tuple[Any, Node] | None = None
         for (key_event, key), (event, node) in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
@@ -174,7 +174,7 @@ class _Builder:
             if last and node.value == "" and _touch(last[0], key_event):
                 last[1].value = f"{last[0].value},{key.value}"  # {c_rate: 0,5}
             elif key.value == "<<" and not getattr(key_event, "style", None):
-                merged = self._merged(node) | merged
+                merges += self._merged(node)
             elif key.value in own:
                 raise self._error(
                     key.line,
@@ -185,15 +185,13 @@ class _Builder:
                 node.line = key.line
                 own[key.value] = node
             last = event, node
-        return merged | own
+        return {key: node for part in [*reversed(merges), own] for key, node in part.items()}
 
-    def _merged(self, node: Node) -> dict[str, Node]:
-        merged: dict[str, Node] = {}
+    def _merged(self, node: Node) -> Iterator[dict[str, Node]]:
         for part in node.value if isinstance(node.value, list) else [node]:
             if not isinstance(part.value, dict):
                 raise self._error(node.line, "'<<' must be given an alias of keys and values.")
-            merged = part.value | merged
-        return merged
+            yield part.value
 
 
 def _same_line(left: Any, right: Any) -> bool:

@@ -13,7 +13,8 @@ from station.archive.records import RunRecord
 from station.archive.schema import amendments, runs
 from station.archive.standing import CellStanding
 from station.errors import InputError
-from station.results.labels import clean_note
+from station.model import CellType
+from station.results.labels import clean_note, clean_operator
 from station.serials import clean_serial, serial_key
 from station.traces.kinds import KINDS
 from station.traces.samples import Outcome
@@ -95,24 +96,16 @@ def _refiled(
     target = standing.of_cell(connection, serial, run.simulated)
     if target is None and whole:
         return {}
-    cell, compared, against = run.cell, run.reference_ids, run.type_reference
+    cell = target.cell if target and target.cell.name != run.cell.name else run.cell
+    compared, against = run.reference_ids, run.type_reference
     if KINDS[run.kind].becomes_reference:
-        if target and run.in_use and target.cell.name != cell.name:
+        if run.in_use and cell != run.cell:
             raise InputError(
-                f"Reference {run.id} was taken as a {cell.name}, but cell {target.serial!r} is a "
-                f"{target.cell.name}. Withdraw the reference, and take another."
+                f"Reference {run.id} was taken as a {run.cell.name}, but cell {serial!r} is a "
+                f"{cell.name}. Withdraw the reference, and take another."
             )
-    elif not any(each.id in compared for each in moved):
-        cell = target.cell if target else cell
-        usual, usual_type = references.usual(connection, serial, run.simulated)
-        stays_typed = against and cell.name == run.cell.name and (usual_type or not usual)
-        if not stays_typed:
-            compared, against = usual, usual_type
-        if KINDS[run.kind].estimated and run.in_use and run.reference_ids and not compared:
-            raise InputError(
-                f"Test {run.id} was compared with a reference that is wrong for cell {serial!r}, "
-                "which has none of its own. Correct the whole cell, or withdraw the test."
-            )
+    elif not any(each.id in compared and not each.withdrawn for each in moved):
+        compared, against = _compared_there(connection, run, serial, cell)
     rebased = (cell, compared) != (run.cell, run.reference_ids)
     details: dict[str, Any] = {"parted": rebased or not whole, "type_reference": against}
     limits = run.limits
@@ -129,6 +122,23 @@ def _refiled(
         "reference_ids": json.dumps(compared),
         "details": json.dumps(details),
     }
+
+
+def _compared_there(
+    connection: Connection, run: RunRecord, serial: str, cell: CellType
+) -> tuple[tuple[str, ...], str | None]:
+    """The references of a run that is moved to this cell, and the name of a type reference."""
+    usual, usual_type = references.usual(connection, serial, run.simulated)
+    needs_one = KINDS[run.kind].estimated and run.reference_ids and not usual
+    still_suits = run.type_reference and cell == run.cell and (usual_type or not usual)
+    if still_suits or (needs_one and run.reference_withdrawn):
+        return run.reference_ids, run.type_reference
+    if needs_one and run.in_use:
+        raise InputError(
+            f"Test {run.id} was compared with a reference that is wrong for cell {serial!r}, "
+            "which has none of its own. Correct the whole cell, or withdraw the test."
+        )
+    return usual, usual_type
 
 
 def _count(connection: Connection, table: Table, run: RunRecord) -> int:
@@ -189,7 +199,7 @@ def _add(
     operator: str,
     more: Mapping[str, Any] | None = None,
 ) -> None:
-    who, why = clean_note(operator, "operator's name"), clean_note(reason, "reason")
+    who, why = clean_note(clean_operator(operator), "operator's name"), clean_note(reason, "reason")
     if not (who and why):
         raise InputError("Give a reason and a name. The archive keeps both with the run.")
     row = {

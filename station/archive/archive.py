@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from sqlalchemy import Connection
 
@@ -46,7 +46,7 @@ from station.archive.writer import RunWriter
 from station.errors import InputError
 from station.model import CellType
 from station.results.grading import LimitsLike
-from station.results.labels import Labels
+from station.results.labels import Labels, clean_operator
 from station.results.result import Result
 from station.serials import serial_key
 from station.traces.samples import Capacity, Kind, Outcome, RunEnd, Sample
@@ -56,10 +56,17 @@ if TYPE_CHECKING:
     from station.learning import Learned
 
 
+def _job(name: str) -> Any:
+    """A module of `station.jobs`, which decides all grades. Storage only calls on it.
+
+    It does so in the transaction that stores a capacity, and in the methods that grade or mend,
+    which were released as part of this class.
+    """
+    return import_module(f"station.jobs.{name}")
+
+
 def _grade_run(connection: Connection, run_id: str, limits: LimitsLike | None = None) -> RunRecord:
-    """Storage decides no grade. It asks for one in the transaction that stores a capacity."""
-    graded: RunRecord = import_module("station.jobs.grading").grade_run(connection, run_id, limits)
-    return graded
+    return cast(RunRecord, _job("grading").grade_run(connection, run_id, limits))
 
 
 class Archive:
@@ -209,17 +216,14 @@ class Archive:
 
     def withdraw(self, run_id: str, *, reason: str, operator: str) -> list[RunRecord]:
         """Take a run out of use. Returns it, and then the runs whose results rested on it."""
-        with self.mending() as connection:
-            return amendments.withdraw(connection, run_id, reason, operator)
+        return list(_job("mending").withdraw(self, run_id, reason=reason, operator=operator).runs)
 
     def correct_serial(
         self, serial: str, new_serial: str, *, reason: str, operator: str, run_id: str | None = None
     ) -> list[RunRecord]:
         """File a cell's runs, or only one, under another serial. Returns those runs."""
-        with self.mending() as connection:
-            return amendments.correct_serial(
-                connection, serial, new_serial, reason, operator, run_id
-            )
+        given = {"reason": reason, "operator": operator, "run_id": run_id}
+        return list(_job("mending").correct_serial(self, serial, new_serial, **given).runs)
 
     def accept_reference(self, run_id: str, *, operator: str, supersede: bool = False) -> RunRecord:
         """Put in force a reference that was held back."""
@@ -288,7 +292,7 @@ class Archive:
         with self.changing() as connection:
             keys = [queries.known_key(connection, serial) for serial in serials]
             for key in keys:
-                events.add(connection, key, kind, details, operator)
+                events.add(connection, key, kind, details, clean_operator(operator))
             cell_list.rewrite(connection, keys)
 
     def set_lot(self, serials: Iterable[str], lot: str | None, *, operator: str) -> None:
@@ -331,8 +335,8 @@ class Archive:
         limit: int | None = 50,
     ) -> CellPage:
         """A page of the cells whose serial holds the text, by default the newest or best first."""
-        where = cell_list.conditions(text, lot, bin, verdict)
         with self.reading(quick=True) as connection:
+            where = cell_list.conditions(connection, text, lot, bin, verdict)
             return cell_list.page(connection, where, sort, descending, offset, limit)
 
     def search(self, text: str = "", *, limit: int = 50) -> list[CellSummary]:
@@ -417,13 +421,6 @@ class Archive:
         """Keep a learned file as its cell type's current one. `checks` are the runs behind it."""
         with self.changing() as connection:
             learned_files.add(connection, learned, simulated, operator, checks)
-
-    def learned(self, cell_name: str, *, simulated: bool) -> Learned | None:
-        """The current learned file of a cell type."""
-        for each in self.learned_files():
-            if each.current and (each.cell_name, each.simulated) == (cell_name, simulated):
-                return self.learned_file(each.id)
-        return None
 
     def learned_file(self, learned_id: str) -> Learned:
         """The file that a `LearnedRecord` or a `ResultRecord` names."""

@@ -7,12 +7,13 @@ transaction that changes them, so that listing does not slow down as the archive
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import Column, ColumnElement, Connection, func, select
 
 from protocols.errors import suggestion
 from station.archive import filing, queries, rows, standing
@@ -97,7 +98,8 @@ def reached(connection: Connection, run_ids: Iterable[str]) -> set[str]:
         amended = select(amendments).where(amendments.c.run_id.in_(some))
         for row in connection.execute(amended).all():
             taught = learned_files.c.rests_on.contains(f'"{row.run_id}"', autoescape=True)
-            files = select(learned_files.c.definition_id).where(taught)
+            unknown = learned_files.c.rests_on.is_(None)
+            files = select(learned_files.c.definition_id).where(taught | unknown)
             graded = select(results.c.run_id).where(results.c.learned_id.in_(files))
             resting: ColumnElement[bool] = runs.c.id.in_(graded)
             if row.kind == filing.WITHDRAWN:
@@ -183,14 +185,20 @@ def page(
         counting = select(func.count()).select_from(cell_list).where(*where, *more)
         return connection.execute(counting).scalar_one()
 
-    # In two parts, as PostgreSQL's index puts nulls last in only one direction.
-    query = select(cell_list).where(*where)
-    valued = query.where(column.is_not(None)).order_by(*order)
-    found = list(connection.execute(valued.offset(offset).limit(limit)).mappings())
-    if len(found) < limit and column.nullable:
-        skip = 0 if found or not offset else offset - count(column.is_not(None))
-        blank = query.where(column.is_(None)).order_by(key)
-        found += connection.execute(blank.offset(skip).limit(limit - len(found))).mappings()
+    # In parts, each answered from an index. PostgreSQL's puts nulls last in only one direction.
+    parts: list[tuple[ColumnElement[bool], Sequence[Any]]] = [(column.is_not(None), order)]
+    if name == "bin":
+        verdicts = [cell_list.c.verdict == each for each in (*map(str, Verdict), None)]
+        parts += [(column.is_(None) & each, [key]) for each in verdicts]
+    elif column.nullable:
+        parts.append((column.is_(None), [key]))
+    found: list[rows.Row] = []
+    skip = offset
+    for part, by in parts:
+        if len(found) < limit:
+            query = select(cell_list).where(*where, part).order_by(*by)
+            found += connection.execute(query.offset(skip).limit(limit - len(found))).mappings()
+            skip = skip - count(part) if skip and not found else 0
     is_last = len(found) < limit and (found or not offset)
     return CellPage(
         [_stored_entry(row) for row in found], offset + len(found) if is_last else count()
@@ -198,16 +206,33 @@ def page(
 
 
 def conditions(
-    text: str, lot: str | None, bin_name: str | None, verdict: str | None
+    connection: Connection, text: str, lot: str | None, bin_name: str | None, verdict: str | None
 ) -> list[ColumnElement[bool]]:
-    """Cells whose serial holds the text, and that have the lot, bin and verdict given."""
-    if verdict and verdict not in list(Verdict):
+    """Cells whose serial holds the text, and that have the lot, bin and verdict given.
+
+    A bin may be given by any word that the list shows as a grade, such as `Bin A` or `Fail`.
+    """
+    if verdict and verdict.lower() not in list(Verdict):
         raise InputError(f"There is no verdict {verdict!r}. Choose one of {', '.join(Verdict)}.")
-    wanted = {"lot": lot, "bin": bin_name, "verdict": verdict}
-    where = [cell_list.c[name] == rows.storable(value) for name, value in wanted.items() if value]
+    columns = cell_list.c
+    where = [columns.verdict == verdict.lower()] if verdict else []
+    if lot:
+        where.append(columns.lot.in_(_spellings(connection, columns.lot, lot)))
+    if bin_name:
+        bins = _spellings(connection, columns.bin, bin_name, re.sub(r"(?i)^bin ", "", bin_name))
+        as_verdict = not bins and (word := bin_name.strip().lower()) in list(Verdict)
+        where.append(columns.verdict == word if as_verdict else columns.bin.in_(bins))
     if text.strip():
         where.append(cell_list.c.key.contains(serial_key(text), autoescape=True))
     return where
+
+
+def _spellings(connection: Connection, column: Column[str], *typed: str) -> list[str]:
+    """The column's value that is the first of these, or else all that differ only in case."""
+    if exact := connection.scalar(select(column).where(column == rows.storable(typed[0])).limit(1)):
+        return [exact]
+    folded = {each.strip().casefold() for each in typed}
+    return [v for v in queries.distinct_values(connection, column) if v.casefold() in folded]
 
 
 def lot_cells(connection: Connection, lot: str, *, with_former: bool) -> list[CellStanding]:

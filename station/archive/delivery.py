@@ -54,8 +54,6 @@ def _deliver(database: Database, journal: Journal, grade: Grader) -> None:
         if recording is None:
             if row and row.outcome == Outcome.RUNNING:
                 raise DamagedJournal("its beginning is missing")
-        elif row and row.sample_count == 0 and recording.samples:
-            raise DamagedJournal("its run had been closed as dead")
         elif row or recording.samples:
             if recording.end.outcome == Outcome.INTERRUPTED:
                 recording = _with_charge_left(recording)
@@ -64,10 +62,14 @@ def _deliver(database: Database, journal: Journal, grade: Grader) -> None:
 
 def store(connection: Connection, recording: Recording, grade: Grader) -> None:
     """Store an ended run. A measured capacity needs no estimate, so it is graded at once."""
+    run_id = recording.opening.run["id"]
+    stored = connection.scalar(select(runs.c.sample_count).where(runs.c.id == run_id))
+    if stored == 0 and recording.samples:
+        raise DamagedJournal("its run had been closed as dead")
     intake.store(connection, recording)
     if recording.end.capacity and recording.end.outcome == Outcome.COMPLETED:
         with suppress(StationFault):  # damage to the cell's other runs must not keep this one out
-            grade(connection, recording.opening.run["id"])
+            grade(connection, run_id)
 
 
 def _with_charge_left(recording: Recording) -> Recording:

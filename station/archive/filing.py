@@ -6,11 +6,21 @@ import json
 from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import islice
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, and_, func, select, union_all
+from sqlalchemy import ColumnElement, Connection, Row, and_, func, select, union_all
 
 from station.archive.rows import timestamp
-from station.archive.schema import amendments, cell_events, cell_references, learned_files, runs
+from station.archive.schema import (
+    amendments,
+    cell_events,
+    cell_references,
+    definitions,
+    learned_files,
+    runs,
+)
+from station.serials import serial_key
+from station.traces.samples import Outcome
 
 WITHDRAWN, ACCEPTED, CORRECTED = "withdrawn", "accepted", "corrected"
 _BATCH = 500
@@ -70,23 +80,42 @@ def references_in_force(connection: Connection, keys: Iterable[str]) -> dict[tup
 
 
 def outdated_learning(connection: Connection, *where: ColumnElement[bool]) -> set[str]:
-    """The learned files that rest on a run that has since been withdrawn or parted from its cell.
+    """The learned files that rest on a run that was since withdrawn or parted from its cell."""
+    query = select(learned_files).where(*where).order_by(learned_files.c.number)
+    latest = {file.definition_id: file for file in connection.execute(query)}
+    return {
+        name
+        for name, file in latest.items()
+        if any(
+            row.kind == WITHDRAWN or json.loads(row.details or "{}").get("parted")
+            for row in _amended_since(connection, file)
+        )
+    }
 
-    A file's `rests_on` gives the number of amendments that each of its runs had at the time.
+
+def _amended_since(connection: Connection, file: Row[Any]) -> list[Row[Any]]:
+    """The amendments that the runs behind a learned file have had since it was made.
+
+    `rests_on` gives the number that each had by then. Format 2 did not keep it, so there every
+    earlier, completed run of a checked cell counts.
     """
-    query = select(learned_files.c.definition_id, learned_files.c.rests_on).where(*where)
-    latest = {row[0]: row[1] for row in connection.execute(query.order_by(learned_files.c.number))}
-    outdated = set()
-    for name, rests_on in latest.items():
-        seen = json.loads(rests_on or "{}")
-        for some in batches(seen):
-            for row in connection.execute(select(amendments).where(amendments.c.run_id.in_(some))):
-                parted = row.number > seen[row.run_id] and json.loads(row.details or "{}").get(
-                    "parted"
-                )
-                if parted or row.kind == WITHDRAWN:
-                    outdated.add(name)
-    return outdated
+    if file.rests_on is not None:
+        seen = json.loads(file.rests_on)
+        asked = (select(amendments).where(amendments.c.run_id.in_(ids)) for ids in batches(seen))
+        found = (row for query in asked for row in connection.execute(query))
+        return [row for row in found if row.number > seen[row.run_id]]
+    later = connection.execute(
+        select(amendments, runs.c.cell_key.label("first"), CELL_KEY.label("last"))
+        .join_from(amendments, runs)
+        .where(amendments.c.created_at > file.created_at, runs.c.started_at < file.created_at)
+        .where(runs.c.outcome == Outcome.COMPLETED.value, runs.c.simulated == file.simulated)
+    ).all()
+    if not later:
+        return []
+    content = select(definitions.c.content).where(definitions.c.id == file.definition_id)
+    checks = json.loads(connection.execute(content).scalar_one())["checks"]
+    keys = {serial_key(check["serial"]) for check in checks}
+    return [row for row in later if keys & {row.first, row.last}]
 
 
 def next_turn(connection: Connection) -> str:

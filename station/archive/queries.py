@@ -73,6 +73,14 @@ def find_runs(
     return [reader.run(row) for row in _oldest_first(rows)]
 
 
+def find_ids(connection: Connection, *where: ColumnElement[bool]) -> list[str]:
+    """The ids of those runs, in the same order."""
+    needed = (runs.c[name] for name in ("id", "started_at", "turn", "dated", "source"))
+    query = select(*needed, filing.CELL_KEY.label("key")).order_by(filing.TURN, runs.c.id)
+    found = connection.execute(query.where(*where)).mappings().all()
+    return [row["id"] for row in _oldest_first(found)]
+
+
 def _oldest_first(in_turn: Sequence[Row]) -> list[Row]:
     """A cell's runs stay in turn whatever the clock said. One given a date goes where that says."""
     reached: dict[str, str] = {}

@@ -19,7 +19,7 @@ from typing import Any
 from filelock import FileLock
 from sqlalchemy import Connection, Table, func, select
 
-from station.archive import cell_list, filing, schema
+from station.archive import cell_list, filing, queries, schema
 from station.archive.archive import Archive
 from station.archive.database import DatabaseFault
 from station.archive.location import locate
@@ -173,8 +173,7 @@ def _remove_abandoned(folder: Path) -> None:
 def every_run(archive: Archive, *kinds: str) -> Iterator[RunRecord]:
     """The runs of these kinds, oldest first and a few at a time, without their fitted curves."""
     with archive.reading() as connection:
-        query = select(runs.c.id).where(runs.c.kind.in_(kinds))
-        ids = connection.scalars(query.order_by(runs.c.started_at, runs.c.id)).all()
+        ids = queries.find_ids(connection, runs.c.kind.in_(kinds))
     return runs_by_id(archive, ids)
 
 

@@ -16,7 +16,7 @@ from station.archive.database import Database, DatabaseFault
 from station.archive.queries import get_run
 from station.archive.records import RunRecord
 from station.archive.rows import timestamp
-from station.archive.spool import Journal, Judgement, Opening, Recording
+from station.archive.spool import DamagedJournal, Journal, Judgement, Opening, Recording
 from station.errors import InputError, StationFault
 from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, RunEnd, Sample
@@ -88,6 +88,8 @@ class RunWriter:
             self._flush()
             run = self._deliver(self._close(end, Judgement(doubts, serves)))
             self._journal.remove()
+        except DamagedJournal as damage:  # it is set aside at the next look
+            raise StationFault(f"Run {self.id} cannot be stored: {damage}.") from None
         finally:
             self._journal.release()
         if serves and run.held_back:

@@ -74,23 +74,7 @@ def capacity(
     if plot is not None:
         check_plot_path(plot)
     with Station(bench, archive, operator=operator) as station:
-        run, status = carry_out(
-            station,
-            "capacity",
-            serial,
-            channel,
-            as_json,
-            cell=cell,
-            protocol=protocol,
-            check=check,
-            limits=limits,
-            leave_at=leave_at,
-            lot=lot,
-            cycles=cycles,
-            note=note,
-            sim_age=sim_age,
-            sim_soc=sim_soc,
-        )
+        run, status = carry_out(station, "capacity", serial, channel, as_json, locals())
         if run.run_id and run.measured_capacity_ah is not None:
             record = station.archive.run(run.run_id)
             assert record.capacity is not None

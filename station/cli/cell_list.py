@@ -18,7 +18,7 @@ from station.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from station.archive.records import CellEntry
+    from station.archive.records import CellEntry, RunRecord
 
 PAGE_SIZE = 50
 
@@ -72,11 +72,10 @@ def cells(
 
             write_cells(opened, found.cells, out, short)
             say(f"Wrote {out}.")
-    if as_json:
-        for cell in found.cells:
-            print_json(cell.to_dict())
-    elif found.cells and not out:
-        _print_table(found.cells)
+        elif found.cells and not as_json:
+            _print_table(found.cells, opened.runs(cell.run_id for cell in found.cells))
+    for cell in found.cells if as_json else ():
+        print_json(cell.to_dict())
     last = offset + len(found.cells)
     if not found.cells:
         say(f"Page {page} is past the last cell." if found.total else "No cell was found.")
@@ -85,11 +84,11 @@ def cells(
         say(f"Cells {offset + 1:,} to {last:,} of {found.total:,}.{more}")
 
 
-def _print_table(entries: list[CellEntry]) -> None:
+def _print_table(entries: list[CellEntry], runs: dict[str, RunRecord]) -> None:
     from rich.table import Column, Table
 
-    def figure(value: float | None, decimals: int, scale: float = 1) -> str:
-        return "" if value is None else f"{value * scale:.{decimals}f}"
+    from station.results.grading import spell_soh
+    from station.results.shown import figure
 
     figures = ("SOH / %", "Capacity / Ah", "Resistance / milliohm", "Cycles")
     table = Table(
@@ -107,10 +106,10 @@ def _print_table(entries: list[CellEntry]) -> None:
         table.add_row(
             printable(cell.serial),
             f"Bin {cell.bin}" if cell.bin else (cell.verdict or "").capitalize(),
-            figure(cell.soh_percent, 1),
-            figure(cell.capacity_ah, 3),
-            figure(cell.resistance_ohm, 1, 1000),
-            figure(cell.cycles, 0),
+            spell_soh(cell.soh_percent, runs[cell.run_id].limits),
+            figure("capacity_ah", cell.capacity_ah),
+            figure("resistance_ohm", cell.resistance_ohm),
+            "" if cell.cycles is None else str(cell.cycles),
             printable(cell.lot or ""),
             f"{cell.date.astimezone():%Y-%m-%d}",
             f"{how}, simulated" if cell.simulated else how,

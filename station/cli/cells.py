@@ -84,23 +84,7 @@ def reference(
     if accept_run is not None:
         raise typer.Exit(finish(_accept(serial, accept_run, archive, operator, supersede), as_json))
     with Station(bench, archive, operator=operator) as station:
-        _, status = carry_out(
-            station,
-            "reference",
-            serial,
-            channel,
-            as_json,
-            cell=cell,
-            protocol=protocol,
-            supersede=supersede,
-            accept=accept,
-            leave_at=leave_at,
-            lot=lot,
-            cycles=cycles,
-            note=note,
-            sim_age=sim_age,
-            sim_soc=sim_soc,
-        )
+        _, status = carry_out(station, "reference", serial, channel, as_json, locals())
     raise typer.Exit(status)
 
 
@@ -142,27 +126,7 @@ def test(
     from station.api import Station
 
     with Station(bench, archive, operator=operator) as station:
-        _, status = carry_out(
-            station,
-            "test",
-            serial,
-            channel,
-            as_json,
-            against=against,
-            limits=limits,
-            precision=precision,
-            max_time=max_time,
-            learned=learned,
-            cell=cell,
-            protocol=protocol,
-            method=method,
-            leave_at=leave_at,
-            lot=lot,
-            cycles=cycles,
-            note=note,
-            sim_age=sim_age,
-            sim_soc=sim_soc,
-        )
+        _, status = carry_out(station, "test", serial, channel, as_json, locals())
     raise typer.Exit(status)
 
 
@@ -189,15 +153,12 @@ def carry_out(
     serial: str,
     channel: str | None,
     as_json: bool,
-    cell: str | None,
-    **options: Any,
+    arguments: dict[str, Any],
 ) -> tuple[CellRun, Status]:
     """Say what a run will do, follow it to its end, and print how it came out."""
     from station.jobs.preview import preview
-    from station.model import load_cell_type
 
-    cell_type = None if cell is None else load_cell_type(cell)
-    request = station.dispatcher.request(kind, serial, cell=cell_type, **options)
+    request = station.dispatcher.request(kind, serial, **run_options(arguments))
     name, about = station.dispatcher.channel_for(request, channel), preview(request)
     announce(station)
     say(about.text)
@@ -206,6 +167,15 @@ def carry_out(
     run = follow(station, job := station.dispatcher.submit(request, name))
     status = finish(run, as_json)
     return run, Status.STOPPED if job.stopping.is_set() and status != Status.FAULT else status
+
+
+def run_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The options of a run among a command's arguments, with its cell type loaded."""
+    from station.jobs.options import options_among
+    from station.model import load_cell_type
+
+    cell = arguments["cell"]
+    return options_among(arguments) | {"cell": None if cell is None else load_cell_type(cell)}
 
 
 def announce(station: Station) -> None:
@@ -244,7 +214,7 @@ def finish(run: CellRun, as_json: bool) -> Status:
         show_run(run)
     if not run.succeeded:
         (say if run.outcome == "stopped" else complain)(one_line(run, remarks=False))
-        if run.run_id and run.output_confirmed_off:
+        if run.started_at and run.output_confirmed_off:  # or else the reason says where it is
             say(f"The output is off. What was measured is kept as run {run.run_id}.")
     for line in filter(None, (*_doubted(run), charge_left(run))):
         say(line)

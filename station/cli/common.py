@@ -79,7 +79,7 @@ UnreferencedCellOption = Annotated[
     typer.Option(
         "--cell",
         metavar="FILE_OR_NAME",
-        help="The type of a cell with no reference. Default: that of its last run, or the bench's.",
+        help="The type of a cell with no reference. Default: its known type, or the bench's.",
     ),
 ]
 LearnedOption = Annotated[

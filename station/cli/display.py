@@ -16,20 +16,14 @@ from station.cli.common import Status, console, printable
 from station.durations import spell_duration
 from station.jobs.cell_run import CellRun
 from station.results.capacity import still_standing
-from station.results.grading import QUANTITIES, Grade
+from station.results.grading import Grade
+from station.results.shown import MILLIOHM, PARAMETERS, figure, shown
 from station.traces.kinds import KINDS
 
 if TYPE_CHECKING:
     from station.results.result import Result
     from station.traces.samples import Capacity
 
-# The paper's parameters mean nothing to an operator. Only its methods and the demo show them.
-_PARAMETERS = {
-    "eps_s_n": ("Active fraction, eps_s_n", "", 4),
-    "eps_s_p": ("Active fraction, eps_s_p", "", 4),
-    "beta_n_0": ("Empty stoichiometry, beta_n_0", "", 4),
-    "beta_p_0": ("Empty stoichiometry, beta_p_0", "", 4),
-}
 _STYLES = {"pass": "bold green", "marginal": "bold yellow", "fail": "bold red", "ungraded": "bold"}
 
 
@@ -68,30 +62,23 @@ def show_result(
     table.add_column("Quantity")
     for heading in ("Estimate", "95 % interval", *(["Truth"] if truth else [])):
         table.add_column(heading, justify="right", no_wrap=True)
-    rows = QUANTITIES | (_PARAMETERS if truth or result.method != "robust" else {})
-    for name, (label, unit, decimals) in rows.items():
-        if (quantity := getattr(result, name)) is None:
+    for name, row in shown(result).items():
+        # The paper's parameters mean nothing to an operator.
+        if name in PARAMETERS and not truth and result.method == "robust":
             continue
-        scale = 1
-        if unit == "ohm":
-            scale, unit, decimals = 1000, "milliohm", 1
-        value, low, high, true = (
-            "" if each is None else f"{scale * each:z.{decimals}f}"
-            for each in (quantity.value, quantity.low, quantity.high, (truth or {}).get(name))
-        )
-        mark = " *" if name in result.undetermined else ""
+        unit = "milliohm" if row.unit == MILLIOHM else row.unit  # for consoles without Greek
         table.add_row(
-            (f"{label} / {unit}" if unit else label) + mark,
-            value,
-            f"{low} to {high}",
-            *([true] if truth else []),
+            f"{row.label} / {unit}" if unit else row.label,
+            row.value if row.determined else "not determined",
+            row.interval,
+            *([figure(name, truth.get(name))] if truth else []),
             style="bold" if name == "soh_percent" else None,
         )
     out = console()
     out.print(printable(title), style="bold", soft_wrap=True)
     out.print(table)
     if result.undetermined:
-        out.print("* Not determined by this test: the interval is mostly what was assumed.")
+        out.print("Where a quantity is not determined, its interval is mostly what was assumed.")
     if result.learned:
         out.print(printable(f"Learned file: {result.learned}"))
     if not result.reliable:
@@ -200,8 +187,8 @@ def origin(simulated: bool) -> str:
 
 def soh_of(result: Result) -> str:
     """SOH with its interval, without the unit."""
-    soh, doubt = result.soh_percent, "" if result.reliable else ", unreliable"
-    return f"{soh.value:.1f} ({soh.low:z.1f} to {soh.high:z.1f}{doubt})"
+    soh, doubt = shown(result)["soh_percent"], "" if result.reliable else ", unreliable"
+    return f"{soh.value} ({soh.interval}{doubt})"
 
 
 def _note(run: CellRun) -> str:
@@ -220,7 +207,7 @@ def _measured(run: CellRun) -> str:
         return ""
     energy = "" if run.measured_energy_wh is None else f" and {run.measured_energy_wh:.2f} Wh"
     graded = KINDS[run.kind].graded and run.measured_soh_percent is not None
-    soh = f", an SOH of {run.measured_soh_percent:.1f} %" if graded else ""
+    soh = f", an SOH of {run.measured_soh_text} %" if graded else ""
     return f"Measured {run.measured_capacity_ah:.3f} Ah{energy}{soh}."
 
 
@@ -228,7 +215,7 @@ def _health(run: CellRun) -> tuple[str, str]:
     """A row's SOH and capacity. A measurement goes before an estimate."""
     if run.measured_capacity_ah is not None and not run.withdrawn:
         graded = KINDS[run.kind].graded and run.measured_soh_percent is not None
-        soh = f"{run.measured_soh_percent:.1f} (measured)" if graded else ""
+        soh = f"{run.measured_soh_text} (measured)" if graded else ""
         return soh, f"{run.measured_capacity_ah:.3f}"
     if run.result is None:
         return "", ""

@@ -86,6 +86,7 @@ def cell(
     from station.files.atomic import write_text
     from station.files.exports.aged_cell import aged_cell, bpx_data, pybamm_data
     from station.files.exports.write import check_suffix, json_text
+    from station.results.shown import shown
 
     check_suffix(out, ".json")
     with Archive(archive, create=False) as opened:
@@ -104,6 +105,8 @@ def cell(
         f"{_describe(run)} SOH {soh.value:.1f} % ({soh.low:.1f} to {soh.high:.1f}), "
         f"{result.capacity_ah.value:.3f} Ah.{'' if result.reliable else ' NOT RELIABLE.'}"
     )
+    if assumed := [row.label for row in shown(result).values() if not row.determined]:
+        description += f" Not determined by the test, so mostly assumed: {'; '.join(assumed)}."
     title = f"{latest.cell.name} {run.serial}"
     data = bpx_data(aged_cell(latest.cell, result), title, description)
     write_text(out, json_text(data) if form == "bpx" else json.dumps(pybamm_data(data)))

@@ -92,8 +92,8 @@ def _describe(run: RunRecord) -> str:
     from station.reports.standing import standing
 
     assert run.capacity
-    how = standing(CellRun.of(run))
+    how = standing(step := CellRun.of(run))
     name = f"{run.serial} (simulated)" if run.simulated else run.serial
-    share = f"{run.measured_soh_percent:.1f} % of {measured_baseline(run)}"
+    share = f"{step.measured_soh_text} % of {measured_baseline(run)}"
     said = " ".join([f"{how.word}.", *how.notes, *how.warnings])
     return f"{name}: {run.capacity.capacity_ah:.3f} Ah, {share}. {said} Kept as run {run.id}."

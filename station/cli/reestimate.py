@@ -41,7 +41,9 @@ def reestimate(
     before: Annotated[
         datetime | None, typer.Option(formats=_DAY, metavar="YYYY-MM-DD", help="Before this day.")
     ] = None,
-    missing: Annotated[bool, typer.Option("--missing", help="Only tests with no result.")] = False,
+    missing: Annotated[
+        bool, typer.Option("--missing", help="Only tests with no result that stands.")
+    ] = False,
     method: MethodOption = "robust",
     cell: Annotated[
         str | None,
@@ -86,18 +88,19 @@ def reestimate(
 
 
 def _show(attempt: Attempt, as_json: bool) -> Status:
+    from station.cli.display import soh_of
+
     run = attempt.run
     if run is None or run.result is None:
         say(f"Run {attempt.run_id} has no new result. {attempt.error}")
         if as_json:
             print_json({"run_id": attempt.run_id, "error": attempt.error})
         return Status.FAULT
-    result, soh = run.result, run.result.soh_percent
+    result = run.result
     if as_json:
         line = {"run_id": run.id, "serial": run.serial, "simulated": run.simulated}
         print_json(line | result.to_dict() | {"grade": run.grade})
     else:
-        notes = ["simulated"] * run.simulated + ["unreliable"] * (not result.reliable)
-        figure = f"SOH {soh.value:.1f} % ({soh.low:.1f} to {soh.high:.1f})"
-        print(printable("  ".join([run.id, run.serial, figure, *notes])), flush=True)
+        said = [run.id, run.serial, f"SOH {soh_of(result)} %", *["simulated"] * run.simulated]
+        print(printable("  ".join(said)), flush=True)
     return Status.DONE if result.reliable else Status.UNRELIABLE

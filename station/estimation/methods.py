@@ -95,8 +95,7 @@ def check_request(method: str, has_reference: bool, cell: CellType, learned: Les
             )
         return
     learned.check_fits(cell)
-    if method != "robust":
-        raise InputError(f"The {method} method uses no learned file. Use the robust method.")
+    check_method(method, learned=True)
     if learned.has_references != has_reference:
         raise InputError(
             "The learned file is of checks with references, so this cell needs its reference too."

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from protocols import Protocol, load_protocol
+from station.archive.rows import definition
 from station.errors import InputError
 from station.jobs.options import NO_LEARNED, LearnedLike, Options, ProtocolLike
+from station.results.result import check_method
 from station.runner import fit_protocol
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from station.model import CellType
 
 MAX_NAMES = 5
+_OUTDATED = "The learned file {!r} rests on a run that was withdrawn or moved. Run `station learn`."
 
 
 class NoBaseline(InputError):
@@ -97,6 +100,9 @@ def choose_learned(
         learned = read_learned(options.learned, options.method)
         if learned is not None:
             learned.check_fits(baseline.cell)
+            outdated = {each.id for each in archive.learned_files() if each.outdated}
+            if outdated and definition(learned)["id"] in outdated:
+                raise InputError(_OUTDATED.format(learned.name))
         return learned
     if options.method != "robust":
         return None
@@ -119,8 +125,7 @@ def read_learned(learned: LearnedLike, method: str) -> Learned | None:
 
     if learned == NO_LEARNED:
         return None
-    if method != "robust":
-        raise InputError(f"The {method} method uses no learned file. Use the robust method.")
+    check_method(method, learned=True)
     if not isinstance(learned, str | Path | Learned):
         raise InputError(f"Give the path of a learned file, not {learned!r}.")
     return learned if isinstance(learned, Learned) else load_learned(Path(learned))
@@ -147,7 +152,9 @@ def _other_ways(archive: Archive, simulated: bool, options: Options) -> str:
         f"(--against{f': {names}' if types else ''}), or once you have checked a dozen like it "
         "(`station capacity --check`) and run `station learn`."
     )
-    learned = {each.cell_name for each in archive.learned_files() if each.simulated == simulated}
+    files = [each for each in archive.learned_files() if each.simulated == simulated]
+    text += "".join(f" {_OUTDATED.format(f.name)}" for f in files if f.current and f.outdated)
+    learned = {each.cell_name for each in files if not each.outdated}
     if learned and options.learned is None:
         listed = ", ".join(sorted(learned)[:MAX_NAMES])
         text += f" The archive has learned files for these cell types (--cell): {listed}."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from station.results.findings import Finding, doubt, note
-from station.results.grading import Grade
+from station.results.grading import Grade, spell_soh
 from station.results.old_sentences import as_findings
 from station.traces.kinds import KINDS
 from station.traces.samples import Kind
@@ -104,6 +104,11 @@ class CellRun:
         if KINDS[self.kind].estimated:
             return self.result is not None
         return self.is_reference or not self.reason  # another bench's may have been first
+
+    @property
+    def measured_soh_text(self) -> str:
+        """The measured SOH as it is shown: never rounded onto one of its grade's limits."""
+        return spell_soh(self.measured_soh_percent, self.grade.limits if self.grade else None)
 
     @property
     def findings(self) -> tuple[Finding, ...]:

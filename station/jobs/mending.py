@@ -2,39 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
-from station.archive import Archive, RunRecord, amendments, cell_list, learned_files, queries
+from station.archive import (
+    Archive,
+    RunRecord,
+    amendments,
+    cell_list,
+    learned_files,
+    queries,
+    references,
+    schema,
+)
 from station.archive.records import CellEntry
 from station.archive.selection import Selection
 from station.errors import InputError, StationFault
 from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.grading import grade_measurements, grade_run
 from station.jobs.options import Options
+from station.serials import clean_serial, looks_like, serial_key
 from station.traces.kinds import KINDS
 
 if TYPE_CHECKING:
     from station.results.result import Result
 
 Estimator = Callable[..., "Result"]
+_Amend = Callable[[Connection], tuple[list[RunRecord], list[str]]]  # the runs, and remarks
 
 
 @dataclass(frozen=True)
 class Mend:
     """What a withdrawal or a correction changes.
 
-    `runs` begins with those that were amended. `cells` has each line of the list that changes,
-    before and after. `outdated` names the learned files that can no longer be used.
+    `runs` begins with those that were amended. `before` and `after` hold the line in the list of
+    each cell that it reaches, by key. `outdated` names the learned files that it makes void.
     """
 
     runs: Sequence[RunRecord]
-    cells: Sequence[tuple[CellEntry | None, CellEntry | None]]
+    before: Mapping[str, CellEntry | None]
+    after: Mapping[str, CellEntry]
     outdated: Sequence[str]
     remarks: Sequence[str] = ()
+
+    @property
+    def cells(self) -> list[tuple[CellEntry | None, CellEntry | None]]:
+        """The lines whose grade, SOH or lot changes, before and after."""
+        pairs = ((old, self.after.get(key)) for key, old in self.before.items())
+        return [(old, new) for old, new in pairs if _spell(old) != _spell(new)]
 
     def lines(self) -> list[str]:
         """The changes in an operator's words."""
@@ -45,7 +63,7 @@ class Mend:
         ]
         said += [
             f"The learned file {name!r} rests on this, so its results are void. "
-            "Learning again (`station learn`) brings them back."
+            "Run `station learn` again to bring them back."
             for name in self.outdated
         ]
         return [*said, *self.remarks] or ["No cell's standing changes."]
@@ -55,7 +73,18 @@ def withdraw(
     archive: Archive, run_id: str, *, reason: str, operator: str, dry_run: bool = False
 ) -> Mend:
     """Take a run out of use. A `dry_run` only says what that would change."""
-    return _mend(archive, lambda link: amendments.withdraw(link, run_id, reason, operator), dry_run)
+
+    def amend(connection: Connection) -> tuple[list[RunRecord], list[str]]:
+        served = queries.get_run(connection, run_id).is_reference
+        run, *marked = amendments.withdraw(connection, run_id, reason, operator)
+        said = [f"Run {each.id} of cell {each.serial} rests on it, and is void." for each in marked]
+        if served and (earlier := references.in_force(connection, run.serial, run.simulated)):
+            said.append(f"The cell's earlier reference, run {earlier.id}, is in force again.")
+        elif served:
+            said.append("The cell can take a new reference.")
+        return [run, *marked], said
+
+    return _mend(archive, amend, dry_run)
 
 
 def correct_serial(
@@ -71,20 +100,30 @@ def correct_serial(
 ) -> Mend:
     """File a cell's runs, or one, under another serial, and estimate and grade them for it."""
 
-    def move(connection: Connection) -> list[RunRecord]:
+    def move(connection: Connection) -> tuple[list[RunRecord], list[str]]:
+        said = []
+        if not queries.knows(connection, new_serial):
+            key = serial_key(new_serial)
+            near = queries.near_matches(connection, key, schema.cell_list, "serial")
+            others = [e for e in near if looks_like(e, key) and serial_key(e) != serial_key(serial)]
+            offer = queries.did_you_mean(others)
+            said.append(f"{clean_serial(new_serial)} is new to the archive.{offer}")
         moved = amendments.correct_serial(connection, serial, new_serial, reason, operator, run_id)
-        return [
-            grade_run(connection, run.id) if run.has_figures and KINDS[run.kind].graded else run
-            for run in moved
-        ]
+        for run in moved:
+            if run.has_figures and KINDS[run.kind].graded:
+                grade_run(connection, run.id)
+        return moved, said
 
     mend = _mend(archive, move, dry_run)
     due = [run for run in mend.runs if run.in_use and KINDS[run.kind].estimated and not run.result]
     if dry_run:
         remarks = [f"Test {run.id} will be estimated and graded for {run.serial}." for run in due]
-        return replace(mend, remarks=remarks)
+        return replace(mend, remarks=[*mend.remarks, *remarks])
     remarks = estimate_again(archive, due, estimator)
-    return replace(mend, runs=[archive.run(run.id) for run in mend.runs], remarks=remarks)
+    with archive.reading() as connection:
+        now = cell_list.entries(connection, mend.before)
+    runs = [archive.run(run.id) for run in mend.runs]
+    return replace(mend, runs=runs, after=now, remarks=[*mend.remarks, *remarks])
 
 
 def redo_outdated(archive: Archive, cell_name: str, estimator: Estimator) -> list[str]:
@@ -112,34 +151,23 @@ def estimate_again(archive: Archive, tests: Sequence[RunRecord], estimator: Esti
     return said
 
 
-class _DryRun(Exception):
-    """Rolls the transaction back."""
-
-
-def _mend(archive: Archive, amend: Callable[[Connection], list[RunRecord]], dry_run: bool) -> Mend:
+def _mend(archive: Archive, amend: _Amend, dry_run: bool) -> Mend:
     """Make the change and compare the list of cells, so that what is foretold is what happens."""
-    try:
-        with archive.mending() as connection:
-            outdated_before = {each.id for each in learned_files.find(connection) if each.outdated}
-            with connection.begin_nested() as trial:
-                keys = cell_list.reached(connection, [run.id for run in amend(connection)])
-                trial.rollback()
-            before = cell_list.entries(connection, keys)
-            amended = amend(connection)
-            for key in sorted(keys):
-                grade_measurements(connection, key)
-            after = cell_list.entries(connection, keys)
-            pairs = ((before.get(key), after.get(key)) for key in sorted(keys))
-            files = learned_files.find(connection)
-            mend = Mend(
-                [queries.get_run(connection, run.id) for run in amended],
-                [(old, new) for old, new in pairs if _spell(old) != _spell(new)],
-                [each.name for each in files if each.outdated and each.id not in outdated_before],
-            )
-            if dry_run:
-                raise _DryRun
-    except _DryRun:
-        pass
+    with archive.mending() as connection, connection.begin_nested() as change:
+        known = {each.id for each in learned_files.find(connection) if each.outdated}
+        with connection.begin_nested() as trial:
+            keys = sorted(cell_list.reached(connection, [run.id for run in amend(connection)[0]]))
+            trial.rollback()
+        before = dict.fromkeys(keys) | cell_list.entries(connection, keys)
+        amended, remarks = amend(connection)
+        for key in keys:
+            grade_measurements(connection, key)
+        runs = [queries.get_run(connection, run.id) for run in amended]
+        files = [each for each in learned_files.find(connection) if each.id not in known]
+        outdated = [each.name for each in files if each.outdated]
+        mend = Mend(runs, before, cell_list.entries(connection, keys), outdated, remarks)
+        if dry_run:
+            change.rollback()
     return mend
 
 

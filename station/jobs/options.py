@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 if TYPE_CHECKING:
     from protocols import Protocol
@@ -55,3 +56,12 @@ class Options:
     lot: str | None = None
     cycles: int | None = None
     note: str | None = None
+
+
+def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The options among a function's arguments, which it passes as `locals()`.
+
+    Each way to start a run lists its options in its signature, and need not list them again.
+    """
+    named = {each.name: arguments[each.name] for each in fields(Options) if each.name in arguments}
+    return {**named, **arguments.get("common", {})}

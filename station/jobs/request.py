@@ -13,10 +13,11 @@ from station.errors import InputError, raise_first
 from station.jobs.baseline import Baseline, cell_type_of, find_baseline, protocol_against
 from station.jobs.options import Options, ProtocolLike
 from station.model.datasheet import sheet_of, sheet_slips
-from station.results.grading import QUANTITIES, Limits, load_limits
+from station.results.grading import Limits, load_limits
 from station.results.labels import Labels
 from station.results.reachable import check_reachable
 from station.results.result import check_method
+from station.results.shown import QUANTITIES
 from station.runner import check_leave_at, check_protocol, fit_protocol
 from station.serials import clean_serial, serial_key
 from station.traces.kinds import KINDS

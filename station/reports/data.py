@@ -16,7 +16,7 @@ from station.jobs.cell_run import CellRun
 from station.reports.quantities import DEFINITIONS, NOTICE, baseline, spell_limits
 from station.reports.standing import standing
 from station.reports.subject import ReportSubject
-from station.results.grading import QUANTITIES
+from station.results.shown import QUANTITIES
 from station.traces.samples import Capacity
 
 Fields = dict[str, Any]
@@ -53,7 +53,7 @@ def as_json(subject: ReportSubject) -> str:
         "software_version": software_version(),
         "notice": NOTICE,
         "definitions": DEFINITIONS,
-        "runs": list(_steps(subject)),
+        "runs": [_for_cell(step, subject.entries.get(step["serial"])) for step in _steps(subject)],
     }
     return json_text(report)
 
@@ -101,6 +101,17 @@ def _fields(
         data |= {name: stored[name] for name in _PROVENANCE} | {"baseline": relative_to}
         data |= {f"measured_{name}": value for name, value in (stored["capacity"] or {}).items()}
     return data
+
+
+def _for_cell(step: Fields, entry: CellEntry | None) -> Fields:
+    """A run that stands for its cell, with the cell's lot, cycles and resistance."""
+    if entry is None:
+        return step
+    own = step.get("resistance_ohm") or {}
+    ohm = entry.resistance_ohm if entry.run_id == step["run_id"] else None
+    if ohm is not None and ohm != own.get("value"):  # read off its trace, or from an earlier test
+        step = step | {"resistance_ohm": {"value": ohm, "low": None, "high": None}}
+    return step | {"lot": entry.lot, "cycles": entry.cycles}
 
 
 def csv_row(step: Fields, entry: CellEntry | None = None) -> Fields:

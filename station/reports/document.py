@@ -17,6 +17,7 @@ from station.jobs.cell_run import CellRun
 from station.reports import charts, figures, quantities, study, summary
 from station.reports.standing import standing
 from station.reports.subject import MAX_DETAILS, ReportSubject, has_figures
+from station.results.shown import figure, shown
 from station.traces.kinds import KINDS
 
 
@@ -88,6 +89,8 @@ def _environment() -> Environment:
         cell_run=CellRun.of,
         standing=standing,
         study=study,
+        shown_of=shown,
+        figure=figure,
         summary=summary,
         KINDS=KINDS,
         warnings_of=_warnings,

@@ -14,6 +14,7 @@ from station.reports.quantities import MODES, measured_baseline
 from station.reports.standing import standing
 from station.reports.subject import Detail, has_figures
 from station.results.result import Result
+from station.results.shown import shown
 
 _TIME = "Time in the excitation / s"
 
@@ -82,6 +83,7 @@ def _is_in_trend(run: RunRecord) -> bool:
 
 
 def _by_date(runs: Sequence[RunRecord]) -> Chart:
+    runs = sorted(runs, key=lambda run: run.started_at)
     began = runs[0].started_at
     span_s = (runs[-1].started_at - began).total_seconds()
     unit, unit_s = time_unit(span_s)
@@ -104,7 +106,7 @@ def _trend(placed: Sequence[tuple[float, RunRecord]], against: str, x_label: str
         if own[-1].style != "doubtful":
             joined.setdefault(_baseline_ids(run), []).append((x, own[-1].y))
     lines = [Line("", "thin", *np.array(each).T) for each in joined.values()]
-    runs = sorted((run for _, run in placed), key=lambda run: run.started_at)
+    runs = sorted((run for _, run in placed), key=lambda run: run.turn)
     grades = [run.grade for run in runs if run.grade]
     limits = grades[-1]["limits"] if grades else {}
     across = np.array([placed[0][0], placed[-1][0]])
@@ -141,7 +143,7 @@ def _points(x: float, run: RunRecord) -> list[Marker]:
 
 def loss_axis(result: Result) -> Axis:
     """One scale, from 0 to 100 % of a bar's width, for the modes that are in percent."""
-    found = result.quantities()
-    losses = [found[name] for name in MODES if name.endswith("_percent") and name in found]
+    found = {name for name, row in shown(result).items() if row.determined and row.unit == "%"}
+    losses = [getattr(result, name) for name in found & MODES.keys()]
     ends = [end for loss in losses for end in (loss.low, loss.high)]
     return axis("%", [0, 10, *ends], 2, 98, 5)

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from station.archive import RunRecord
-from station.results.grading import QUANTITIES
-from station.results.result import Result
+from station.results.shown import QUANTITIES
 from station.traces.kinds import KINDS
 
 NOTICE = (
@@ -46,40 +43,6 @@ MEASURED = {
     "end_current_a": ("Current at the end of the hold", "A", 3),
     "temperature_c": ("Temperature", "\N{DEGREE SIGN}C", 1),
 }
-_LABELS = QUANTITIES | {
-    "resistance_growth_ohm": ("Resistance growth", "m\N{GREEK CAPITAL LETTER OMEGA}", 1),
-    "resistance_ohm": ("Resistance", "m\N{GREEK CAPITAL LETTER OMEGA}", 1),
-    "eps_s_n": ("Negative active fraction", "", 4),
-    "eps_s_p": ("Positive active fraction", "", 4),
-    "beta_n_0": ("Negative stoichiometry, empty", "", 4),
-    "beta_p_0": ("Positive stoichiometry, empty", "", 4),
-}
-
-
-@dataclass(frozen=True)
-class Shown:
-    """A quantity as text. One that is not `determined` is shown by its interval alone."""
-
-    label: str
-    value: str
-    interval: str
-    high: str
-    unit: str
-    determined: bool
-
-
-def shown(result: Result) -> dict[str, Shown]:
-    """Each quantity of the result, by field name."""
-    rows = {}
-    for name, (label, unit, decimals) in _LABELS.items():
-        if (quantity := getattr(result, name)) is None:
-            continue
-        scale = 1000 if name.endswith("_ohm") else 1
-        numbers = quantity.value, quantity.low, quantity.high
-        value, low, high = (f"{number * scale:z.{decimals}f}" for number in numbers)
-        determined = name not in result.undetermined and math.isfinite(sum(numbers))
-        rows[name] = Shown(label, value, f"{low} to {high}", high, unit, determined)
-    return rows
 
 
 def spell_limits(limits: Mapping[str, Any]) -> list[str]:

@@ -10,9 +10,9 @@ from typing import Literal
 
 from drivers.interfaces import STILL_ON
 from station.jobs.cell_run import CellRun
-from station.reports.quantities import shown
 from station.results.capacity import still_standing
 from station.results.grading import Grade
+from station.results.shown import shown
 from station.traces.kinds import KINDS
 
 Tone = Literal["pass", "marginal", "fail", "info", "void", "danger"]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -12,12 +13,12 @@ import numpy as np
 from station.archive import Archive, ResultRecord, RunRecord, SessionRecord, cell_list
 from station.archive.capacities import checked_tests
 from station.archive.records import CellEntry
-from station.archive.standing import standing
+from station.archive.standing import CellStanding, of_cells, standing
 from station.errors import InputError
 from station.jobs.cell_run import CellRun
 from station.reports.differential import Sweep, whole_cycles
 from station.reports.quantities import baseline
-from station.serials import serial_key
+from station.serials import natural_order, serial_key
 from station.traces.kinds import KINDS
 from station.traces.samples import Phase, Sample
 from station.traces.trace import Trace
@@ -46,8 +47,8 @@ class ReportSubject:
     """The runs of one report, oldest first. `not_run` are steps that never reached the archive.
 
     `history` is what a trend is drawn from, and `references` what the runs were compared with.
-    A `summary` has a row for each cell, not for each run, and `entries` are those rows by serial.
-    `sweeps` are the whole cycles that dQ/dV is drawn from.
+    `cells` holds each cell's standing by its serial. A `summary` has a row for each cell, not for
+    each run, and `entries` are those rows. `sweeps` are the whole cycles that dQ/dV is drawn from.
     """
 
     kind: Literal["run", "cell", "session", "lot"]
@@ -60,6 +61,7 @@ class ReportSubject:
     not_run: list[CellRun]
     summary: bool
     trend: str
+    cells: dict[str, CellStanding]
     entries: dict[str, CellEntry]
     sweeps: Sequence[Sweep] = ()
 
@@ -85,7 +87,7 @@ class ReportSubject:
     def steps(self) -> list[CellRun]:
         """Everything that was done or left undone, cell by cell."""
         steps = (*map(CellRun.of, self.runs), *self.not_run)
-        return sorted(steps, key=lambda step: serial_key(step.serial))
+        return sorted(steps, key=lambda step: natural_order(step.serial))
 
     @cached_property
     def baselines(self) -> dict[str, str]:
@@ -128,14 +130,22 @@ class ReportSubject:
                 last[key] = step
         return list(last.values())
 
+    def records(self, steps: Iterable[CellRun]) -> list[RunRecord]:
+        """The stored runs of those of these steps that have one."""
+        return [self.references[step.run_id] for step in steps if step.run_id in self.references]
+
     @cached_property
     def checks(self) -> list[tuple[RunRecord, RunRecord]]:
-        """Each reliable estimate that a measurement checks, with the run that measured."""
+        """Each reliable estimate that a measurement checks, with the run that measured.
+
+        A test that went on to measure is left out, since its estimate saw the measurement.
+        """
         ours = {run.id for run in self.runs}
         return [
             (test, measured)
             for test, measured in checked_tests(self.history or self.runs)
-            if test.result and test.result.reliable and ours & {test.id, measured.id}
+            if test.result and test.result.reliable and not test.capacity
+            if ours & {test.id, measured.id}
         ]
 
 
@@ -159,25 +169,25 @@ def find_subject(
     if trend not in TRENDS:
         raise InputError(f"A trend is drawn against {' or '.join(TRENDS)}, not {trend!r}.")
     kind: Literal["run", "cell", "session", "lot"]
-    record, not_run, history, in_full = None, [], [], []
+    record, not_run, history, in_full, cells = None, [], [], [], {}
     if session is not None:
         record = archive.sessions.get(session)
         kind, name = "session", record.name
         runs, not_run = archive.session_runs(session), _not_run(record)
-        in_full = sorted(filter(has_figures, runs), key=lambda run: run.serial)
+        in_full = sorted(filter(has_figures, runs), key=lambda run: natural_order(run.serial))
     elif lot is not None:
         lots = [lot] if isinstance(lot, str) else list(dict.fromkeys(lot))
-        kind, name = "lot", ", ".join(lots)
-        runs = sorted(
-            (r for one in lots for r in archive.lot_runs(one)), key=lambda r: r.started_at
-        )
+        cells = _of_lots(archive, lots)
+        kind, name, histories = "lot", ", ".join(lots), (each.history for each in cells.values())
+        runs = list(heapq.merge(*histories, key=lambda run: run.started_at))
     elif run_id is not None:
         run = archive.run(run_id)
         kind, name, runs, in_full = "run", run.serial, [run], [run]
         history = [each for each in archive.history(run.serial) if each.simulated == run.simulated]
     else:
         runs = history = archive.history(serial or "")
-        kind, name, in_full = "cell", runs[0].serial, _newest_of_each_origin(runs)
+        origins = sorted({run.simulated for run in runs})
+        kind, name, in_full = "cell", runs[0].serial, [standing(runs, (), e).run for e in origins]
     if not details or (summary and kind != "run") or len(in_full) > MAX_DETAILS:
         in_full = []
     references = {run.id: run for run in runs}
@@ -185,34 +195,37 @@ def find_subject(
     references |= {each: archive.run(each) for each in wanted}
     shown = [_detail(archive, run) for run in in_full]
     summary = kind == "lot" or (summary and kind == "session")
-    entries = _entries(archive, runs) if summary else {}
-    found = ReportSubject(
-        kind, name, runs, references, shown, history, record, not_run, summary, trend, entries
-    )
+    cells = cells if kind == "lot" else _of_runs(archive, runs, alone=kind == "session")
+    with archive.database.read() as connection:
+        entries = {key: cell_list.entry(connection, cells[key]) for key in cells if summary}
+    about = history, record, not_run, summary, trend, cells, entries
+    found = ReportSubject(kind, name, runs, references, shown, *about)
     with_sweeps = details and (bool(shown) if kind == "cell" else found.is_study)
     return replace(found, sweeps=whole_cycles(archive, runs)) if with_sweeps else found
 
 
-def _entries(archive: Archive, runs: list[RunRecord]) -> dict[str, CellEntry]:
+def _of_lots(archive: Archive, lots: list[str]) -> dict[str, CellStanding]:
+    """Their cells. One that went from one of these lots to another stands as it does now."""
+    found = [each for lot in lots for each in archive.lot_cells(lot, with_former=True)]
+    return {each.serial: each for each in sorted(found, key=lambda each: each.now_in is None)}
+
+
+def _of_runs(archive: Archive, runs: list[RunRecord], *, alone: bool) -> dict[str, CellStanding]:
+    """The cells of these runs. If `alone`, each stands in its own lot by these runs only."""
     by_cell: dict[str, list[RunRecord]] = {}
     for run in runs:
-        by_cell.setdefault(run.serial, []).append(run)
-    with archive.reading() as connection:
-        return {
-            serial: cell_list.entry(connection, standing(own)) for serial, own in by_cell.items()
-        }
+        by_cell.setdefault(serial_key(run.serial), []).append(run)
+    with archive.database.read() as connection:
+        cells = of_cells(connection, by_cell)
+    return {
+        cell.serial: replace(standing(by_cell[key]), lot=cell.lot) if alone else cell
+        for key, cell in cells.items()
+    }
 
 
 def has_figures(run: RunRecord) -> bool:
     """Whether a run says how healthy its cell is. A reference is only what that is relative to."""
     return KINDS[run.kind].graded and bool(run.result or run.capacity)
-
-
-def _newest_of_each_origin(runs: list[RunRecord]) -> list[RunRecord]:
-    """The latest run in use with figures, or else the latest: measured first, then simulated."""
-    ranked = sorted(runs, key=lambda run: (not run.withdrawn, has_figures(run)))
-    newest = {run.simulated: run for run in ranked}
-    return [newest[simulated] for simulated in sorted(newest)]
 
 
 def _detail(archive: Archive, run: RunRecord) -> Detail:

@@ -10,7 +10,7 @@ from statistics import fmean
 
 from station.archive import RunRecord
 from station.jobs.cell_run import CellRun
-from station.reports.quantities import baseline, difference_percent, measured_baseline
+from station.reports.quantities import baseline, difference_percent, measured_baseline, spell_limits
 from station.reports.standing import Standing, standing
 
 _TONES = ("danger", "pass", "marginal", "fail", "info", "void")
@@ -56,6 +56,15 @@ def remarks(steps: Sequence[CellRun]) -> list[Remark]:
             remark.serials.append(step.serial)
             remark.varies |= text != remark.text
     return list(found.values())
+
+
+def limits(steps: Sequence[CellRun]) -> list[tuple[str, list[str]]]:
+    """Each set of limits in words, with the cells that it graded, the commonest first."""
+    graded: dict[str, list[str]] = {}
+    for step in steps:
+        if step.grade:
+            graded.setdefault("; ".join(spell_limits(step.grade.limits)), []).append(step.serial)
+    return sorted(graded.items(), key=lambda each: -len(each[1]))
 
 
 def baselines(runs: Sequence[RunRecord]) -> list[str]:

@@ -8,7 +8,7 @@ from station.errors import InputError
 from station.results.findings import Finding, note
 from station.traces.samples import Capacity
 
-MAX_OF_NOMINAL = 1.5
+MIN_OF_NOMINAL, MAX_OF_NOMINAL = 0.005, 1.5
 MAX_C_RATE = 15
 # The estimator's one warning that is about the cell's safety, and so outlasts a measurement.
 PLATING = note(
@@ -30,8 +30,10 @@ def still_standing(findings: Sequence[Finding], measured_ah: float | None) -> tu
 def check_plausible(measured: Capacity, nominal_ah: float, max_voltage_v: float) -> None:
     """Refuse figures that no cell of this size could give, as when they are in mAh or mA."""
     capacity_ah, energy_wh = measured.capacity_ah, measured.energy_wh
-    if not 0 < capacity_ah <= MAX_OF_NOMINAL * nominal_ah:
-        hint = f" If it is in mAh, write {capacity_ah / 1000:g}." if capacity_ah > 100 else ""
+    least_ah, most_ah = MIN_OF_NOMINAL * nominal_ah, MAX_OF_NOMINAL * nominal_ah
+    if not least_ah <= capacity_ah <= most_ah:
+        in_mah = nominal_ah / 4 < capacity_ah / 1000 <= most_ah
+        hint = f" If it is in mAh, write {capacity_ah / 1000:g}." if in_mah else " Give it in Ah."
         raise InputError(
             f"A capacity of {capacity_ah:g} Ah cannot be that of a {nominal_ah:g} Ah cell.{hint}"
         )

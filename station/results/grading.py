@@ -11,27 +11,16 @@ from enum import StrEnum
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from protocols.errors import InputError, suggestion
 from protocols.userfiles.userfile import UserModel, load_yaml
 from station.results.findings import Effect
+from station.results.result import Quantity, Result
+from station.results.shown import QUANTITIES, beside
 
-if TYPE_CHECKING:
-    from station.results.result import Quantity, Result
-
-# Result field -> the name and unit that an operator is shown, and the decimals worth showing.
-QUANTITIES = {
-    "soh_percent": ("State of health", "%", 1),
-    "capacity_ah": ("Capacity", "Ah", 3),
-    "lli_percent": ("Lithium lost (LLI)", "%", 1),
-    "lam_n_percent": ("Negative material lost (LAM)", "%", 1),
-    "lam_p_percent": ("Positive material lost (LAM)", "%", 1),
-    "resistance_growth_ohm": ("Resistance growth", "ohm", 4),
-    "resistance_ohm": ("Resistance", "ohm", 4),
-}
 MAX_BINS = 50
 MAX_BIN_NAME = 30
 
@@ -50,6 +39,10 @@ class Limit(UserModel):
 
     min: float | None = None
     max: float | None = None
+
+    @property
+    def ends(self) -> list[float]:
+        return [end for end in (self.min, self.max) if end is not None]
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
@@ -98,6 +91,11 @@ class Limits(Ranges):
     def names(self) -> set[str]:
         """Every result field that has a limit, here or in a bin."""
         return {name for each in (self, *(self.bins or {}).values()) for name in each.ranges}
+
+    def ends(self, name: str) -> list[float]:
+        """Every minimum and maximum of one result field, here or in a bin."""
+        found = (each.ranges.get(name) for each in (self, *(self.bins or {}).values()))
+        return sorted({end for limit in found if limit for end in limit.ends})
 
     @field_validator("bins")
     @classmethod
@@ -182,6 +180,12 @@ def load_limits(limits: LimitsLike) -> Limits:
         raise InputError(f"Limits{f' on {where}' if where else ''}: {cause}.{hint}") from None
 
 
+def spell_soh(soh_percent: float | None, limits: Mapping[str, Any] | None) -> str:
+    """A state of health, such that 79.97 does not read as 80.0 beside a limit of 80."""
+    ends = Limits.model_validate(limits).ends("soh_percent") if limits else ()
+    return "" if soh_percent is None else beside(soh_percent, 1, ends)
+
+
 def grade(result: Result, limits: LimitsLike) -> Grade:
     """Pass if every interval is within its limits, fail if any is wholly outside, else marginal.
 
@@ -209,7 +213,7 @@ def grade_capacity(
     def judge(name: str, limit: Limit) -> tuple[Verdict, str]:
         label, unit, decimals = QUANTITIES[name]
         if (value := measured.get(name)) is not None:
-            is_ = f"{label}, measured as {value:.{decimals}f} {unit}, is"
+            is_ = f"{label}, measured as {beside(value, decimals, limit.ends)} {unit}, is"
             return _compare(is_, value, value, limit, unit)
         if name == "resistance_ohm" and resistance_ohm:
             return _judge_interval(resistance_ohm, name, limit)
@@ -272,7 +276,8 @@ def _judge_estimate(result: Result, name: str, limit: Limit) -> tuple[Verdict, s
 
 def _judge_interval(quantity: Quantity, name: str, limit: Limit) -> tuple[Verdict, str]:
     label, unit, decimals = QUANTITIES[name]
-    is_ = f"{label}, {quantity.low:.{decimals}f} to {quantity.high:.{decimals}f} {unit}, is"
+    low, high = (beside(end, decimals, limit.ends) for end in (quantity.low, quantity.high))
+    is_ = f"{label}, {low} to {high} {unit}, is"
     return _compare(is_, quantity.low, quantity.high, limit, unit)
 
 

@@ -118,10 +118,12 @@ class Result:
         return cls(**known, curves=curves)
 
 
-def check_method(method: str) -> None:
-    """Refuse a name that is not an estimator's."""
+def check_method(method: str, *, learned: bool = False) -> None:
+    """Refuse a name that is not an estimator's, or one that cannot use a `learned` file."""
     if method not in (methods := get_args(Method)):
         raise InputError(
             f"There is no method {method!r}.{suggestion(method, methods)} "
             f"Choose one of {', '.join(methods)}."
         )
+    if learned and method != "robust":
+        raise InputError(f"The {method} method uses no learned file. Use the robust method.")

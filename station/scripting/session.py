@@ -12,7 +12,7 @@ from station.durations import MAX_WAIT_S
 from station.errors import InputError
 from station.jobs.baseline import Baseline
 from station.jobs.cell_run import CellRun
-from station.jobs.options import CommonOptions, LearnedLike, Options, ProtocolLike
+from station.jobs.options import CommonOptions, LearnedLike, Options, ProtocolLike, options_among
 from station.jobs.request import check_options, distinct, limits_of, request_with
 from station.results.grading import LimitsLike, load_limits
 from station.results.result import Method
@@ -95,9 +95,7 @@ class Session:
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Take a cell's reference, asking for the cell where the channel holds another."""
-        options = Options(
-            protocol=protocol, supersede=supersede, sim_age=sim_age, accept=accept, **common
-        )
+        options = Options(**options_among(locals()))
         station = self._station
         check_options(station.bench, options)  # what is wrong for every cell is raised
         request_with(Baseline(station.cell, None), station.bench, "reference", serial, options)
@@ -119,22 +117,7 @@ class Session:
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Test a cell, asking for it where the channel holds another."""
-        return self._step(
-            "test",
-            serial,
-            Options(
-                against=against,
-                limits=limits,
-                method=method,
-                sim_age=sim_age,
-                learned=learned,
-                precision=precision,
-                max_time=max_time,
-                protocol=protocol,
-                **common,
-            ),
-            channel,
-        )
+        return self._step("test", serial, Options(**options_among(locals())), channel)
 
     def capacity(
         self,
@@ -148,12 +131,7 @@ class Session:
         **common: Unpack[CommonOptions],
     ) -> CellRun:
         """Measure a cell's capacity, asking for it where the channel holds another."""
-        return self._step(
-            "capacity",
-            serial,
-            Options(protocol=protocol, check=check, limits=limits, sim_age=sim_age, **common),
-            channel,
-        )
+        return self._step("capacity", serial, Options(**options_among(locals())), channel)
 
     def prompt(self, text: str) -> None:
         """Wait until the operator confirms this. `assume_yes` does it for them."""

@@ -15,11 +15,12 @@ from station.jobs.cell_run import CellRun
 from station.jobs.job import Job
 from station.jobs.rack import Held
 from station.reports.charts import extremes
-from station.reports.quantities import MODES, shown
+from station.reports.quantities import MODES
 from station.reports.standing import standing
 from station.results.findings import Effect
 from station.results.old_sentences import as_findings
 from station.results.result import Result
+from station.results.shown import shown
 from station.runner import Progress
 from station.traces.kinds import KINDS
 from station.traces.samples import Phase

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from protocols import InputError, Protocol
 from protocols.userfiles import yaml_tree
-from protocols.userfiles.userfile import UserModel, YamlFile, load_yaml, read_text, read_yaml
+from protocols.userfiles.userfile import UserModel, YamlFile, load_yaml, read_yaml
 from protocols.userfiles.usertext import UserText
 
 
@@ -66,8 +66,6 @@ def test_a_code_page_is_harmless_in_a_comment_and_never_guessed_in_a_value(tmp_p
     legacy = "rates: []\nname: Иван".encode("cp1251")
     with pytest.raises(InputError, match=r"line 2: .*unknown encoding.*# encoding:"):
         load_yaml(saved(tmp_path, legacy), Tray)
-    with pytest.raises(InputError, match="line 2"):
-        read_text(saved(tmp_path, legacy))
     assert load_yaml(saved(tmp_path, b"# encoding: cp1251\n" + legacy), Tray).name == "Иван"
 
 
@@ -166,3 +164,8 @@ def test_any_text_is_read_or_refused(parts):
         assert isinstance(tray("".join(parts)), Tray)
     except InputError as error:
         assert str(error).startswith("tray.yaml")
+
+
+def test_the_first_of_several_merges_counts():
+    merged = tray("<<: [{name: a}, {name: b, operator: c}]\n<<: {operator: d}")
+    assert (merged.name, merged.operator) == ("a", "c")

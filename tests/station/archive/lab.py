@@ -67,6 +67,17 @@ def fill(writer, count=10, level=3.0):
     return writer
 
 
+def abandon(writer, *ending):
+    """Leave a run's journal as a killed process would: open, or closed but not delivered."""
+    writer._finished.set()
+    writer._thread.join()
+    writer._flush()
+    if ending:
+        writer._close(*ending)
+    writer._journal.release()
+    return writer._journal.path
+
+
 def record(archive, serial="A-1", kind="reference", *, end=COMPLETED, level=3.0, **options):
     return fill(start(archive, serial, kind, **options), level=level).finish(end)
 

@@ -182,7 +182,7 @@ def test_the_commands_say_what_they_did(archive, location, capsys):
     assert "can take a new reference" in said
     assert main(["withdraw", reference.id, *options]) == 2
     assert "station learn" not in capsys.readouterr().err
-    archive.add_learned(lab.learned(), simulated=False)
+    archive.add_learned(lab.learned(), simulated=False, checks=[archive.run(test.id)])
     assert main(["withdraw", test.id, *options, "--json"]) == 0
     out, err = capsys.readouterr()
     assert json.loads(out)["run_id"] == test.id

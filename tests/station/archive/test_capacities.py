@@ -80,6 +80,8 @@ def test_a_table_is_recorded_whole_or_not_at_all(archive, location, tmp_path, ca
             "0012,3700",
             "row 3: A capacity of 3700 Ah cannot be that of a 5 Ah cell. If it is in mAh",
         ),
+        ("0012,0.0042", "0.0042 Ah cannot be that of a 5 Ah cell. Give it in Ah."),
+        ("0012,405", "405 Ah cannot be that of a 5 Ah cell. Give it in Ah."),
         ("0013,3.7", "row 3: The archive has no cell '0013'. Did you mean '0012'?"),
         ("A-1,4.6", "row 3: Cell 'A-1' already has this measurement"),
     ]:

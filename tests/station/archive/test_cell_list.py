@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 
 import pytest
+from sqlalchemy import make_url
 
 from station.archive import Archive
 from station.cli import main
@@ -109,3 +110,18 @@ def test_labels_that_would_be_misread_are_refused(labels):
     assert Labels(" ", 0, "a\n b") == Labels(None, 0, "a b")
     with pytest.raises(InputError):
         Labels(**labels)
+
+
+def test_a_server_in_any_locale_sorts_as_a_folder_does(postgres):
+    import psycopg
+
+    url = make_url(postgres)
+    name = f"{url.database}_us"
+    with psycopg.connect(postgres, autocommit=True) as admin:
+        locale = "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'"
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 {locale}")
+        with Archive(url.set(database=name).render_as_string(hide_password=False)) as archive:
+            for serial in ("A_1", "A-10"):
+                lab.record(archive, serial)
+            assert [cell.serial for cell in archive.cells(sort="serial").cells] == ["A-10", "A_1"]
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")

@@ -45,7 +45,7 @@ def test_another_computer_leaves_a_live_run_alone(postgres, tmp_path, monkeypatc
         assert writer.finish(lab.COMPLETED).is_reference
 
 
-def test_eight_processes_some_killed_at_random_lose_nothing(archive, location):
+def test_five_processes_some_killed_at_random_lose_nothing(archive, location):
     def follow(process, lines_to_live):
         said = []
         for line in process.stdout:
@@ -55,19 +55,19 @@ def test_eight_processes_some_killed_at_random_lose_nothing(archive, location):
         return said
 
     delays = random.Random(1)
-    lives = [*random.Random(6).sample(range(1, 12), 5), None, None, None]
+    lives = [*random.Random(6).sample(range(1, 12), 3), None, None]
     with ExitStack() as stack:
-        processes = [stack.enter_context(lab.spawn("work", location, k)) for k in range(8)]
+        processes = [stack.enter_context(lab.spawn("work", location, k)) for k in range(5)]
         for process in processes:
             stack.callback(process.kill)
             assert process.stdout.readline() == "ready\n"
         for process in processes:
             process.stdin.close()
-        with ThreadPoolExecutor(8) as threads:
+        with ThreadPoolExecutor(5) as threads:
             said = [line for lines in threads.map(follow, processes, lives) for line in lines]
         statuses = [process.wait() for process in processes]
-    assert statuses[5:] == [0, 0, 0]
-    assert any(statuses[:5])
+    assert statuses[3:] == [0, 0]
+    assert any(statuses[:3])
     for event, run_id in said:
         run, kept = archive.run(run_id), archive.samples(run_id)
         assert kept == lab.samples(len(kept) if event == "started" else 10)

@@ -26,18 +26,22 @@ def sample(request, tmp_path):
 
 @pytest.fixture
 def format_1(location):
-    """The sample of format 1 with its unsent run, as that release left it on either database."""
-    sample, place = Path(__file__).parent / "format-1", locate(location)
+    return released("1", location)
+
+
+def released(version, location):
+    """The sample of a format with its unsent run, as that release left it on either database."""
+    sample, place = Path(__file__).parent / f"format-{version}", locate(location)
     if place.folder:
         return shutil.copytree(sample, location)
     with engine(sample).connect() as source, engine(location).begin() as target:
         config = Config(attributes={"connection": target})
         config.set_main_option("script_location", str(MIGRATIONS))
-        command.upgrade(config, "1")
+        command.upgrade(config, version)
         tables = MetaData()
         tables.reflect(source)
         for table in tables.sorted_tables:
-            if "checksum" in table.c:
+            if "checksum" in table.c or table.name == "cell_list":
                 target.execute(table.insert(), source.execute(table.select()).mappings().all())
         name = target.execute(schema.identity.select()).scalar_one()
     shutil.copytree(sample / "spool", data_folder() / "spool" / name)
@@ -76,6 +80,7 @@ def test_all_of_it_is_read_and_survives_a_round_trip(sample, archive, tmp_path):
         assert back.cells() == archive.cells() == old.cells()
 
 
+@pytest.mark.parametrize("sample", ["1", "2"], indirect=True)
 def test_its_tests_can_be_estimated_again(sample, capsys):
     assert main(["reestimate", "0012", "--archive", str(sample), "--json"]) == 0
     line = json.loads(capsys.readouterr().out)
@@ -87,18 +92,22 @@ def test_its_tests_can_be_estimated_again(sample, capsys):
     )
 
 
-def test_an_upgrade_that_is_killed_changes_nothing_and_the_next_loses_nothing(format_1):
-    before = layout(format_1)
-    for statement in ("ALTER TABLE results", "UPDATE alembic_version", "INSERT INTO cell_list"):
-        with lab.spawn("upgrade", format_1, statement) as process:
-            assert process.wait() == 9
-        assert layout(format_1) == before
-    recorded = json.loads((Path(__file__).parent / "format-1/contents.json").read_text("utf-8"))
-    with Archive(format_1, create=False) as archive:
+@pytest.mark.parametrize(
+    ("version", "statement"),
+    [("1", "ALTER TABLE grades"), ("2", "INSERT INTO cell_list")],
+)
+def test_a_killed_upgrade_changes_nothing_and_the_next_loses_nothing(location, version, statement):
+    before = layout(released(version, location))
+    with lab.spawn("upgrade", location, statement) as process:
+        assert process.wait() == 9
+    assert layout(location) == before
+    contents = Path(__file__).parent / f"format-{version}" / "contents.json"
+    recorded = json.loads(contents.read_text("utf-8"))
+    with Archive(location, create=False) as archive:
         assert shared_part(describe(archive), recorded) == recorded
         assert upkeep.verify(archive) == upkeep.Verification(len(recorded["runs"]), 0, ())
         listed = {cell.serial: cell for cell in archive.cells().cells}
-    assert (before[0], layout(format_1)[0]) == ("1", schema.FORMATS[-1])
+    assert (before[0], layout(location)[0]) == (version, schema.FORMATS[-1])
     assert listed.keys() == {run["serial"] for run in recorded["runs"].values()}
     for cell in listed.values():
         result = recorded["runs"][cell.run_id]["result"]
@@ -107,8 +116,9 @@ def test_an_upgrade_that_is_killed_changes_nothing_and_the_next_loses_nothing(fo
     assert listed["used"].capacity_ah
 
 
-def test_a_run_that_ended_in_a_format_1_spool_keeps_its_outcome(format_1):
-    with Archive(format_1) as archive:
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_run_that_ended_in_an_old_spool_keeps_its_outcome(location, version):
+    with Archive(released(version, location)) as archive:
         (journal,) = archive.database.spool_folder.glob("*.run")
         end = {"outcome": "completed", "reason": "", "output_confirmed_off": True}
         end |= {"excitation_start_s": 90.0, "at": "2026-12-19T12:00:00.000000+00:00"}

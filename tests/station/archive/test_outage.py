@@ -1,4 +1,4 @@
-"""A server that goes away, played by a relay on loopback that can be cut."""
+"""A server that goes away, played by a relay on loopback that can be cut or frozen."""
 
 import logging
 import select
@@ -25,7 +25,8 @@ class Forward(socketserver.BaseRequestHandler):
                 for end in select.select(list(peers), [], [])[0]:
                     if not (data := end.recv(1 << 16)) or self.server.cut:
                         return
-                    peers[end].sendall(data)
+                    if not self.server.frozen:
+                        peers[end].sendall(data)
 
 
 @pytest.fixture
@@ -34,6 +35,7 @@ def relay(postgres, monkeypatch):
     url = make_url(postgres)
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forward) as server:
         server.daemon_threads, server.cut, server.upstream = True, False, (url.host, url.port)
+        server.frozen = False
         relayed = url.set(host="127.0.0.1", port=server.server_address[1])
         server.url = relayed.render_as_string(hide_password=False)
         threading.Thread(target=server.serve_forever, args=(0.02,)).start()
@@ -67,6 +69,19 @@ def test_a_run_that_ends_in_an_outage_is_delivered_later(relay, postgres, caplog
     with Archive(postgres) as later:  # under another URL
         assert later.run(pending.value.run_id).outcome == Outcome.COMPLETED
         assert later.samples(writer.id) == lab.samples()
+
+
+def test_a_frozen_server_is_given_up_on(relay, postgres, monkeypatch):
+    with Archive(relay.url + "?connect_timeout=2") as archive:
+        writer = lab.fill(lab.start(archive))
+        monkeypatch.setattr("station.archive.postgres.DEADLINE_S", 0.2)
+        monkeypatch.setattr("station.archive.writer.RETRY_DELAYS_S", ())
+        relay.frozen = True
+        with pytest.raises(DeliveryPending):
+            writer.finish(lab.COMPLETED)
+    monkeypatch.setattr("station.archive.postgres.DEADLINE_S", 20)
+    with Archive(postgres) as later:
+        assert later.run(writer.id).is_reference
 
 
 def test_a_late_reference_does_not_displace_one_taken_meanwhile(relay, postgres):

@@ -157,14 +157,13 @@ def test_sixteen_threads_share_a_new_archive(archive):
 
 def test_the_newest_learned_file_is_current_and_a_result_keeps_its_own(archive):
     first, second, rehearsed = map(lab.learned, ("March", "April", "Rehearsal"))
-    assert archive.learned(first.cell_name, simulated=False) is None
+    assert archive.learned_files() == []
     archive.add_learned(first, simulated=False)
     run = lab.record(archive, kind="test", unreferenced=True)
     archive.add_result(run.id, lab.result(), learned=first)
     archive.add_learned(second, simulated=False)
     archive.add_learned(rehearsed, simulated=True)
     assert [each.current for each in archive.learned_files()] == [False, True, True]
-    assert archive.learned(first.cell_name, simulated=False) == second
-    assert archive.learned("Another type", simulated=False) is None
+    assert archive.learned_file(archive.learned_files()[1].id) == second
     assert archive.learned_file(archive.results(run.id)[0].learned_id) == first
     assert run.reference_ids == ()

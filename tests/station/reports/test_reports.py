@@ -107,7 +107,7 @@ def test_an_undetermined_quantity_is_given_no_value(station, report):
     assert (row["lam_p_percent"], row["undetermined"]) == ("", "lam_p_percent")
 
 
-def test_a_fault_after_a_pass_leads_the_cells_report(station, report):
+def test_a_fault_after_a_pass_is_at_the_head_of_the_cells_report(station, report):
     run_test(station, result())
     station.bench.faults["A-1"] = 1
     run = run_test(station, result())
