@@ -58,9 +58,10 @@ def labels(
         elif lot is not None:
             chosen = lot_serials(opened, lot, bin_name)
         else:
-            known = entries(opened, chosen := serials or [])
-            if unknown := [serial for serial in chosen if serial not in known]:
-                say(f"Not in the archive, so labelled with no figures: {', '.join(unknown)}.")
-        write_text(out, labels_html(opened, chosen, sheet, skip))
+            chosen = serials or []
+        known = entries(opened, chosen)
+    write_text(out, labels_html(chosen, known, sheet, skip))
+    if unknown := [serial for serial in serials or () if serial not in known]:
+        say(f"Not in the archive, so labelled with no figures: {', '.join(unknown)}.")
     span = chosen[0] if len(chosen) == 1 else f"{len(chosen)} labels, {chosen[0]} to {chosen[-1]}"
     say(f"Wrote {out}: {span}. Print it from a browser at 100 %.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -119,12 +119,13 @@ def lot_serials(archive: Archive, lot: str, bin_name: str | None = None) -> list
     return [cell.serial for cell in page.cells]
 
 
-def labels_html(archive: Archive, serials: Sequence[str], paper: Paper, skip: int = 0) -> str:
+def labels_html(
+    serials: Sequence[str], known: Mapping[str, CellEntry], paper: Paper, skip: int = 0
+) -> str:
     """A page to print, with a label for each serial. `skip` labels of the first sheet are used."""
     per_page = paper.grid[0] * paper.grid[1]
     if not 0 <= skip < per_page:
         raise InputError(f"This paper has {per_page} to a page, so skip at most {per_page - 1}.")
-    known = entries(archive, serials)
     labels: list[Label | None] = [None] * skip
     for serial in serials:
         text = known[serial].serial if serial in known else clean_serial(serial)

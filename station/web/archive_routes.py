@@ -22,6 +22,7 @@ from station.files.tables.capacities import measurement_time
 from station.jobs import mending
 from station.jobs.cell_run import CellRun
 from station.jobs.evaluate import estimate_traces
+from station.reports import labels
 from station.reports.document import as_fragment, search_fragment
 from station.reports.standing import standing
 from station.reports.subject import find_subject
@@ -125,10 +126,37 @@ def download(
     named: Named,
     suffix: Literal[".html", ".csv", ".json"],
     layout: Layout,
+    short: bool = False,
 ) -> Response:
     name = file_name("".join(filter(None, named.values())), suffix)
     with TemporaryDirectory() as folder:
-        content = actions.station.report(Path(folder, name), **named, **layout).read_bytes()
+        written = actions.station.report(Path(folder, name), **named, **layout, short=short)
+        return _attachment(written.read_bytes(), name)
+
+
+@routes.get("/api/labels")
+def cell_labels(
+    actions: TheActions,
+    serial: str = "",
+    lot: str | None = None,
+    new: str | None = None,
+    count: int = 1,
+    paper: str = "a4",
+    skip: int = 0,
+) -> Response:
+    archive, sheet = actions.station.archive, labels.paper_named(paper)
+    if new is not None:
+        serials = labels.new_serials(archive, new, count)
+        for each in serials:
+            actions.station.bench.check_serial(each)
+    else:
+        serials = [serial] if lot is None else labels.lot_serials(archive, lot)
+    known = labels.entries(archive, serials)
+    page = actions.station.compute(labels.labels_html, serials, known, sheet, skip)
+    return _attachment(page.encode(), "labels.html")
+
+
+def _attachment(content: bytes, name: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(content, headers=headers, media_type="application/octet-stream")
 

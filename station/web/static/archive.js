@@ -2,20 +2,21 @@
 
 import { cellList, filters, filtersChanged } from "./cells.js";
 import { Choice } from "./choice.js";
-import { byId, element, paragraph, redraw } from "./dom.js";
+import { byId, paragraph, redraw } from "./dom.js";
 import { onSubmit, query as ask } from "./forms.js";
-import { get, post, request, telling } from "./server.js";
+import { offerLabels } from "./labels.js";
+import { get, post, save, telling } from "./server.js";
 
 const [found, downloads, amendments] = ["found", "downloads", "amendments"].map(byId);
 const trend = new Choice("trend", "Trend against").offer([["date", "Date"], ["cycles", "Cycles"]]);
-const forms = amendments.querySelectorAll("form");
+const forms = amendments.querySelectorAll("form[data-route]");
 let subject = null;
 let latest = 0;
 let typing;
 
 function query() {
   if (subject.summary) return { session: subject.summary, summary: true };
-  return subject.serial ? { ...subject, trend: trend.value } : subject;
+  return subject.serial || subject.lot ? { ...subject, trend: trend.value } : subject;
 }
 
 /** Show the report of `{serial}`, `{run_id}`, `{session}` or `{lot}`, a session's `{summary}`, or with null the list. */
@@ -34,7 +35,7 @@ export async function openArchive(wanted) {
     found.innerHTML = content;
     downloads.hidden = amendments.hidden = false;
     for (const each of amendments.children) {
-      each.hidden = !(each.dataset.for in wanted);
+      each.hidden = !each.dataset.for.split(" ").some((name) => name in wanted);
       each.open = false;
     }
   } catch (error) {
@@ -84,13 +85,8 @@ for (const form of forms) {
 trend.node.onchange = () => openArchive(subject);
 byId("print").onclick = () => print();
 
-// Not a plain link: a refusal would replace the page, and its Stop button with it.
 for (const button of downloads.querySelectorAll("[data-suffix]")) {
-  button.onclick = telling(async () => {
-    const response = await request("download", { ...query(), suffix: button.dataset.suffix });
-    const [, download] = response.headers.get("Content-Disposition").match(/"(.*)"/);
-    const href = URL.createObjectURL(await response.blob());
-    element("a", { href, download }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  });
+  button.onclick = telling(() => save("download", { ...query(), ...button.dataset }));
 }
+offerLabels(byId("labels"), () => subject);
+offerLabels(byId("new-labels"));

@@ -55,6 +55,15 @@ export async function request(path, query = {}, { body, method, timeout = PATIEN
 
 export const get = async (...options) => (await request(...options)).json();
 
+/** Download a file. Not by a plain link: a refusal would replace the page, and its Stop button with it. */
+export async function save(path, query) {
+  const response = await request(path, query);
+  const [, download] = response.headers.get("Content-Disposition").match(/"(.*)"/);
+  const href = URL.createObjectURL(await response.blob());
+  element("a", { href, download }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 export async function post(path, body, query = {}, timeout = PATIENCE_MS) {
   const response = await request(path, query, { method: "POST", body, timeout });
   dispatchEvent(new Event("station-changed"));

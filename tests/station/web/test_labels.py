@@ -9,6 +9,7 @@ from station.archive import Archive
 from station.results.labels import Labels
 from tests.station.archive import lab
 from tests.station.model.helpers import command
+from tests.station.stand_ins import QUICK
 
 
 @pytest.fixture
@@ -73,6 +74,32 @@ def test_any_serial_scans_as_itself(labels, printed):
     serials |= {"".join(rng.choice(letters, rng.integers(1, 18))) for _ in range(50)}
     assert labels("--", *serials).status == 0
     assert set(printed(400)[0][2]) == serials
+
+
+def test_the_page_makes_labels_and_a_short_csv(serve, browse, printed, tmp_path):
+    served = serve()
+    served.station.reference("N-2", protocol=QUICK, lot="Box")
+    browser = browse(served, path="#tray", ready="#tray")
+
+    def saved(button, name):
+        with browser.page.expect_download() as download:
+            browser(button).click()
+        download.value.save_as(tmp_path / name)
+
+    browser("summary:text('nothing to scan')").click()
+    browser("#new-labels [name=count]").fill("2")
+    browser("#new-labels [name=new]").fill("N-1")
+    browser("#new-labels button").click()
+    assert "up to N-2" in browser("#new-labels .refusal").inner_text()
+    browser("#new-labels [name=new]").fill("N-3")
+    saved("#new-labels button", "labels.html")
+    assert set(printed(203)[0][2]) == {"N-3", "N-4"}
+    browser.page.goto(served.url + "#lot=Box")
+    browser("#amendments summary:text('Labels')").click()
+    saved("#labels button", "labels.html")
+    assert set(printed(203)[0][2]) == {"N-2"}
+    saved("[data-short]", "box.csv")
+    assert (tmp_path / "box.csv").read_text("utf-8-sig").partition("\n")[0].count(",") == 9
 
 
 @pytest.mark.parametrize(
