@@ -97,7 +97,8 @@ def show_runs(
     tested = (
         ("SOH / %", "Capacity / Ah", "Grade") if any(KINDS[r.kind].graded for r in runs) else ()
     )
-    table = Table(*first, "Step", "Outcome", *tested, box=box.SIMPLE_HEAD)
+    counted = ("Cycles",) * any(run.cycles is not None for run in runs)
+    table = Table(*first, *counted, "Step", "Outcome", *tested, box=box.SIMPLE_HEAD)
     table.pad_edge, table.collapse_padding = False, True
     for column in table.columns:
         column.overflow = "fold"
@@ -106,6 +107,7 @@ def show_runs(
         lead = (_local(run.started_at), run.run_id) if by_date else (run.serial, run.channel)
         table.add_row(
             *(printable(text or "") for text in lead),
+            *("" if run.cycles is None else str(run.cycles) for _ in counted),
             run.kind + (" *" if by_date and run.is_reference else ""),
             "withdrawn" if run.withdrawn else "held back" if run.held_back else run.outcome,
             *((*_health(run), _verdict(run.grade) if run.grade else "") if tested else ()),

@@ -46,6 +46,9 @@ def results(
     serials: Annotated[
         list[str] | None, typer.Argument(metavar="[SERIAL]...", help="Default: every cell.")
     ] = None,
+    references: Annotated[
+        bool, typer.Option("--references", help="Add the references, which are a study's cycle 0.")
+    ] = False,
     archive: ArchiveOption = None,
 ) -> None:
     """Every test and capacity measurement, as .csv for a spreadsheet or as .json."""
@@ -58,7 +61,7 @@ def results(
     from station.traces.kinds import KINDS
 
     suffix = check_suffix(out, ".csv", ".json")
-    kinds = [name for name, kind in KINDS.items() if kind.graded]
+    kinds = [name for name, kind in KINDS.items() if kind.graded or references]
     with Archive(archive, create=False) as opened:
         chosen = {run.id: run for serial in serials or () for run in opened.history(serial)}
         found = chosen.values() if serials else every_run(opened, *kinds)

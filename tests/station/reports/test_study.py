@@ -48,6 +48,16 @@ def test_lots_are_drawn_from_cycle_0_and_compared_at_an_age_that_all_reached(sta
     assert "Lithium lost (simulated)" in alone and "left out" not in alone
 
 
+def test_a_studys_export_and_history_have_its_cycles(station, tmp_path, capsys):
+    aged(station, "A-1", "25C", {1234: 98})
+    archive, out = ("--archive", str(tmp_path / "archive")), tmp_path / "a.csv"
+    assert main(["export", "results", "--references", "--out", str(out), *archive]) == 0
+    rows = csv.DictReader(out.read_text("utf-8-sig").splitlines())
+    assert [(row["kind"], row["cycles"]) for row in rows] == [("reference", ""), ("test", "1234")]
+    assert main(["history", "A-1", *archive]) == 0
+    assert "1234" in capsys.readouterr().out.split()
+
+
 def test_a_tray_has_no_charts_and_missing_counts_are_said(station, report):
     aged(station, "A-1", "Tray", {None: 95})
     assert "Ageing" not in words(report(lot="Tray"))
