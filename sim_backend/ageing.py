@@ -11,6 +11,7 @@ OTHERS = {
     "resistance_ohm": (1.0, "5 mOhm is 0.005"),
     "film_nm": (500.0, "0.1 um is 100"),
     "hysteresis_v": (0.3, "60 mV is 0.06"),
+    "leak_ma": (1000.0, "half a milliampere is 0.5"),
 }
 # Ratios to a new cell's active material fractions and to its stoichiometries at 0 % SOC.
 PAPER_LEVELS = {5: (0.95, 0.975), 10: (0.90, 0.95), 20: (0.80, 0.95)}
@@ -27,6 +28,7 @@ class Ageing:
     `film_nm` is a film on the negative particles, which resists their current and fills their
     pores. The lithium that it took is `lli`. `hysteresis_v` is how far apart the resting voltages
     lie after a charge and after a discharge, near empty. A new cell may have it too.
+    `leak_ma` drains the cell between its runs, beside the self-discharge of a sound one.
     """
 
     lli: float = 0.0
@@ -38,6 +40,7 @@ class Ageing:
     porosity: float = 0.0
     film_nm: float = 0.0
     hysteresis_v: float = 0.0
+    leak_ma: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

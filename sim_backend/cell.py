@@ -6,6 +6,8 @@ import math
 import random
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sim_backend.ageing import Ageing
 from sim_backend.cell_file import CellFile
 from sim_backend.chemistry import Balance, Chemistry, load_chemistry
@@ -25,6 +27,8 @@ SPREAD = {
     "resistance_ohm": 0.3,
 }
 WELD_RESISTANCE_OHM, WELDED_AH = 1e-3, 5.0
+SELF_DISCHARGE_C_RATE = 0.01 / 720  # of a sound cell: 1 % a month
+DRAINED_V = 0.1  # a leak takes a cell this far below its lower limit, where the model ends
 LEAST_POROSITY = 0.09  # of the new cell's
 # A drive is solved ahead by the first of these, and by more the longer it lasts.
 MIN_AHEAD_S, MAX_AHEAD_S = 64.0, 2048.0
@@ -74,6 +78,7 @@ class SimulatedCell:
         chemistry = load_chemistry(parameter_set)
         if window_v is not None:
             chemistry = replace(chemistry, min_voltage_v=window_v[0], max_voltage_v=window_v[1])
+        self._drained_v = chemistry.min_voltage_v - DRAINED_V
         new = _as_made(serial) if spread else Makeup()
         if isinstance(parameter_set, CellFile):
             size = chemistry.values["Nominal cell capacity [A.h]"] / WELDED_AH
@@ -111,6 +116,21 @@ class SimulatedCell:
         """The charge above 0 % SOC, counted from the lithium in the negative particles."""
         mean = self._dfn.negative_stoichiometry(self._makeup, self._state())
         return (mean - self._balance.empty) * self._balance.negative_ah
+
+    @property
+    def state(self) -> list[float]:
+        """All that the cell has been through, for `resume`."""
+        return list(self._state().tolist())
+
+    def resume(self, state: list[float], rested_s: float) -> None:
+        """Take a state that this cell once had, and let it rest and leak for this long since."""
+        leak_a = self.ageing.leak_ma / 1000 + SELF_DISCHARGE_C_RATE * self.truth.capacity_ah
+        leak = Drive(self._drained_v, -leak_a, 0.0)
+        now = np.array(state)
+        while rested_s > 1e-3:
+            rest = self._dfn.solve(self._makeup, now, leak, rested_s, self._ambient_c)
+            now, rested_s = rest.state(rest.duration_s), (rested_s - rest.duration_s) * rest.goes_on
+        self._start, self._ahead, self._along_s, self._applied = now, None, 0.0, None
 
     def step(self, drive: Drive, duration_s: float, *, last: bool = False) -> CellState:
         """Apply the drive for this long. Raises `CellError`.
@@ -150,6 +170,12 @@ class SimulatedCell:
 def fold_serial(serial: str) -> str:
     """Case and spaces do not make another cell."""
     return "".join(serial.split()).casefold()
+
+
+def arrival_soc(serial: str, ageing: Ageing | None) -> float:
+    """The charge that this cell happens to arrive with at this age: any, from 0 to 1."""
+    losses = {name: value for name, value in vars(ageing or Ageing()).items() if value}
+    return random.Random(f"{fold_serial(serial)} {losses}".encode(errors="replace")).random()
 
 
 def _as_made(serial: str) -> Makeup:

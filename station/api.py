@@ -56,6 +56,7 @@ class Station:
         operator = clean_operator(operator or login_name())
         self.archive = Archive(archive)
         self._location = self.archive.database.location.folder or archive
+        self.bench.shelf_folder = self.archive.database.spool_folder / "simulated-cells"
         self.dispatcher = Dispatcher(self.bench, self.archive, usual, operator)
 
     @property

@@ -8,6 +8,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from datetime import UTC, datetime
 from numbers import Real
 from pathlib import Path
 
@@ -30,6 +31,7 @@ from station.bench.instruments import Instrument, open_cycler
 from station.bench.simulated import (
     emulator_clock,
     insert_emulated_cell,
+    open_shelf,
     paced_clock,
     parse_age,
     simulated_cycler,
@@ -37,6 +39,7 @@ from station.bench.simulated import (
 from station.errors import InputError
 from station.model import CellType
 from station.runner.channel import Channel
+from station.serials import serial_key
 
 
 class Bench:
@@ -45,6 +48,7 @@ class Bench:
     `clock_rate` is infinite where the simulator runs as fast as it can. `instruments` holds each
     channel's by role, and is empty for a channel of the built-in simulator. `cell`, `protocol`,
     `leave_at` and `serial_pattern` are the bench file's, and None where it gives none.
+    `shelf_folder` is where the built-in simulator keeps its cells between runs, if anywhere.
     """
 
     def __init__(self, file: BenchFile, path: Path | None = None) -> None:
@@ -58,6 +62,7 @@ class Bench:
         self.simulated = all(entry.simulated for entry in self._entries.values())
         in_process = all(entry.in_process for entry in self._entries.values())
         self.emulated = self.simulated and not in_process
+        self.shelf_folder: Path | None = None
         self.clock_rate = file.clock_rate or (math.inf if in_process else 1.0)
         self.instruments = {
             name: {
@@ -105,6 +110,36 @@ class Bench:
                 f"Give the simulated charge as a number from 0 to 1 (30 % is 0.3), not {sim_soc!r}."
             )
 
+    def pass_days(self, days: float) -> None:
+        """Let days go by for the cells of the built-in simulator, which rest and leak meanwhile."""
+        if (folder := self._shelf_folder) is None:
+            raise InputError(
+                f"Only the built-in simulator can let days pass, and the bench {self.name} has "
+                "instruments. Leave that out, and wait."
+            )
+        try:
+            open_shelf(folder).pass_days(days)
+        except (ValueError, OSError) as error:
+            raise InputError(f"Cannot let days pass: {error}.") from None
+
+    def seconds_since(self, moment: datetime) -> float:
+        """How long ago that was for this bench's cells, with any days that were let pass."""
+        if (folder := self._shelf_folder) is None:
+            return (datetime.now(UTC) - moment).total_seconds()
+        return open_shelf(folder).seconds_since(moment.timestamp())
+
+    def kept_sim_age(self, serial: str) -> str | None:
+        """The age that a cell of the built-in simulator last had, if it has had a run."""
+        folder = self._shelf_folder
+        ageing = open_shelf(folder).ageing(serial_key(serial)) if folder else None
+        if ageing is None:
+            return None
+        return ",".join(f"{name}={value!r}" for name, value in vars(ageing).items())
+
+    @property
+    def _shelf_folder(self) -> Path | None:
+        return None if any(self.instruments.values()) else self.shelf_folder
+
     def check_serial(self, serial: str) -> None:
         """Refuse a serial that `serial_pattern` does not match as a whole, in either case."""
         pattern = self.serial_pattern
@@ -127,11 +162,13 @@ class Bench:
         cell: CellType,
         sim_age: str | None = None,
         sim_soc: float | None = None,
+        as_found: bool = False,
     ) -> Iterator[Channel]:
         """Connect a channel for one cell. On leaving, its output is off and its links closed.
 
         A simulated or emulated channel is given the cell of that serial, aged by `sim_age`, and
-        charged to `sim_soc` if that is given.
+        charged to `sim_soc` if that is given. Otherwise the simulator's is nearly empty, unless
+        it is wanted `as_found`.
         """
         name = self.channel_name(name)
         self.check_sim_age(sim_age)
@@ -143,8 +180,11 @@ class Bench:
             entry, rate = self._entries[name], self.clock_rate
             if entry.in_process:
                 clock = paced_clock(rate) if 1 < rate < math.inf else self.new_clock()
+                shelf = open_shelf(folder) if (folder := self._shelf_folder) else None
                 cycler = stack.enter_context(
-                    simulated_cycler(serial, cell, sim_age, clock, sim_soc)
+                    simulated_cycler(
+                        serial, cell, sim_age, clock, sim_soc, shelf=shelf, as_found=as_found
+                    )
                 )
                 yield Channel(name, cycler, clock)
                 return

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from contextlib import AbstractContextManager, closing
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drivers import Clock, Cycler
@@ -14,9 +16,10 @@ from station.serials import serial_key
 if TYPE_CHECKING:
     from sim_backend import Ageing
     from sim_backend.cell_file import CellFile
+    from sim_backend.shelf import Shelf
 
 DEFAULT_PARAMETER_SET = "Chen2020"
-ARRIVAL_SOC = 0.1
+ARRIVAL_SOC = 0.1  # for a protocol that first empties the cell, so that a rehearsal is short
 
 
 def paced_clock(rate: float) -> Clock:
@@ -35,26 +38,52 @@ def emulator_clock(address: str, rate: float) -> AbstractContextManager[Clock]:
     return closing(lead_clock(address, rate))
 
 
+def open_shelf(folder: Path) -> Shelf:
+    """Where simulated cells wait between their runs."""
+    from sim_backend.shelf import Shelf
+
+    return Shelf(folder)
+
+
+@contextmanager
 def simulated_cycler(
-    serial: str, cell: CellType, sim_age: str | None, clock: Clock, sim_soc: float | None = None
-) -> Cycler:
-    """The built-in cycler, sized for and holding the cell of this serial at this age."""
+    serial: str,
+    cell: CellType,
+    sim_age: str | None,
+    clock: Clock,
+    sim_soc: float | None = None,
+    *,
+    shelf: Shelf | None = None,
+    as_found: bool = False,
+) -> Iterator[Cycler]:
+    """The built-in cycler, sized for and holding the cell of this serial at this age.
+
+    Without `sim_soc`, a cell that is taken `as_found` is as it was left on the shelf. One that is
+    not there at this age arrives with any charge.
+    """
     from sim_backend import SimulatedCell, SimulatedCycler
+    from sim_backend.cell import arrival_soc
 
     ageing = parse_age(sim_age)
+    usual_soc = arrival_soc(serial_key(serial), ageing) if as_found else ARRIVAL_SOC
     limits = cell.limits
     try:
         simulated = SimulatedCell(
             serial_key(serial),
             ageing,
-            soc=ARRIVAL_SOC if sim_soc is None else sim_soc,
+            soc=usual_soc if sim_soc is None else sim_soc,
             parameter_set=parameter_set_of(cell),
             window_v=(limits.min_voltage_v, limits.max_voltage_v),
         )
     except ValueError as error:
         raise InputError(f"The simulator cannot build this {cell.name} cell: {error}") from None
     range_a = max(2 * cell.nominal_capacity_ah, limits.max_charge_a, limits.max_discharge_a)
-    return SimulatedCycler(simulated, clock, max_current_a=range_a)
+    if shelf and as_found and sim_soc is None:
+        shelf.take(simulated)
+    with SimulatedCycler(simulated, clock, max_current_a=range_a) as cycler:
+        yield cycler
+    if shelf:
+        shelf.put(simulated)
 
 
 def insert_emulated_cell(

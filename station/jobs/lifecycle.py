@@ -120,6 +120,7 @@ class Lifecycle:
                 cell=request.cell,
                 sim_age=options.sim_age,
                 sim_soc=options.sim_soc,
+                as_found=request.protocol.arrival is not None,
             ) as channel:
                 try:
                     run = self._record(job, channel, run)

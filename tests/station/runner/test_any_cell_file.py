@@ -35,10 +35,11 @@ def test_a_data_sheets_cell_is_rehearsed_at_its_own_limits():
     cell = scaled_cell_type(CELL, Datasheet("18650", 3.4, 2.65, 4.2, 2.0, 8.0))
     protocol, _ = fit_protocol(load_protocol("adaptive"), cell)
     clock, rows = VirtualClock(), []
-    channel = Channel("1", simulated_cycler("A-1", cell, None, clock, 0.4), clock)
-    end = run_protocol(
-        channel, protocol, cell, lambda _: None, stop=threading.Event(), on_progress=rows.append
-    )
+    with simulated_cycler("A-1", cell, None, clock, 0.4) as cycler:
+        channel = Channel("1", cycler, clock)
+        end = run_protocol(
+            channel, protocol, cell, lambda _: None, stop=threading.Event(), on_progress=rows.append
+        )
     assert end.reason == ""
     assert end.capacity.capacity_ah == pytest.approx(3.4, rel=0.025)
     assert rows[0].soc == pytest.approx(0.4, abs=0.02)
