@@ -1,4 +1,4 @@
-"""Look-ups and the list of cells among 100,000 runs against 1,000, and the cost of a sample.
+"""The list of cells among 100,000 runs against 1,000 and with 64 live, and the cost of a sample.
 
     python benchmarks/archive.py                 # SQLite
     .ci/postgres python benchmarks/archive.py    # PostgreSQL too
@@ -31,6 +31,7 @@ from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
 SIZES = (1_000, 100_000)
 RUNS_PER_CELL = 5
+LIVE = 64
 BINS = {"bins": {"A": {"soh_percent": {"min": 90}}, "B": {"soh_percent": {"min": 80}}}}
 RESULTS = [
     Result(*[Quantity(soh, soh - 2, soh + 2)] * 10, True, (), (), "robust", 1e-3)
@@ -126,6 +127,35 @@ def compare_look_ups(name, place):
         for what, asked in LISTS.items():
             compare(f"{what}, query", lambda n, asked=asked: archives[n].cells(**asked), 100)
             compare(f"{what}, command", lambda n, asked=asked: command(places[n], asked), 30)
+        compare_live(places[SIZES[1]])
+
+
+def compare_live(place):
+    """The list with 64 runs live, in the station that runs them and in another process's place."""
+    with Archive(place) as other, Archive(place) as runner:
+        calls = {
+            "the page's list, in that station": lambda: page(runner),
+            "the page's list, in another": lambda: page(other),
+            "the query alone, in that station": runner.cells,
+            "the query alone, in another": other.cells,
+            "the command": lambda: command(place, {}),
+        }
+        times = {(what, live): [] for what in calls for live in (0, LIVE)}
+        for live in (0, LIVE) * 3:
+            with ExitStack() as runs:
+                for k in range(live):
+                    runs.enter_context(runner.start_run(f"live {k}", "reference", **SETUP, **WHO))
+                for what, call in calls.items():
+                    times[what, live] += [seconds(call) for _ in range(15)]
+    print(f"  With no run live, and with {LIVE}:")
+    for what in calls:
+        idle, busy = (1e3 * statistics.median(times[what, live]) for live in (0, LIVE))
+        print(f"    {what}: {idle:.1f} ms, {busy:.1f} ms: ratio {busy / idle:.2f}")
+
+
+def page(archive):
+    """What the page reads for its list: 50 cells, and the run that each is known by."""
+    archive.runs(cell.run_id for cell in archive.cells(sort="capacity").cells)
 
 
 def compare_recording(folder):

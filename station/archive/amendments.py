@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Table, func, select
 
 from station.archive import cell_list, events, filing, queries, references, rows, schema, standing
 from station.archive.records import RunRecord
-from station.archive.schema import amendments, runs
+from station.archive.schema import amendments
 from station.archive.standing import CellStanding
 from station.errors import InputError
 from station.model import CellType
@@ -86,7 +86,7 @@ def correct_serial(
         events.carry_over(connection, key, new_key, operator, merged=target is not None)
     _keep_lot_and_limits(connection, source, new_key if whole else key, operator)
     _refresh(connection, moved)
-    return queries.find_runs(connection, runs.c.id.in_([run.id for run in moved]))
+    return queries.get_runs(connection, [run.id for run in moved], curves=True)
 
 
 def _refiled(

@@ -17,7 +17,6 @@ from station.archive import (
     cell_list,
     delivery,
     events,
-    filing,
     intake,
     learned_files,
     packing,
@@ -253,7 +252,7 @@ class Archive:
         """A cell's runs, oldest first. An unknown serial is refused with near matches."""
         with self.reading() as connection:
             key = queries.known_key(connection, serial)
-            return queries.find_runs(connection, filing.of_cells([key]))
+            return queries.histories(connection, [key])[key]
 
     def session_runs(self, session: str) -> list[RunRecord]:
         """A session's runs, oldest first."""
@@ -269,11 +268,7 @@ class Archive:
     def runs(self, run_ids: Iterable[str]) -> dict[str, RunRecord]:
         """These runs by id, read together and without their fitted curves."""
         with self.database.read() as connection:
-            return {
-                run.id: run
-                for some in filing.batches(run_ids)
-                for run in queries.find_runs(connection, runs.c.id.in_(some), curves=False)
-            }
+            return {run.id: run for run in queries.get_runs(connection, run_ids)}
 
     def standing(self, serial: str, *, simulated: bool | None = None) -> CellStanding | None:
         """A cell's type, lot, limits and grade; None if it has no run, or none of that origin."""

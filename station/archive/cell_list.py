@@ -36,6 +36,7 @@ SORTS = {
     "lot": ("lot", False),
 }
 MAX_ROWS = 10**9
+_KEYS = select(filing.CELL_KEY.label("key")).where(runs.c.id.in_(filing.SOME))
 
 
 def entry(connection: Connection, cell: CellStanding) -> CellEntry:
@@ -85,9 +86,7 @@ def _estimate(run: RunRecord, name: str) -> float | None:
 
 def refresh(connection: Connection, run_ids: Iterable[str]) -> None:
     """Work out again the entries of these runs' cells."""
-    for some in filing.batches(run_ids):
-        keys = connection.scalars(select(filing.CELL_KEY).where(runs.c.id.in_(some)))
-        rewrite(connection, set(keys))
+    rewrite(connection, {row["key"] for row in filing.rows_for(connection, _KEYS, run_ids)})
 
 
 def reached(connection: Connection, run_ids: Iterable[str]) -> set[str]:
@@ -116,9 +115,8 @@ def rebuild(connection: Connection) -> None:
 
 def entries(connection: Connection, keys: Iterable[str]) -> dict[str, CellEntry]:
     """The stored entries of these cells, by key."""
-    asked = (select(cell_list).where(cell_list.c.key.in_(some)) for some in filing.batches(keys))
-    found = (row for query in asked for row in connection.execute(query).mappings())
-    return {row["key"]: _stored_entry(row) for row in found}
+    query = select(cell_list).where(cell_list.c.key.in_(filing.SOME))
+    return {row["key"]: _stored_entry(row) for row in filing.rows_for(connection, query, keys)}
 
 
 def wrong_entries(connection: Connection, keys: Sequence[str]) -> list[str]:

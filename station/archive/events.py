@@ -16,6 +16,9 @@ from station.archive.schema import cell_events
 
 SET = "set"  # a user stated the cell's `lot`, its `limits` or both
 _RENAMED = "renamed"  # the serial was corrected, and the earlier events went to the new one
+_OF_CELLS = (
+    select(cell_events).where(cell_events.c.cell_key.in_(filing.SOME)).order_by(cell_events.c.turn)
+)
 
 
 def add(
@@ -37,16 +40,14 @@ def add(
 def find(connection: Connection, keys: Iterable[str]) -> dict[str, list[CellEvent]]:
     """Each cell's events, oldest first, by its key."""
     found: dict[str, list[CellEvent]] = defaultdict(list)
-    query = select(cell_events).order_by(cell_events.c.turn)
-    for some in filing.batches(keys):
-        for row in connection.execute(query.where(cell_events.c.cell_key.in_(some))).mappings():
-            if row["checksum"] != rows.checksum(row):
-                raise rows.damaged(f"an event of cell {row['cell_key']}")
-            at, details = datetime.fromisoformat(row["created_at"]), json.loads(row["details"])
-            own = found[row["cell_key"]]
-            own.append(CellEvent(row["kind"], row["turn"], at, row["operator"], details))
-            if row["kind"] == _RENAMED:
-                own.clear()
+    for row in filing.rows_for(connection, _OF_CELLS, keys):
+        if row["checksum"] != rows.checksum(row):
+            raise rows.damaged(f"an event of cell {row['cell_key']}")
+        at, details = datetime.fromisoformat(row["created_at"]), json.loads(row["details"])
+        own = found[row["cell_key"]]
+        own.append(CellEvent(row["kind"], row["turn"], at, row["operator"], details))
+        if row["kind"] == _RENAMED:
+            own.clear()
     return found
 
 

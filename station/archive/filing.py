@@ -8,7 +8,19 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, and_, func, select, union_all
+from sqlalchemy import (
+    BindParameter,
+    ColumnElement,
+    Connection,
+    Executable,
+    Row,
+    RowMapping,
+    and_,
+    bindparam,
+    func,
+    select,
+    union_all,
+)
 
 from station.archive.rows import timestamp
 from station.archive.schema import (
@@ -24,6 +36,7 @@ from station.traces.samples import Outcome
 
 WITHDRAWN, ACCEPTED, CORRECTED = "withdrawn", "accepted", "corrected"
 _BATCH = 500
+SOME: BindParameter[Any] = bindparam("some", expanding=True)  # what `rows_for` fills in
 
 _amended, _typed = amendments.alias("amended"), runs.alias("typed")
 
@@ -51,7 +64,7 @@ IN_USE = ~(
 )
 
 
-def of_cells(keys: Collection[str]) -> ColumnElement[bool]:
+def of_cells(keys: Collection[str] | BindParameter[Any]) -> ColumnElement[bool]:
     """The condition that a run belongs to one of these cells. It is answered from indexes."""
     ever = union_all(
         select(_typed.c.id).where(_typed.c.cell_key.in_(keys)),
@@ -65,23 +78,25 @@ def compared_with(run_id: str) -> ColumnElement[bool]:
     return REFERENCE_IDS.contains(f'"{run_id}"', autoescape=True)
 
 
+_REFERENCES = (
+    select(CELL_KEY.label("key"), runs.c.simulated, runs.c.id)
+    .join_from(runs, cell_references, cell_references.c.run_id == runs.c.id)
+    .where(of_cells(SOME), IN_USE)
+    .order_by(cell_references.c.generation, runs.c.id)
+)
+
+
 def references_in_force(connection: Connection, keys: Iterable[str]) -> dict[tuple[str, bool], str]:
     """Each cell's newest reference that is not withdrawn, by its key and whether simulated."""
-    found: dict[tuple[str, bool], str] = {}
-    for some in batches(keys):
-        query = (
-            select(CELL_KEY, runs.c.simulated, runs.c.id)
-            .join_from(runs, cell_references, cell_references.c.run_id == runs.c.id)
-            .where(of_cells(some), IN_USE)
-            .order_by(cell_references.c.generation, runs.c.id)
-        )
-        found |= {(key, simulated): run_id for key, simulated, run_id in connection.execute(query)}
-    return found
+    found = rows_for(connection, _REFERENCES, keys)
+    return {(row["key"], row["simulated"]): row["id"] for row in found}
 
 
-def outdated_learning(connection: Connection, *where: ColumnElement[bool]) -> set[str]:
+def outdated_learning(connection: Connection, among: Collection[str] | None = None) -> set[str]:
     """The learned files that rest on a run that was since withdrawn or parted from its cell."""
-    query = select(learned_files).where(*where).order_by(learned_files.c.number)
+    query = select(learned_files).order_by(learned_files.c.number)
+    if among is not None:
+        query = query.where(learned_files.c.definition_id.in_(among))
     latest = {file.definition_id: file for file in connection.execute(query)}
     return {
         name
@@ -128,6 +143,12 @@ def next_turn(connection: Connection) -> str:
         latest[0] = connection.scalar(select(func.max(runs.c.started_at)))
     after = (datetime.fromisoformat(each) + timedelta(microseconds=1) for each in latest if each)
     return max([timestamp(), *map(timestamp, after)])
+
+
+def rows_for(connection: Connection, query: Executable, values: Iterable[str]) -> list[RowMapping]:
+    """The rows of a query that names `SOME`, for any number of values."""
+    found = (connection.execute(query, {SOME.key: some}).mappings() for some in batches(values))
+    return [row for each in found for row in each]
 
 
 def batches(values: Iterable[str]) -> Iterator[list[str]]:

@@ -6,17 +6,17 @@ import difflib
 import json
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from datetime import datetime
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from operator import or_
 from statistics import fmean
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import Column, ColumnElement, Connection, Table, func, select
+from sqlalchemy import Column, ColumnElement, Connection, Executable, Table, func, select
 
 from drivers import Identity
 from protocols import Protocol
@@ -31,7 +31,6 @@ from station.archive.schema import (
     cells,
     definitions,
     grades,
-    learned_files,
     results,
     runs,
     traces,
@@ -62,13 +61,29 @@ _RUNS = (
     .outerjoin(cell_references, cell_references.c.run_id == runs.c.id)
     .order_by(filing.TURN, runs.c.id)
 )
+# The commonest statements are built once, since building one takes longer than running it.
+_RUNS_BY_ID = _RUNS.where(runs.c.id.in_(filing.SOME))
+_RUNS_BY_CELL = _RUNS.where(filing.of_cells(filing.SOME))
+_BASELINES = select(runs.c.id, runs.c.capacity_ah, runs.c.doubts).where(runs.c.id.in_(filing.SOME))
+_DEFINITION = select(definitions).where(definitions.c.id.in_(filing.SOME))
 
 
 def find_runs(
     connection: Connection, *where: ColumnElement[bool], curves: bool = True
 ) -> list[RunRecord]:
     """The runs that meet the conditions, oldest first. Reading fitted `curves` takes longest."""
-    rows = connection.execute(_RUNS.where(*where)).mappings().all()
+    return _records(connection, connection.execute(_RUNS.where(*where)).mappings().all(), curves)
+
+
+def get_runs(
+    connection: Connection, ids: Iterable[str], *, curves: bool = False
+) -> list[RunRecord]:
+    """Those of these runs that the archive has, oldest first."""
+    rows = filing.rows_for(connection, _RUNS_BY_ID, ids)
+    return _records(connection, sorted(rows, key=lambda r: r["turn"] or r["started_at"]), curves)
+
+
+def _records(connection: Connection, rows: Sequence[Row], curves: bool) -> list[RunRecord]:
     reader = _Reader(connection, rows, curves)
     return [reader.run(row) for row in _oldest_first(rows)]
 
@@ -98,14 +113,13 @@ def histories(
 ) -> dict[str, list[RunRecord]]:
     """The runs of each of these cells that has any, oldest first, by its key."""
     found = defaultdict(list)
-    for some in filing.batches(keys):
-        for run in find_runs(connection, filing.of_cells(some), curves=curves):
-            found[serial_key(run.serial)].append(run)
+    for run in _records(connection, filing.rows_for(connection, _RUNS_BY_CELL, keys), curves):
+        found[serial_key(run.serial)].append(run)
     return found
 
 
 def get_run(connection: Connection, run_id: str) -> RunRecord:
-    found = find_runs(connection, runs.c.id == storable(run_id))
+    found = get_runs(connection, [storable(run_id)], curves=True)
     if not found:
         raise InputError(
             f"The archive has no run {run_id!r}. `station history SERIAL` lists a cell's runs."
@@ -115,7 +129,7 @@ def get_run(connection: Connection, run_id: str) -> RunRecord:
 
 def find_results(connection: Connection, run_id: str) -> list[ResultRecord]:
     """Every result of a run, oldest first."""
-    rows = connection.execute(_RUNS.where(runs.c.id == run_id)).mappings().all()
+    rows = filing.rows_for(connection, _RUNS_BY_ID, [run_id])
     reader = _Reader(connection, rows, curves=True)
     return [reader.result(row) for row in reader.results[run_id]]
 
@@ -184,7 +198,7 @@ def last_runs(connection: Connection, bench: str) -> dict[str, RunRecord]:
 
     channels = distinct_values(connection, runs.c.channel, here)
     ids = [newest(each, runs.c.turn) or newest(each, runs.c.started_at) for each in channels]
-    return {run.channel: run for run in find_runs(connection, runs.c.id.in_(ids))}
+    return {run.channel: run for run in get_runs(connection, filter(None, ids), curves=True)}
 
 
 def runs_of_type(
@@ -203,11 +217,7 @@ def runs_of_type(
         *where,
     )
     ids = connection.scalars(chosen.order_by(filing.TURN.desc()).limit(limit)).all()
-    return [
-        run
-        for some in filing.batches(reversed(ids))
-        for run in find_runs(connection, runs.c.id.in_(some), curves=False)
-    ]
+    return get_runs(connection, ids)
 
 
 def search_cells(connection: Connection, text: str, limit: int) -> list[CellSummary]:
@@ -247,15 +257,12 @@ class _Reader:
         self.results = self._by_run(results, ids, without=None if curves else "curves")
         self._grades = self._by_run(grades, ids)
         used = {row["learned_id"] for each in self.results.values() for row in each} - {None}
-        named = learned_files.c.definition_id.in_(used)
-        self._outdated = filing.outdated_learning(connection, named) if used else set()
+        self._outdated = filing.outdated_learning(connection, used) if used else set()
         self._amendments = self._by_run(amendments, ids | referred)
         placed = {row["key"] for row in rows if row["placed"] is not None}
         self._in_force = set(filing.references_in_force(connection, placed).values())
         self._rows = {row["id"]: row for row in rows}
-        for some in filing.batches(referred - ids):
-            query = select(runs.c.id, runs.c.capacity_ah, runs.c.doubts).where(runs.c.id.in_(some))
-            self._rows |= {row["id"]: row for row in connection.execute(query).mappings()}
+        self._rows |= {r["id"]: r for r in filing.rows_for(connection, _BASELINES, referred - ids)}
 
     def run(self, row: Row) -> RunRecord:
         values = {name: value for name, value in row.items() if name in _RUN_FIELDS}
@@ -368,12 +375,9 @@ class _Reader:
     def _by_run(
         self, table: Table, run_ids: Collection[str], without: str | None = None
     ) -> dict[str, list[Row]]:
-        query = select(*(column for column in table.c if column.name != without))
-        query = query.order_by(table.c.number, table.c.created_at, table.c.id)
         grouped: dict[str, list[Row]] = defaultdict(list)
-        for some in filing.batches(run_ids):
-            for row in self._connection.execute(query.where(table.c.run_id.in_(some))).mappings():
-                grouped[row["run_id"]].append(row)
+        for row in filing.rows_for(self._connection, _of_runs(table, without), run_ids):
+            grouped[row["run_id"]].append(row)
         return grouped
 
     def _definition(self, model: type[ModelT], name: str) -> ModelT:
@@ -383,6 +387,13 @@ class _Reader:
         return parsed
 
 
+@cache
+def _of_runs(table: Table, without: str | None) -> Executable:
+    query = select(*(column for column in table.c if column.name != without))
+    order = table.c.number, table.c.created_at, table.c.id
+    return query.where(table.c.run_id.in_(filing.SOME)).order_by(*order)
+
+
 def _amendment(row: Row) -> Amendment:
     created_at = datetime.fromisoformat(row["created_at"])
     return Amendment(row["kind"], created_at, row["operator"], row["reason"], row["old_serial"])
@@ -390,7 +401,7 @@ def _amendment(row: Row) -> Amendment:
 
 def definition(connection: Connection, model: type[ModelT], name: str) -> ModelT:
     """A stored protocol, cell type or learned file."""
-    row = connection.execute(select(definitions).where(definitions.c.id == name)).mappings().first()
+    row = next(iter(filing.rows_for(connection, _DEFINITION, [name])), None)
     if row is None or row["checksum"] != checksum(row):
         raise damaged("a protocol, cell type or learned file")
     parsed = _parse(model, row["content"])

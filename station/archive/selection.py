@@ -36,12 +36,7 @@ class Selection:
         ids = connection.scalars(query.order_by(filing.TURN)).all()
         if not self.missing:
             return ids
-        return [
-            run.id
-            for some in filing.batches(ids)
-            for run in queries.find_runs(connection, runs.c.id.in_(some), curves=False)
-            if run.result is None or run.outdated
-        ]
+        return [r.id for r in queries.get_runs(connection, ids) if r.result is None or r.outdated]
 
 
 def estimated_in(connection: Connection, session: str) -> set[str]:
