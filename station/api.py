@@ -267,8 +267,10 @@ class Station:
 
     def _start(self, kind: Kind, serial: str, channel: str | None, options: dict[str, Any]) -> Job:
         request = self.dispatcher.request(kind, serial, **options)
-        for warning in preview(request).warnings:
-            log.warning("%s: %s", request.serial, warning)
+        about = preview(request)
+        for level, remarks in ((logging.INFO, about.notes), (logging.WARNING, about.warnings)):
+            for remark in remarks:
+                log.log(level, "%s: %s", request.serial, remark)
         return self.dispatcher.submit(request, channel)
 
 

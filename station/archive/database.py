@@ -39,12 +39,14 @@ _migrating = threading.Lock()  # Alembic keeps its context in globals
 
 
 class DatabaseFault(StationFault):
-    """The database could not be reached, read or written."""
+    """The database refused or failed. `cause` is its account, and `code` SQLite's for that."""
 
-    def __init__(self, label: str, cause: str, *, locked: bool = False) -> None:
-        advice = f" {_LOCKED}" if locked else ""
+    def __init__(self, label: str, cause: str, code: str = "") -> None:
+        self.cause = cause
+        self.locked = code.startswith("SQLITE_BUSY")
+        self.corrupt = code.startswith("SQLITE_CORRUPT")
+        advice = f" {_LOCKED}" if self.locked else ""
         super().__init__(f"Cannot use the archive {label}: {cause}.{advice}")
-        self.cause, self.locked = cause, locked
 
 
 class Database:
@@ -68,7 +70,7 @@ class Database:
         except DatabaseFault as fault:
             if fault.locked:
                 raise InputError(str(fault)) from None
-            if folder and "malformed" in fault.cause:
+            if fault.corrupt:
                 raise StationFault(f"{fault} It is damaged: restore it from a backup.") from None
             fix = "Check the folder" if folder else "Check the URL, and that the server is running"
             raise InputError(f"{fault} {fix}.") from None
@@ -177,8 +179,8 @@ class Database:
             yield
         except DBAPIError as error:
             cause = " ".join(str(error.orig).partition("\n")[0].split()).rstrip(".")
-            locked = getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY")
-            raise DatabaseFault(self.location.label, cause, locked=locked) from None
+            code = getattr(error.orig, "sqlite_errorname", "")
+            raise DatabaseFault(self.location.label, cause, code) from None
         except OSError as error:
             raise DatabaseFault(self.location.label, error.strerror or str(error)) from None
 

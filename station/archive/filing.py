@@ -30,12 +30,14 @@ from station.archive.schema import (
     definitions,
     learned_files,
     runs,
+    sessions,
 )
 from station.serials import serial_key
 from station.traces.samples import Outcome
 
 WITHDRAWN, ACCEPTED, CORRECTED = "withdrawn", "accepted", "corrected"
 _BATCH = 500
+_IN_TURN = runs, cell_events, sessions
 SOME: BindParameter[Any] = bindparam("some", expanding=True)  # what `rows_for` fills in
 
 _amended, _typed = amendments.alias("amended"), runs.alias("typed")
@@ -138,7 +140,7 @@ def next_turn(connection: Connection) -> str:
 
     Unlike a counter, it also orders the runs of two archives that are merged.
     """
-    latest = [connection.scalar(select(func.max(table.c.turn))) for table in (runs, cell_events)]
+    latest = [connection.scalar(select(func.max(table.c.turn))) for table in _IN_TURN]
     if latest[0] is None:  # earlier formats have only the clock's time
         latest[0] = connection.scalar(select(func.max(runs.c.started_at)))
     after = (datetime.fromisoformat(each) + timedelta(microseconds=1) for each in latest if each)

@@ -144,6 +144,7 @@ sessions = _table(
     _text("operator"),
     _text("bench"),
     _text("details"),
+    _text("turn", nullable=True, index=True),
 )
 
 session_events = _table(

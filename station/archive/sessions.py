@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
-from station.archive import rows
+from station.archive import filing, rows
 from station.archive.database import Database
 from station.archive.records import SessionRecord
 from station.archive.schema import session_events, sessions
 from station.errors import InputError
 from station.serials import serial_key
+
+_TURN = func.coalesce(sessions.c.turn, sessions.c.started_at)
 
 
 class Sessions:
@@ -44,7 +46,7 @@ class Sessions:
             "details": json.dumps(dict(details or {})),
         }
         with self._database.write() as connection:
-            rows.add(connection, sessions, row)
+            rows.add(connection, sessions, row | {"turn": filing.next_turn(connection)})
         return self.get(row["id"])
 
     def record_step(self, session_id: str, step: str, details: Mapping[str, Any]) -> None:
@@ -62,7 +64,7 @@ class Sessions:
         return found[0]
 
     def recent(self, *, fingerprint: str | None = None, limit: int = 50) -> list[SessionRecord]:
-        """Newest first."""
+        """Newest first, even if the clock was set back."""
         if fingerprint is None:
             return self._find(limit)
         return self._find(limit, sessions.c.fingerprint == rows.storable(fingerprint))
@@ -75,7 +77,7 @@ class Sessions:
         return self._find(50, sessions.c.name.in_(same))
 
     def unfinished(self, fingerprint: str) -> SessionRecord | None:
-        """The newest of these sessions that is not finished, whatever the clock said."""
+        """The newest of these sessions that is not finished."""
         events, later = session_events.c, session_events.alias().c
         after = select(later.id).where(
             later.session_id == events.session_id, later.number > events.number
@@ -107,7 +109,7 @@ class Sessions:
     def _find(self, limit: int, *where: ColumnElement[bool]) -> list[SessionRecord]:
         query = select(sessions).where(sessions.c.kind == self._kind, *where)
         with self._database.read() as connection:
-            found = connection.execute(query.order_by(sessions.c.started_at.desc()).limit(limit))
+            found = connection.execute(query.order_by(_TURN.desc()).limit(limit))
             return [_record(connection, row) for row in found.mappings().all()]
 
 

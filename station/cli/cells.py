@@ -161,9 +161,7 @@ def carry_out(
     request = station.dispatcher.request(kind, serial, **run_options(arguments))
     name, about = station.dispatcher.channel_for(request, channel), preview(request)
     announce(station)
-    say(about.text)
-    for warning in about.warnings:
-        say(f"Warning: {warning}")
+    say("\n".join([about.text, *about.remarks]))
     run = follow(station, job := station.dispatcher.submit(request, name))
     status = finish(run, as_json)
     return run, Status.STOPPED if job.stopping.is_set() and status != Status.FAULT else status

@@ -17,7 +17,8 @@ class Preview:
     """The cell type, limits and length of a run, with what its operator should know first.
 
     The times are for a cell that arrives 30 % charged. An adaptive test shows its first result
-    after `expected_s`, and may go on until `longest_s`.
+    after `expected_s`, and may go on until `longest_s`. `notes` say what was decided for the
+    operator, and `warnings` what needs their attention.
     """
 
     cell_type: str
@@ -27,11 +28,18 @@ class Preview:
     peak_current_a: float
     expected_s: float
     longest_s: float
+    notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
     @property
+    def remarks(self) -> list[str]:
+        """The notes and the warnings, each on a line that says which it is."""
+        notes = (f"Note: {each}" for each in self.notes)
+        return [*notes, *(f"Warning: {each}" for each in self.warnings)]
+
+    @property
     def text(self) -> str:
-        """All but the warnings, in a sentence."""
+        """All but the remarks, in a sentence."""
         length = f"about {spell_duration(self.expected_s)}"
         if self.longest_s > self.expected_s:
             length += (
@@ -59,7 +67,8 @@ def preview(request: Request) -> Preview:
         protocol.peak_current_a(cell.nominal_capacity_ah),
         expected_s,
         max(longest_s, expected_s) if goes_on else expected_s,
-        (*request.notes, *_slips(request), *_warnings(request)),
+        (*request.notes, *_graded_by(request)),
+        (*_slips(request), *_warnings(request)),
     )
 
 
@@ -70,12 +79,17 @@ def _slips(request: Request) -> list[str]:
     return [str(slip) for slip in (*sheet_slips(sheet_of(cell)), *of_limits)]
 
 
+def _graded_by(request: Request) -> list[str]:
+    learned = request.baseline.learned
+    if learned is None or request.baseline.references:
+        return []
+    return [f"The cell has no reference, so it is graded by {learned.name!r} alone."]
+
+
 def _warnings(request: Request) -> list[str]:
     from station.estimation import why_ungradable
 
     kind, baseline = KINDS[request.kind], request.baseline
-    if baseline.learned is not None and not baseline.references:
-        return [f"The cell has no reference, so it is graded by {baseline.learned.name!r} alone."]
     by_model = (kind.estimated or kind.becomes_reference) and baseline.learned is None
     why = why_ungradable(request.cell) if by_model else None
     return [why] if why else []

@@ -98,7 +98,7 @@ class ScriptRun:
         """What will be done, a line a step, and how long it will take."""
         each = " with one cell in each scanning loop" if self._plan.open_ended else ""
         previews = self._plan.previews
-        warnings = (f"Warning: {warning}" for about in previews for warning in about.warnings)
+        warnings = (line for about in previews for line in about.remarks)
         more = any(about.longest_s > about.expected_s for about in previews)
         return [
             *self._plan.lines,

@@ -212,7 +212,7 @@ class StepRunner:
         """Say what is about to happen. What all of a tray's cells share is said once."""
         about = preview(request)
         with self._telling:
-            for line in (about.text, *(f"Warning: {each}" for each in about.warnings)):
+            for line in (about.text, *about.remarks):
                 if line not in self._announced:
                     self._announced.add(line)
                     self.dialogue.tell(line)

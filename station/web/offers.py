@@ -152,11 +152,9 @@ def _described(
     except InputError as error:
         return data | {"about": "", "warnings": [], "problem": str(error)}
     ahead = preview(request)
-    # What holds for every cell of a tray is said calmly, or warnings would soon be skipped.
-    usual = ahead.warnings if option.learned else request.notes
     return data | {
         "about": ahead.text,
-        "purpose": " ".join([option.purpose, *usual]).strip(),
-        "warnings": [each for each in ahead.warnings if each not in usual],
+        "purpose": " ".join([option.purpose, *ahead.notes]).strip(),
+        "warnings": list(ahead.warnings),
         "problem": "",
     }

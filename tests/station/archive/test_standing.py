@@ -48,7 +48,9 @@ def test_runs_keep_their_order_when_the_clock_is_set_back(archive, monkeypatch):
 
     lab.record(archive)
     passed = lab.graded(archive, soh=95)
+    archive.sessions.start("first")
     monkeypatch.setattr(rows, "datetime", Earlier)
+    assert archive.sessions.start("second") == archive.sessions.recent()[0]
     failed = lab.graded(archive, soh=65)
     assert failed.started_at < passed.started_at
     assert line(archive, "A-1") == ("fail", None)

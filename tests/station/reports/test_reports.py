@@ -276,7 +276,7 @@ def test_a_warning_that_runs_share_is_printed_once_in_their_table(station, repor
     table = words(report(serial="A-1")).partition("Latest result")[0]
     numbers = {what: n for n, what in re.findall(r"Warning (\d)\. It was (\w+)", table)}
     assert numbers == {"noisy": "1", "warm": "2"}
-    assert re.search(r"See warnings 1, 2\b.*See warnings? 2\b", table)
+    assert re.search(r"See warning 1, warning 2\b.*See warning 2\b", table)
     assert table.count("It was warm.") == 1
     assert report(".csv", serial="A-1")[1]["notes"].startswith("It was warm.")
 

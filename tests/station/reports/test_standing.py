@@ -5,6 +5,7 @@ import pytest
 from station.cli.display import show_result
 from station.errors import InputError
 from station.jobs.trays import Trays
+from station.results.findings import note
 from station.results.labels import Labels
 from station.results.result import Quantity
 from station.traces.samples import Capacity
@@ -80,3 +81,11 @@ def test_undetermined_losses_have_no_value_and_intervals_keep_both_ends(station,
         assert "7.7" not in text
     (row,) = report(".csv", run_id=run.run_id)
     assert (row["lam_p_percent"], row["soh_percent_low"]) == ("", "82.4")
+
+
+def test_a_routine_note_is_not_called_a_warning(station, report):
+    station.reference("A", protocol=QUICK, leave_at=0.2)
+    station.answers["A"] = result(warnings=(note("no_thermometer", "No heat.", routine=True),))
+    station.test("A", leave_at=0.2)
+    text = words(report(serial="A"))
+    assert "See note 1." in text and "Note. No heat." in text and "Warning" not in text

@@ -21,6 +21,8 @@ def upgrade() -> None:
     op.create_index("ix_runs_channel_turn", "runs", ["bench", "channel", "turn"])
     for name in ("reference_ids", "details"):
         op.add_column("amendments", Column(name, Text))
+    op.add_column("sessions", Column("turn", Text))
+    op.create_index("ix_sessions_turn", "sessions", ["turn"])
     op.add_column("learned_files", Column("rests_on", Text))
     # Alembic would rebuild SQLite's tables to add these links.
     op.execute("ALTER TABLE amendments ADD COLUMN cell_type_id TEXT REFERENCES definitions (id)")
