@@ -19,7 +19,8 @@ from station.jobs.job import Job
 from station.jobs.options import CommonOptions, LearnedLike, ProtocolLike, options_among
 from station.jobs.preview import preview
 from station.jobs.request import distinct
-from station.model import CellType, load_cell_type
+from station.jobs.trays import find_cell_type
+from station.model import CellType
 from station.results.grading import LimitsLike
 from station.results.labels import clean_operator
 from station.results.result import Method
@@ -52,7 +53,7 @@ class Station:
         operator: str | None = None,
     ) -> None:
         self.bench = bench if isinstance(bench, Bench) else load_bench(bench)
-        usual = load_cell_type(self.bench.cell if cell is None else cell)
+        usual = find_cell_type(self.bench.cell if cell is None else cell, archive)
         operator = clean_operator(operator or login_name())
         self.archive = Archive(archive)
         self._location = self.archive.database.location.folder or archive
@@ -205,7 +206,7 @@ class Station:
         busy = any(not job.done for job in self.jobs.values())
         return learn_from_archive(
             self.archive,
-            self.cell if cell is None else load_cell_type(cell),
+            self.cell if cell is None else find_cell_type(cell, self.archive),
             self.simulated,
             self.operator,
             references,

@@ -52,10 +52,7 @@ def capacity(
     cell: UnreferencedCellOption = None,
     plot: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Where to save the plot. Default: capacity-RUN_ID.png, or none with --json.",
-        ),
+        typer.Option(metavar="FILE", help="Where to save a plot of the cycle."),
     ] = None,
     leave_at: LeaveAtOption = None,
     lot: LotOption = None,
@@ -79,10 +76,10 @@ def capacity(
             record = station.archive.run(run.run_id)
             assert record.capacity is not None
             say(rates(record.capacity, charged=record.protocol.arrival is not None))
-            if path := plot or (None if as_json else Path(f"capacity-{run.run_id}.png")):
+            if plot:
                 try:
-                    save_plot(_figure(station.archive, record), path)
-                    say(f"Plot saved to {path}")
+                    save_plot(_figure(station.archive, record), plot)
+                    say(f"Plot saved to {plot}")
                 except InputError as error:  # the measurement stands
                     complain(f"{error} `station report` draws the run too.")
     raise typer.Exit(status)

@@ -157,11 +157,15 @@ def carry_out(
 ) -> tuple[CellRun, Status]:
     """Say what a run will do, follow it to its end, and print how it came out."""
     from station.jobs.preview import preview
+    from station.serials import looks_like
 
     request = station.dispatcher.request(kind, serial, **run_options(arguments))
     name, about = station.dispatcher.channel_for(request, channel), preview(request)
     announce(station)
     say("\n".join([about.text, *about.remarks]))
+    if not station.archive.knows(serial):
+        for alike in (e for e in station.archive.near_serials(serial) if looks_like(e, serial)):
+            say(f"Warning: {serial} is new to the archive. Did you mean {alike}? Ctrl-C stops.")
     run = follow(station, job := station.dispatcher.submit(request, name))
     status = finish(run, as_json)
     return run, Status.STOPPED if job.stopping.is_set() and status != Status.FAULT else status
@@ -170,10 +174,12 @@ def carry_out(
 def run_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options of a run among a command's arguments, with its cell type loaded."""
     from station.jobs.options import options_among
-    from station.model import load_cell_type
+    from station.jobs.trays import find_cell_type
 
     cell = arguments["cell"]
-    return options_among(arguments) | {"cell": None if cell is None else load_cell_type(cell)}
+    return options_among(arguments) | {
+        "cell": None if cell is None else find_cell_type(cell, arguments["archive"])
+    }
 
 
 def announce(station: Station) -> None:

@@ -74,9 +74,9 @@ def learn(
     from station import learning
     from station.cli.progress import counting
     from station.files.atomic import replacing
-    from station.model import load_cell_type
+    from station.jobs.trays import find_cell_type
 
-    cell_type = load_cell_type(cell)
+    cell_type = find_cell_type(cell, archive)
     if checks is not None and out is None:
         raise InputError("Give --out, the learned file to write.")
     plot = out and out.parent / f"{out.stem}.png"

@@ -54,7 +54,7 @@ def record_capacity(
     from station.errors import InputError
     from station.files.tables.capacities import CapacityRow, measurement_time, read_capacity_table
     from station.jobs.cell_run import CellRun
-    from station.model import load_cell_type
+    from station.jobs.trays import find_cell_type
     from station.results.grading import load_limits
     from station.results.labels import Labels
     from station.traces.samples import Capacity
@@ -69,7 +69,7 @@ def record_capacity(
         source = OutsideCapacity.source
     else:
         raise InputError("Give a serial and its capacity, or else --table with all in its columns.")
-    cell_type = None if cell is None else load_cell_type(cell)
+    cell_type = None if cell is None else find_cell_type(cell, archive)
     entries = {
         row.place: OutsideCapacity(
             row.serial, row.capacity, source, cell_type, row.measured_at, row.labels

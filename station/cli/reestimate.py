@@ -60,11 +60,11 @@ def reestimate(
     from station.archive import Archive
     from station.archive.selection import Selection
     from station.jobs.reestimate import Reestimation
-    from station.model import load_cell_type
+    from station.jobs.trays import find_cell_type
     from station.results.result import check_method
 
     check_method(method)
-    cell_type = None if cell is None else load_cell_type(cell)
+    cell_type = None if cell is None else find_cell_type(cell, archive)
     selection = Selection(serials or (), run or (), session, since, before, missing)
     statuses = []
     with Archive(archive, create=False) as opened:

@@ -6,20 +6,23 @@ The archive keeps it as a session. Its name is the lot of the runs that are made
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from station.archive import Archive, SessionRecord, cell_list, events
 from station.archive.sessions import Sessions
 from station.archive.standing import TRAY, CellStanding
-from station.errors import InputError
+from station.errors import InputError, StationFault
 from station.jobs.grading import grade_run
-from station.model import CellType
+from station.model import CellType, load_cell_type
 from station.results.grading import Limits, LimitsLike, load_limits
 from station.serials import clean_serial, serial_key
 from station.traces.kinds import KINDS
 
+_MOST_TRAYS = 200  # that are searched for a cell type
 _SHEET = "sheet"  # the step that holds a tray's corrected details
 
 
@@ -144,6 +147,22 @@ class Trays:
                 )
         checked = load_limits(limits).model_dump(exclude_none=True)
         return {"cell": cell.model_dump(mode="json"), "limits": checked}
+
+
+def find_cell_type(
+    cell: str | Path | CellType | None, archive: Archive | str | Path | None
+) -> CellType:
+    """As `load_cell_type`, but a name may also be that of a tray's type in this archive."""
+    try:
+        return load_cell_type(cell)
+    except InputError:
+        with suppress(InputError, StationFault), ExitStack() as stack:
+            if not isinstance(archive, Archive):
+                archive = stack.enter_context(Archive(archive, create=False))
+            for record in Sessions(archive.database, TRAY).recent(limit=_MOST_TRAYS):
+                if serial_key((known := Tray.of(record).cell).name) == serial_key(str(cell)):
+                    return known
+        raise
 
 
 def _difference(stored: CellType, new: CellType) -> str | None:

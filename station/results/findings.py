@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any, Self
 
 EMPTY_SOC = 0.1  # a cell left below this may sink under its lower voltage in storage
+FULL_SOC = 0.9  # and one left above this ages fast, and holds the most energy in a fault
 
 
 class Effect(StrEnum):
@@ -94,3 +95,11 @@ def left_empty(soc: float | None) -> list[Finding]:
         "it is stored, or it may sink below its lowest voltage."
     )
     return [note("left_empty", text)]
+
+
+def left_full(soc: float | None) -> list[Finding]:
+    """The warning for a cell that is left too full to store or to join to others."""
+    if soc is None or soc <= FULL_SOC:
+        return []
+    text = "The cell is left full or nearly so. Discharge it before it is stored or built in."
+    return [note("left_full", text)]

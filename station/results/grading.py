@@ -234,14 +234,15 @@ def ungraded(limits: Limits, reason: str) -> Grade:
 
 
 def _grade(limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]]) -> Grade:
-    def against(ranges: Ranges, prefix: str = "") -> list[_Judged]:
+    def against(ranges: Ranges, bin_name: str = "") -> list[_Judged]:
         judged = (judge(name, limit) for name, limit in ranges.ranges.items())
-        return [(verdict, (prefix + reason,)) for verdict, reason in judged]
+        lead = {
+            each: f"{'Not bin' if each is Verdict.FAIL else 'Bin'} {bin_name}: " for each in Verdict
+        }
+        return [(verdict, (lead[verdict] * bool(bin_name) + reason,)) for verdict, reason in judged]
 
     parts = against(limits)
-    bins = {
-        name: _worst(against(own, f"Bin {name}: ")) for name, own in (limits.bins or {}).items()
-    }
+    bins = {name: _worst(against(own, name)) for name, own in (limits.bins or {}).items()}
     possible = [name for name, (verdict, _) in bins.items() if verdict is not Verdict.FAIL]
     passed = next((name for name in possible if bins[name][0] is Verdict.PASS), None)
     if bins:  # the bin that it passes, else the last that it might, else the last of all

@@ -5,7 +5,7 @@ from __future__ import annotations
 from protocols.stages import Phase, Stage
 from station.model import CellType
 from station.model.resting_curve import RestingCurve
-from station.results.findings import Finding, left_empty
+from station.results.findings import Finding, left_empty, left_full
 from station.runner.readings import Reading
 
 MOST_DROP_V_AT_1C = 0.5  # between a cell's resting voltage and its voltage in a discharge
@@ -70,4 +70,4 @@ class Gauge:
 
     @property
     def warnings(self) -> list[Finding]:
-        return left_empty(self.soc)
+        return left_empty(self.soc) + left_full(self.soc)

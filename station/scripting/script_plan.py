@@ -25,7 +25,7 @@ from station.jobs.request import (
     distinct,
     request_with,
 )
-from station.model import load_cell_type
+from station.jobs.trays import find_cell_type
 from station.results.labels import Labels
 from station.scripting.script import SHARED, Script, ScriptStep
 from station.scripting.step_log import Slot, StepLog
@@ -85,7 +85,7 @@ class Plan:
         content = script.content
         if content.cell:
             with self.at("cell"):
-                self._cell = load_cell_type(self._beside(content.cell))
+                self._cell = find_cell_type(self._beside(content.cell), station.archive)
         self.cell = self._cell or station.cell
         self._shared = self._values(content, (), ("protocol", *SHARED))
         self.steps = [self._read(step, ("steps", n)) for n, step in enumerate(content.steps)]

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query
 from fastapi.responses import Response
 
-from station.archive import Archive, RunRecord, SessionRecord
+from station.archive import RunRecord, SessionRecord
 from station.archive.queries import distinct_values
 from station.archive.records import CellEntry
 from station.archive.schema import cell_list
@@ -27,7 +27,9 @@ from station.reports.document import as_fragment, search_fragment
 from station.reports.standing import standing
 from station.reports.subject import find_subject
 from station.reports.write import file_name
+from station.results.grading import spell_soh
 from station.results.labels import Labels
+from station.results.shown import figure
 from station.traces.samples import Capacity
 from station.web.actions import Actions
 from station.web.forms import (
@@ -189,7 +191,8 @@ def correct_serial(actions: TheActions, form: CorrectionForm) -> Reply:
         raise InputError("Give either the run or the serial that is wrong.")
     station.bench.check_serial(form.correct.strip())
     wrong = station.archive.run(form.run_id).serial if form.run_id else form.serial
-    about = _about_target(station.archive, form.correct) if form.dry_run else []
+    joined = form.dry_run and station.archive.knows(form.correct)
+    about = [f"{form.correct} already has runs, so this joins its history."] * joined
     mend = mending.correct_serial(
         station.archive,
         wrong or "",
@@ -199,14 +202,6 @@ def correct_serial(actions: TheActions, form: CorrectionForm) -> Reply:
         **form.model_dump(include={"reason", "run_id", "dry_run"}),
     )
     return _amended(actions, mend.runs[0].serial, [*about, *mend.lines()])
-
-
-def _about_target(archive: Archive, serial: str) -> list[str]:
-    """What could show that the right serial is mistyped too."""
-    if known := archive.standing(serial):
-        return [f"{known.serial} already has runs, so this joins its history."]
-    near = " or ".join(archive.near_serials(serial))
-    return [f"{serial} is new to the archive." + f" Did you mean {near}?" * bool(near)]
 
 
 @routes.post("/api/set-lot")
@@ -238,18 +233,13 @@ def _amended(actions: Actions, serial: str, changes: Sequence[str] = ()) -> Repl
 
 
 def _cell_row(cell: CellEntry, run: RunRecord) -> dict[str, Any]:
-    data = cell.to_dict()
-
-    def figure(name: str, decimals: int, scale: float = 1) -> str:
-        return "" if data[name] is None else f"{data[name] * scale:.{decimals}f}"
-
     return (
-        data
+        cell.to_dict()
         | asdict(standing(CellRun.of(run)))
         | {
-            "soh": figure("soh_percent", 1),
-            "capacity": figure("capacity_ah", 3),
-            "resistance": figure("resistance_ohm", 1, 1000),
+            "soh": spell_soh(cell.soh_percent, run.limits),
+            "capacity": figure("capacity_ah", cell.capacity_ah),
+            "resistance": figure("resistance_ohm", cell.resistance_ohm),
             "date": f"{cell.date.astimezone():%Y-%m-%d}",
         }
     )

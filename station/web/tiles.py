@@ -102,7 +102,7 @@ def outcome(run: CellRun) -> dict[str, Any]:
     if run.result is not None and how.trusted:
         data |= _estimated(run, run.result)
     if run.measured_capacity_ah is not None and not run.withdrawn:
-        data |= _measured(run.measured_capacity_ah, run.measured_soh_percent)
+        data |= _measured(run.measured_capacity_ah, run.measured_soh_text)
     if run.left_at_soc is not None:
         data["facts"].append(f"Left {run.left_at_soc * 100:.0f} % charged.")
     return data
@@ -151,13 +151,13 @@ def _estimated(run: CellRun, result: Result) -> dict[str, Any]:
     }
 
 
-def _measured(capacity_ah: float, soh_percent: float | None) -> dict[str, Any]:
+def _measured(capacity_ah: float, soh: str) -> dict[str, Any]:
     capacity = f"{capacity_ah:.3f} Ah"
-    if soh_percent is None:
+    if not soh:
         figure = {"value": capacity, "captions": ["measured capacity"]}
     else:
         captions = ["state of health", f"measured: {capacity}"]
-        figure = {"value": f"{soh_percent:.1f} %", "captions": captions}
+        figure = {"value": f"{soh} %", "captions": captions}
     return {"figure": figure, "brief": f"{capacity} measured", "facts": [], "measured": True}
 
 

@@ -4,7 +4,7 @@ import { Curve } from "./curve.js";
 import { byId, element, link, mark, paragraph, redraw, remembered, show, warning } from "./dom.js";
 import { interim } from "./interim.js";
 import { offerFor } from "./offer.js";
-import { button, post, stop } from "./server.js";
+import { button, get, post, stop } from "./server.js";
 
 const narrow = matchMedia("(max-width: 760px)");
 const isCompact = remembered("compact", () => tiles.size > (narrow.matches ? 1 : 8), layOut);
@@ -140,7 +140,7 @@ function status({ state, phase, left, share, readings, warnings = [] }) {
 function outcome(run, shared) {
   const { figure, modes, notes, findings, next } = run;
   const own = pressing(run).filter((each) => !shared.includes(topic(each)));
-  const numbers = [...new Set(pressing(run).map((each) => shared.indexOf(topic(each)) + 1))].filter(Boolean);
+  const numbers = [...new Set(pressing(run).map((each) => shared.indexOf(topic(each)) + 1))].filter(Boolean).sort((a, b) => a - b);
   const routine = findings.filter((each) => each.routine).map(({ text }) => text);
   const headline = element(
     "div",
@@ -160,6 +160,7 @@ function outcome(run, shared) {
     "div",
     { class: "full outcome" },
     run.facts.length > 0 && paragraph(run.facts.join(" "), "note"),
+    run.measured && resistance(run),
     notes.length > 0 && paragraph(notes.join(" "), "note"),
     next && paragraph(next, "note quiet"),
     run.remedy && element("p", {}, remedy(run)),
@@ -170,6 +171,14 @@ function outcome(run, shared) {
     links,
   );
   return [headline, details];
+}
+
+/** A measured cell's resistance is read off its trace, so only the archive's list has it. */
+function resistance({ serial, run_id }) {
+  const node = paragraph("", "note");
+  const found = ({ cells }) => cells.find((cell) => cell.run_id === run_id)?.resistance;
+  get("cells", { text: serial, sort: "serial" }).then(found, () => "").then((ohm) => show(node, ohm && `Resistance ${ohm} mΩ.`));
+  return node;
 }
 
 const flag = () => element("span", { class: "flag", role: "img", "aria-label": "It has a warning" }, "⚠");

@@ -3,7 +3,7 @@
 import { Choice } from "./choice.js";
 import { badge, byId, count, element, link, notice, paragraph, redraw, show } from "./dom.js";
 import { fill, onSubmit } from "./forms.js";
-import { isIdle, offerFor } from "./offer.js";
+import { offerFor } from "./offer.js";
 import { button, get, post, telling } from "./server.js";
 
 const form = byId("tray-form");
@@ -15,12 +15,10 @@ let loaded;
 let offered = null; // what the form can choose among
 let mode = null; // what the form is for: "new", "correct", or null while it is hidden
 let closing = false;
-let busy = 0;
 
 /** Follow the station's state. The archive is asked again only when a run or the learning has ended. */
-export function showTray({ tray, tiles, interrupted }) {
+export function showTray({ tray, tiles }) {
   live = tray;
-  busy = tiles.filter((tile) => !isIdle(tile)).length + interrupted.length;
   const key = JSON.stringify([tray?.id, tray?.revision, tray && tiles.map((tile) => tile.outcome?.run_id)]);
   if (key !== loaded) {
     loaded = key;
@@ -66,7 +64,7 @@ function draw() {
   byId("tray-line").hidden = !open;
   byId("tray-steps").hidden = Boolean(mode);
   redraw(byId("tray-line"), open && [progress, live], () => open && line());
-  redraw(byId("tray-steps"), open && [progress, live, closing, busy], () => open && guide());
+  redraw(byId("tray-steps"), open && [progress, live, closing], () => open && guide());
   redraw(byId("closed-trays"), closed, () => closed.length > 0 && [element("h3", {}, "Earlier trays"), ...closed.map(closedTray)]);
 }
 
@@ -87,8 +85,7 @@ function closeButtons() {
   };
   if (!closing) return element("button", { onclick: ask(true) }, "Close the tray");
   const close = () => post("close-tray").finally(ask(false));
-  const unfinished = busy > 0 ? `${count(busy, "cell")} still to finish will be graded by its bins. ` : "";
-  return [element("b", {}, `Close it? ${unfinished}It can be reopened.`), button("Yes, close it", close), element("button", { onclick: ask(false) }, "Keep it open")];
+  return [element("b", {}, "Close it? Its unfinished cells keep its bins, and it can be reopened."), button("Yes, close it", close), element("button", { onclick: ask(false) }, "Keep it open")];
 }
 
 const OUTDATED = "What was learned rests on a check that has been withdrawn or moved, so its results are void until you learn again. ";

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from station.archive import Archive
 from station.cli import main
 from station.estimation import why_ungradable
+from station.jobs.trays import Trays
 from station.model import load_cell_type
 from tests.station.stand_ins import QUICK_YAML, FakeBench, FakeStation, result
 
@@ -242,3 +244,26 @@ def test_a_type_that_cannot_be_graded_is_warned_of_before_current_flows(station)
     station.reference("F", "--cell", "Prada2013")
     why = why_ungradable(load_cell_type("Prada2013"))
     assert station.err.index(why) < station.err.index("Error")
+
+
+def test_a_study_s_commands_name_slips_and_show_cycles_and_references(station):
+    station.reference("U-06", "--cycles", 0)
+    Path("bins.yaml").write_text("bins: {B: {soh_percent: {min: 95}}}", encoding="utf-8")
+    station("test", "U-06", "--cycles", 250, "--limits", "bins.yaml")
+    assert "FAIL. Not bin B: State of health" in station.out
+    station("history", "U-06")
+    assert "Cycles" in station.out and " 250 " in station.out
+    station("export", "results", "--out", "all.json", "--references")
+    assert [run["cycles"] for run in json.loads(Path("all.json").read_text("utf-8"))] == [0, 250]
+    station("capacity", "U-O6", "--leave-at", 1)
+    assert "Did you mean U-06?" in station.err and "left full" in station.err
+    assert not list(Path().glob("*.png"))
+
+
+def test_a_tray_s_cell_type_can_be_named_in_a_command(station):
+    cell = load_cell_type().model_copy(update={"name": "Acme 2.0/B"})
+    with Archive() as archive:
+        Trays(archive, "fake", True).open("Box", cell, {"soh_percent": {"min": 80}}, operator="")
+    assert station.reference("A-1", "--cell", "acme 2.0/b") == 0
+    assert station.bench.cell_types == [cell]
+    assert station.reference("A-2", "--cell", "Acme") == 2 and "no cell type" in station.err

@@ -172,7 +172,8 @@ def test_the_leaving_charge_is_a_share_of_the_estimated_capacity():
 def test_a_worn_cell_that_fills_before_its_leaving_charge_is_called_full():
     bench = instant(CircuitCell(ageing=Ageing(lli=0.3), soc=0.05))
     assert (bench.run(leave_at=0.9).left_at_soc, bench.end.reason) == (1, "")
-    assert "100 % charged, not the 90 %" in bench.end.warnings[-1]
+    assert "100 % charged, not the 90 %" in bench.end.warnings[-2]
+    assert bench.end.warnings[-1].code == "left_full"
 
 
 @pytest.mark.parametrize("leave_at", [30, -0.1, float("nan"), "0.3", True])

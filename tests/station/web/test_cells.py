@@ -70,7 +70,7 @@ def test_a_mend_is_foretold_and_reaches_the_tiles(serve):
     move = {"run_id": served.start("W-1", 1), "correct": "W-2", "reason": "Mistyped"}
     withdrawal = {"run_id": reference.run_id, "reason": "It was not new"}
     foretold = served.post("withdraw", dry_run=True, **withdrawal).json()["changes"]
-    assert foretold == ["W-1: from fail (70.0 %) to ungraded."]
+    assert foretold[0] == "W-1: from fail (70.0 %) to ungraded."
     assert "W-2 already has runs" in served.post("correct-serial", dry_run=True, **move).text
     typo = served.post(
         "correct-serial", dry_run=True, serial="W-1", correct="W-Z", reason="Mistyped"

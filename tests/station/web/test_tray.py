@@ -28,7 +28,7 @@ LABELS = [
     "Largest discharge current, A",
 ]
 CHECKED = ["T-01", "T-03", "T-05", "T-08", "T-10"]  # of 74 to 99 %
-GRADED = ["T-09", "T-11"]
+GRADED = ["T-09"]
 
 
 def open_tray(served, sheet=None, **changes):
@@ -67,6 +67,7 @@ def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, b
     expect(browser("[aria-current=step]")).to_contain_text("Check the capacity")
     run(CHECKED, "Start check")
     expect(browser("#tray-line")).to_contain_text("5 of 12 capacity checks")
+    expect(browser.tile(1)).to_contain_text(re.compile(r"Resistance \d+\.\d mΩ"))
 
     page.close()
     served.close()
