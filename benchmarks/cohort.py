@@ -2,7 +2,8 @@
 
 A matched cell has Chen2020's physics, as the estimator's cell type has, and starts from rest. A
 mismatched one has other potentials and rates, a diffusivity that varies with stoichiometry,
-potentials that change shape with age, and a discharge shortly before its test.
+potentials that change shape with age, and a discharge shortly before its test. Cells that are
+tested as found have hysteresis, and arrive at rest after a charge or a discharge.
 
 Ageing paths are drawn more widely than the estimator's prior expects: any of the three losses may
 lead.
@@ -20,6 +21,7 @@ from scipy.optimize import brentq
 
 from protocols import load_protocol
 from sim_backend.chemistry import import_pybamm, load_chemistry
+from sim_backend.dfn import add_hysteresis
 from station import Trace
 from station.model.from_pybamm import graded_mesh
 
@@ -87,7 +89,7 @@ class Cell:
         return float(brentq(excess_v, 0, 1.3))
 
 
-def new_cell(rng: np.random.Generator, matched: bool) -> Cell:
+def new_cell(rng: np.random.Generator, matched: bool, hysteresis: bool = False) -> Cell:
     def spread(own: float, of_type: float) -> float:
         return float(np.exp(rng.normal(0, own if matched else np.hypot(own, of_type))))
 
@@ -97,6 +99,7 @@ def new_cell(rng: np.random.Generator, matched: bool) -> Cell:
         "ohm": rng.uniform(0.0005, 0.005),
         "porosity": spread(0.02, 0.03),
         "silicon": other * rng.normal(0, 0.05),
+        "hysteresis_v": rng.uniform(0.02, 0.08) if hysteresis else 0.0,
     }
     for side in SIDES:
         values[f"active {side}"] = spread(0.008, 0.01)
@@ -131,6 +134,19 @@ def aged_cell(rng: np.random.Generator, new: Cell, oldest: float = 1.0) -> Cell:
     return cell if cell.stoichiometries(1)[0] < 1 else aged_cell(rng, new, oldest)
 
 
+def any_aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
+    """A cell of 66 to 100 % SOH. As often as not, its three losses are unrelated."""
+    while True:
+        cell = aged_cell(rng, new, 1.5)
+        if rng.random() < 0.5:
+            most = {"active n": 0.25, "active p": 0.25, "lithium": 0.28}
+            left = {name: new.values[name] * (1 - rng.uniform(0, m)) for name, m in most.items()}
+            cell = replace(cell, values=cell.values | left)
+        fits = cell.stoichiometries(1)[0] < 1 and cell.stoichiometries(0)[1] < 0.97
+        if fits and 66 < cell.health(new)["soh_percent"] < 100:
+            return cell
+
+
 def evenly_aged_cell(rng: np.random.Generator, new: Cell) -> Cell:
     """Like `aged_cell`, but any SOH from 70 to 100 % is as likely as any other."""
     wanted = rng.uniform(70.5, 99.5)
@@ -146,6 +162,7 @@ class Bench:
         x, y = cell.stoichiometries(soc)
         self.inputs = cell.values | {"start n": x, "start p": y, "kelvin": rng.normal(298.15, 0.7)}
         self.inputs["ohm"] += rng.normal(0, 0.0002)
+        self.inputs["branch"] = rng.choice([-1.0, 1.0]) if cell.values["hysteresis_v"] else 0.0
         self.rng, self.solution, self.rows = rng, None, []
 
     def drive(self, current_a: float, duration_s: float, **ends: float) -> None:
@@ -257,7 +274,7 @@ def _simulation() -> Any:
         return held * (variables["Voltage [V]"] - given["hold"]) + (1 - held) * by_current
 
     options = {"thermal": "lumped", "contact resistance": "true", "operating mode": control}
-    model = pybamm.lithium_ion.DFN(options | {"heat of mixing": "false"})
+    model = pybamm.lithium_ion.DFN(options | add_hysteresis(values) | {"heat of mixing": "false"})
     volts, amperes = model.variables["Voltage [V]"], model.variables["Current [A]"]
     model.events = [
         pybamm.Event("empty", volts - given["low"]),

@@ -121,7 +121,7 @@ class Dfn:
                 "contact resistance": "true",
                 "voltage as a state": "true",
                 **(_add_film(values) if film else {}),
-                **(_add_hysteresis(values) if hysteresis else {}),
+                **(add_hysteresis(values) if hysteresis else {}),
             }
         )
         model.events.append(
@@ -294,7 +294,7 @@ def _add_film(values: Any) -> dict[str, Any]:
     return {"SEI": "constant", "SEI film resistance": "distributed"}
 
 
-def _add_hysteresis(values: Any) -> dict[str, Any]:
+def add_hysteresis(values: Any) -> dict[str, Any]:
     """Give the negative electrode a potential for each direction. Returns the model's options."""
     pybamm = import_pybamm()
 

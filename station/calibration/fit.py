@@ -84,7 +84,7 @@ def calibrate(
     charge = find_excitation(slow, cell)
     _check_charge(charge, cell)
     capacity = _capacity(cell, charge, measured_ah)
-    excitations = [charge, *(find_excitation(trace, cell) for trace in faster)]
+    traces = [slow, *faster]
     dynamic = bool(faster) or _c_rate(charge, cell) > SLOW_C_RATE
     installed = ([], []) if negative and positive else installed_curves()
     negatives, positives = (
@@ -100,7 +100,7 @@ def calibrate(
     finalists = []
     ranked = ranked_pairs(cell, charge, (negatives, positives), capacity, step)
     for cost, balanced, *pair in ranked[:FINALISTS]:
-        found = refined(balanced, excitations, capacity, dynamic)
+        found = refined(balanced, traces, capacity, dynamic)
         finalists.append((cost + found.cost, found, pair))
         step()
     _, found, pair = min(finalists, key=lambda each: each[0])
@@ -114,7 +114,7 @@ def calibrate(
     if (missed_v := fits[0].rms_v) > (MISMATCH_V if pairs == 1 else 0) and not warnings:
         found = absorb_mismatch(found)
         if abs(Balance.new(found.cell).capacity_ah - capacity.ah) > 2 * capacity.deviation_ah:
-            found = absorb_mismatch(refined(found.cell, excitations, capacity, dynamic))
+            found = absorb_mismatch(refined(found.cell, traces, capacity, dynamic))
         source += f" The curves missed by {1e3 * missed_v:.0f} mV RMS, and were adjusted."
     capacity_ah = float(Balance.new(found.cell).capacity_ah)
     warnings += _capacity_warnings(capacity_ah, charge, measured_ah)
@@ -207,7 +207,8 @@ def _check_charge(charge: Excitation, cell: CellType) -> None:
     if (c_rate := _c_rate(charge, cell)) > 1.1 * MAX_C_RATE:
         raise InputError(
             f"{trace.source} charges at {c_rate:.2g}C, too fast to calibrate on. "
-            f"Give a whole charge at {MAX_C_RATE:g}C or slower, and faster ones with --fast."
+            f"Give a charge from empty to full at {MAX_C_RATE:g}C or slower, and faster ones with "
+            "--fast."
         )
     if np.interp(passed_ah[-1] / 10, passed_ah, volts) - volts[0] < EMPTY_RISE_V:
         raise InputError(

@@ -9,10 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 
 from station.calibration.refine import Refined
-from station.estimation.robust.observation import electrode_states
 from station.model import CellType
 from station.model.cell_type import Table
-from station.model.spme import Algebra, surface_stoichiometries
+from station.model.spme import Algebra
 from station.traces.trace import Array
 
 POINTS = 1000  # evenly spaced in charge
@@ -27,12 +26,11 @@ def absorb_mismatch(found: Refined) -> Refined:
     passes = [found]
     for _ in range(PASSES):
         cell = found.cell
-        (seen, state), algebra = found.observed(0), Algebra.numeric(cell)
-        surfaces = surface_stoichiometries(cell, seen.rows, *electrode_states(cell, state))
-        charge_ah = np.maximum.accumulate(seen.rows.charge_ah[seen.usable])
+        (fit, surfaces), algebra = found.followed(0), Algebra.numeric(cell)
+        charge_ah = np.maximum.accumulate(fit.charge_ah)
         x, y, missed_v = (
-            np.interp(np.linspace(0, charge_ah[-1], POINTS), charge_ah, values[seen.usable])
-            for values in (*surfaces, seen.measured_v - seen.full_v)
+            np.interp(np.linspace(0, charge_ah[-1], POINTS), charge_ah, values)
+            for values in (*surfaces, fit.measured_v - fit.fitted_v)
         )
         slope_n, slope_p = (np.abs(np.gradient(v)) for v in (algebra.ocp_n(x), algebra.ocp_p(y)))
         share = gaussian_filter1d(slope_n / (slope_n + slope_p + 1e-12), POINTS / 30)
@@ -41,7 +39,7 @@ def absorb_mismatch(found: Refined) -> Refined:
         data["positive"]["ocp_v"] = _shifted(cell.positive.ocp_v, y, missed_v * (1 - share))
         found = replace(found, cell=CellType.model_validate(data))
         passes.append(found)
-    return min(passes, key=lambda each: each.fits()[0].rms_v)  # a pass can overshoot where steep
+    return min(passes, key=lambda each: each.followed(0)[0].rms_v)  # a pass can overshoot
 
 
 def _shifted(table: Table, at: Array, by_v: Array) -> Table:

@@ -10,28 +10,30 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from station.calibration.electrodes import MODEL_ERROR_V, KnownCapacity, unusual_balance
-from station.estimation.excitation import Excitation
-from station.estimation.robust import priors
-from station.estimation.robust.observation import AMOUNTS, Observation, P
+from station.estimation.robust.stretch import Stretch
 from station.model import CellType
-from station.model.balance import Balance
-from station.model.spme import Algebra
-from station.traces.trace import Array
+from station.model.balance import Balance, Values
+from station.model.drive import Drive
+from station.model.electrolyte import never_starved
+from station.model.spme import Algebra, ElectrodeState, surface_stoichiometries, voltage
+from station.traces.trace import Array, Trace
 
 END_ERROR_V = 0.05  # of the first and last voltage, which say how empty and full the cell was
-BINS = 120
-# Prior deviations. The offset stands for the polarisation that half-cell curves already hold.
-BALANCE = {P.ACTIVE_N: 0.3, P.ACTIVE_P: 0.3, P.LITHIUM: 0.3, P.OFFSET: 0.01}
+BINS = 100
+SHIFT = 0.01  # the lowest stoichiometry is fitted as the log of this more, so it can reach zero
+# What is fitted, with prior deviations. Unless in volts, each is the log of a ratio. The offset
+# stands for the polarisation that half-cell curves already hold, and the resistance is at 1C.
+BALANCE = {"negative": 0.3, "positive": 0.3, "lithium": 0.3, "offset_v": 0.01, "hysteresis_v": 0.02}
 DYNAMICS = {
-    P.RESISTANCE: 0.1,
-    P.KINETICS_N: 1.5,
-    P.KINETICS_P: 1.5,
-    P.DIFFUSIVITY_N: 0.7,
-    P.DIFFUSIVITY_P: 1.5,
-    P.TRANSPORT: 0.15,
+    "resistance_v": 0.1,
+    "negative kinetics": 1.5,
+    "positive kinetics": 1.5,
+    "negative diffusivity": 0.7,
+    "positive diffusivity": 1.5,
+    "loading": 0.5,  # the electrodes' thickness at a given capacity: a power cell's is a third
 }
-# Of the log of the electrodes' thickness at a given capacity: a power cell's are a third as thick.
-LOADING, MAX_LOADING = 0.5, 2.0
+SIDES = ("negative", "positive")
+Sides = tuple[ElectrodeState, ElectrodeState]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,92 +63,116 @@ class TraceFit:
 
 @dataclass(frozen=True)
 class Refined:
-    """A fitted cell type, where each measurement starts in it, and the cost of the fit."""
+    """A fitted cell type, each measurement's lowest stoichiometry in it, and the fit's cost."""
 
     cell: CellType
-    excitations: Sequence[Excitation]
-    starts: Sequence[float]
+    traces: Sequence[Trace]
+    lowest: Sequence[float]
     cost: float
 
-    def observed(self, number: int) -> tuple[Observation, Array]:
-        """The model of one measurement, and its state there."""
-        one = Observation(self.cell, self.excitations[number], True, BINS)
-        state = priors.vector({P.START: self.starts[number]})
-        one.refine(state, Algebra.numeric(self.cell))
-        return one, state
+    def followed(self, number: int) -> tuple[TraceFit, tuple[Array, Array]]:
+        """The model of one measurement's charge, and each electrode's surface along it."""
+        cell, seen = self.cell, Stretch(self.cell, self.traces[number], BINS)
+        sides = _electrodes(cell, seen, {}, self.lowest[number])
+        fitted_v = voltage(cell, seen.rows, *sides) + seen.porous_v(*sides)
+        rows, charge_ah = seen.usable, seen.rows.charge_ah
+        rise_ah = charge_ah[rows] - np.minimum.accumulate(charge_ah[rows])
+        top = int(np.argmax(rise_ah))
+        rows = rows[np.flatnonzero(rise_ah[: top + 1] == 0)[-1] : top + 1]
+        passed_ah = charge_ah[rows] - charge_ah[rows[0]]
+        x, y = surface_stoichiometries(cell, seen.rows, *sides)
+        fit = TraceFit(seen.source, passed_ah, seen.trace.voltage_v[rows], fitted_v[rows])
+        return fit, (x[rows], y[rows])
 
     def fits(self) -> tuple[TraceFit, ...]:
         """How the cell type follows each measurement."""
-        return tuple(
-            TraceFit(
-                one.excitation.trace.source,
-                *(each[one.usable] for each in (one.rows.charge_ah, one.measured_v, one.full_v)),
-            )
-            for one, _ in map(self.observed, range(len(self.starts)))
-        )
-
-
-def _weighted(one: Observation, predicted_v: Array) -> Array:
-    """Errors, weighted by time. Neighbours err together, so a trace counts as ten observations."""
-    error, step_s = (predicted_v - one.voltage_v) / MODEL_ERROR_V, np.gradient(one.bins.time_s)
-    weighted = np.sqrt(10 * step_s / step_s.sum()) * 2 * np.arcsinh(error / 2)
-    return np.append(weighted, error[[0, -1]] * MODEL_ERROR_V / END_ERROR_V)
+        return tuple(self.followed(number)[0] for number in range(len(self.traces)))
 
 
 def refined(
-    cell: CellType, excitations: Sequence[Excitation], capacity: KnownCapacity, dynamic: bool
+    cell: CellType, traces: Sequence[Trace], capacity: KnownCapacity, dynamic: bool
 ) -> Refined:
-    """Fit the balance, each trace's start, and the dynamics if asked."""
+    """Fit the balance, each trace's place on it, and the dynamics if asked.
+
+    A discharge or a hold in a trace is fitted too, as it tells overpotential from potential.
+    """
     free, algebra = BALANCE | (DYNAMICS if dynamic else {}), Algebra.numeric(cell)
-    deviations = np.array([*free.values(), *[LOADING] * dynamic])
-    count = len(deviations)
+    count, deviations = len(free), np.array(list(free.values()))
     ends_v = np.array([cell.limits.min_voltage_v, cell.limits.max_voltage_v])
-    corrections_v: list[Array | float] = [0.0] * len(excitations)
+    porous_v: list[Array | float] = [0.0] * len(traces)
 
     @lru_cache(maxsize=2)
-    def observed(loading: float) -> list[Observation]:
-        loaded = _with_loading(cell, float(np.exp(loading)))
-        return [Observation(loaded, one, True, BINS) for one in excitations]
+    def observed(loading: float) -> list[Stretch]:
+        loaded = never_starved(_with_loading(cell, float(np.exp(loading))))
+        return [Stretch(loaded, trace, BINS) for trace in traces]
 
-    def modelled(values: Array) -> list[tuple[Observation, Array]]:
-        shared = dict(zip(free, values, strict=False))
-        states = [priors.vector(shared | {P.START: start}) for start in values[count:]]
-        return list(zip(observed(values[len(free)] if dynamic else 0.0), states, strict=True))
+    def modelled(values: Array) -> tuple[dict[str, float], list[tuple[Stretch, Sides]]]:
+        named = dict(zip(free, values, strict=False))
+        placed = zip(observed(named.get("loading", 0)), np.exp(values[count:]) - SHIFT, strict=True)
+        return named, [(one, _electrodes(cell, one, named, lowest)) for one, lowest in placed]
 
     def missed(values: Array) -> Array:
-        weighted = []
-        for (one, state), correction_v in zip(modelled(values), corrections_v, strict=True):
-            one.correction_v[:] = correction_v
-            weighted.append(_weighted(one, one.predict(state, algebra)))
-        balance = Balance.new(cell, np.exp(state[AMOUNTS]))
-        (empty, full), (emptied, _) = balance.stoichiometries(ends_v - state[P.OFFSET])
+        (named, placed), weighted = modelled(values), []
+        added_ohm = named.get("resistance_v", 0) / cell.nominal_capacity_ah
+        for (one, sides), added_v in zip(placed, porous_v, strict=True):
+            volts = voltage(one.cell, one.bins.drive, *sides, added_ohm, algebra) + added_v
+            volts += named["offset_v"] + named["hysteresis_v"] * (one.bins.branches[:, 0] - 1)
+            weighted.append(_weighted(one.bins.drive, volts - one.voltage_v))
+        balance = Balance.new(cell, np.exp(values[:3]))
+        (empty, full), (emptied, _) = balance.stoichiometries(ends_v - named["offset_v"])
         excess = ((full - empty) * balance.negative_ah - capacity.ah) / capacity.deviation_ah
-        return np.concatenate(
-            [
-                *weighted,
-                values[:count] / deviations,
-                [excess],
-                unusual_balance(empty, full, emptied),
-            ]
-        )
+        usual = unusual_balance(empty, full, emptied)
+        return np.concatenate([*weighted, values[:count] / deviations, [excess], usual])
 
-    starts = [one.first_guess()[P.START] for one in observed(0.0)]
-    values = np.append(np.full(count, 1e-3), starts)
-    bounds = np.outer([-np.inf, np.inf], np.ones(len(values)))
+    values = np.append(np.full(count, 1e-3), [_first_guess(one) for one in observed(0)])
+    # With no bounds, a fit that starts far off can run along a curve's straight continuation.
+    bounds = np.outer([-1, 1], np.append(4 * deviations, np.zeros(len(traces))))
+    bounds[:, count:] = np.log([[SHIFT / 2], [1.1]])
     if dynamic:
-        bounds[0, list(free).index(P.RESISTANCE)] = 0
-        bounds[:, len(free)] = -MAX_LOADING, MAX_LOADING
+        bounds[0, list(free).index("resistance_v")] = 0
     for _ in range(3):
         fit = least_squares(
             missed, values, bounds=tuple(bounds), x_scale="jac", ftol=1e-3, max_nfev=30
         )
         values = fit.x
-        found = modelled(values)
-        for one, state in found:
-            one.refine(state, algebra)
-        corrections_v = [one.correction_v.copy() for one, _ in found]
-    slow, state = found[0]
-    return Refined(_with_state(slow.cell, state), excitations, values[count:].tolist(), fit.cost)
+        named, placed = modelled(values)
+        porous_v = [one.mean(one.porous_v(*sides)) for one, sides in placed]
+    lowest = (np.exp(values[count:]) - SHIFT).tolist()
+    return Refined(_with_values(placed[0][0].cell, named), traces, lowest, fit.cost)
+
+
+def _electrodes(cell: CellType, seen: Stretch, named: dict[str, float], lowest: Values) -> Sides:
+    """Both electrodes, given the negative's stoichiometry where the trace is emptiest."""
+    ratio = {name: np.exp(named.get(name, 0)) for name in BALANCE | DYNAMICS}
+    negative_ah, positive_ah = (
+        ah * ratio[side] for side, ah in zip(SIDES, cell.electrode_capacities_ah, strict=True)
+    )
+    x = lowest - seen.rows.charge_ah.min() / negative_ah
+    y = (cell.lithium_ah * ratio["lithium"] - x * negative_ah) / positive_ah
+    n, p = (
+        ElectrodeState(at, ratio[side], ratio[f"{side} kinetics"], ratio[f"{side} diffusivity"])
+        for side, at in zip(SIDES, (x, y), strict=True)
+    )
+    return n, p
+
+
+def _first_guess(seen: Stretch) -> float:
+    """The fitted form of the lowest stoichiometry that gives the voltage there."""
+    lowest = np.geomspace(3e-4, 1, 300)
+    volts = voltage(seen.cell, seen.bins.drive, *_electrodes(seen.cell, seen, {}, lowest[:, None]))
+    charge_ah = seen.bins.drive.charge_ah
+    last = np.flatnonzero(charge_ah <= charge_ah.min() + 1e-3 * np.ptp(charge_ah))[-1]
+    found = np.interp(seen.voltage_v[last], np.maximum.accumulate(volts[:, last]), lowest)
+    return float(np.log(found + SHIFT))
+
+
+def _weighted(bins: Drive, missed_v: Array) -> Array:
+    """Errors, weighted by charge. Neighbours err together, so a trace counts as ten of them."""
+    size_a = np.abs(bins.current_a)
+    share = np.gradient(bins.time_s) * np.maximum(size_a, size_a.max() / 5)
+    weighted = np.sqrt(10 * share / share.sum()) * 2 * np.arcsinh(missed_v / MODEL_ERROR_V / 2)
+    ends = [np.argmin(bins.charge_ah), np.argmax(bins.charge_ah)]
+    return np.append(weighted, missed_v[ends] / END_ERROR_V)
 
 
 def _with_loading(cell: CellType, ratio: float) -> CellType:
@@ -158,19 +184,17 @@ def _with_loading(cell: CellType, ratio: float) -> CellType:
     return CellType.model_validate(data)
 
 
-def _with_state(cell: CellType, state: Array) -> CellType:
-    """The cell type whose own values are those of this state."""
-    ratio, data = np.exp(state), cell.model_dump()
-    for side, active, kinetics, diffusivity in (
-        ("negative", P.ACTIVE_N, P.KINETICS_N, P.DIFFUSIVITY_N),
-        ("positive", P.ACTIVE_P, P.KINETICS_P, P.DIFFUSIVITY_P),
-    ):
-        data[side]["max_concentration_mol_m3"] *= ratio[active]
-        data[side]["rate_constant"] *= ratio[kinetics]
-        data[side]["diffusivity_m2_s"] *= ratio[diffusivity]
-    for table in (data["electrolyte"][key] for key in ("diffusivity_m2_s", "conductivity_s_m")):
-        table["y"] = [value * ratio[P.TRANSPORT] for value in table["y"]]
-    data["positive"]["ocp_v"]["y"] = [y + state[P.OFFSET] for y in cell.positive.ocp_v.y]
-    data["lithium_ah"] *= ratio[P.LITHIUM]
-    data["resistance_ohm"] += state[P.RESISTANCE] / cell.nominal_capacity_ah
+def _with_values(cell: CellType, named: dict[str, float]) -> CellType:
+    """The cell type whose own values are the fitted ones."""
+    ratio, data = (
+        {name: np.exp(named.get(name, 0)) for name in BALANCE | DYNAMICS},
+        cell.model_dump(),
+    )
+    for side in SIDES:
+        data[side]["max_concentration_mol_m3"] *= ratio[side]
+        data[side]["rate_constant"] *= ratio[f"{side} kinetics"]
+        data[side]["diffusivity_m2_s"] *= ratio[f"{side} diffusivity"]
+    data["positive"]["ocp_v"]["y"] = [y + named["offset_v"] for y in cell.positive.ocp_v.y]
+    data["lithium_ah"] *= ratio["lithium"]
+    data["resistance_ohm"] += named.get("resistance_v", 0) / cell.nominal_capacity_ah
     return CellType.model_validate(data)

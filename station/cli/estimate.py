@@ -26,6 +26,7 @@ from station.cli.read_options import (
     ReferenceOptions,
     with_read_options,
 )
+from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.files import ReadOptions
@@ -68,7 +69,7 @@ def estimate(
 ) -> None:
     """Estimate health from logged files: a result for each aged file, in order.
 
-    If any file is refused, each such file is named and no result is printed.
+    A file that is refused is named, and the others still get their results.
     """
     from station.cli.progress import counting
     from station.estimation.methods import check_request
@@ -84,18 +85,23 @@ def estimate(
     reference, lesson = reference or [], None if learned is None else load_learned(learned)
     check_request(method, bool(reference), cell_type, lesson)
     logs = LogReader(read, cell_type, reference_excitation, reference_option, test_option)
-    references, tests = _of_each(reference, logs.reference), _of_each(aged, logs.test)
+    references = _of_each(reference, logs.reference)
+    results: list[Result | InputError] = []
     with counting("Estimating") as count:
-
-        def result_of(number: int) -> Result:
-            count(number, len(tests))
-            how = cast("Method", method)
-            return estimate_files(
-                references, tests[number], cell=cell_type, method=how, learned=lesson
-            )
-
-        results = _of_each(range(len(tests)), result_of)
+        for number, path in enumerate(aged):
+            count(number, len(aged))
+            try:
+                test, how = logs.test(path), cast("Method", method)
+                results.append(
+                    estimate_files(references, test, cell=cell_type, method=how, learned=lesson)
+                )
+            except InputError as error:
+                results.append(error)
     for path, result in zip(aged, results, strict=True):
+        if isinstance(result, InputError):
+            if as_json and aged[1:]:
+                print_json({"file": path, "refused": str(result)})
+            continue
         marked = not logs.simulated.isdisjoint([path, *reference])
         verdict = grade(result, checked) if checked else None
         if as_json:
@@ -109,7 +115,9 @@ def estimate(
         if plot:
             named = plot.with_stem(f"{plot.stem}-{aged.index(path) + 1}") if aged[1:] else plot
             _draw(result, path.name + " (simulated)" * marked, named)
-    if not all(result.reliable for result in results):
+    if refusals := [str(each) for each in results if isinstance(each, InputError)]:
+        raise InputError("\n".join(dict.fromkeys(refusals)))
+    if not all(isinstance(each, InputError) or each.reliable for each in results):
         raise typer.Exit(Status.UNRELIABLE)
 
 
@@ -125,8 +133,6 @@ def _draw(result: Result, name: str, plot: Path) -> None:
 
 def _of_each(files: Sequence[T], work: Callable[[T], R]) -> list[R]:
     """The work done for every file, or else one refusal that names each file at fault."""
-    from station.errors import InputError
-
     done, problems = [], []
     for file in files:
         try:

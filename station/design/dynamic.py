@@ -1,8 +1,8 @@
 """The design for the least SOH error, on the robust estimator's own model.
 
-Resistance, kinetics, diffusion, the starting state and model error are all marginalised, so a step
-counts only for what it tells of SOH once they are allowed for. Steps never discharge: a real
-cell's hysteresis, which the model lacks, would then matter.
+Resistance, kinetics, diffusion, the place on the curve and model error are all marginalised, so a
+step counts only for what it tells of SOH once they are allowed for. Steps from empty never
+discharge, which keeps the cell clear of its lower limit.
 """
 
 from __future__ import annotations
@@ -14,61 +14,76 @@ import numpy as np
 
 from station.design.constraints import Constraints
 from station.design.swarm import OnProgress
-from station.estimation.excitation import REST_S, Excitation
-from station.estimation.health import health_values
-from station.estimation.robust import priors
-from station.estimation.robust.joint import CHANGE, JointModel
-from station.estimation.robust.observation import Observation
+from station.estimation.robust.ageing_priors import AGES, Mixture, shipped_priors
+from station.estimation.robust.cell import CellModel, S
+from station.estimation.robust.change import LEVELS, fit_level
+from station.estimation.robust.reference import Reference, type_as_reference
+from station.estimation.robust.stretch import Stretch
 from station.model import CellType
+from station.model.balance import Balance, new_capacity_ah
 from station.model.grid import sampled_steps
-from station.traces.trace import Array, Trace
+from station.traces.trace import Trace
 
-AGES = (0.3, 1.3)  # as multiples of the usual ageing: about 95 and 78 % SOH
-NOISE_V = 3e-4
-MAX_SAMPLES = 600
+DESIGN_AGES = AGES[[1, 4]]  # about 95 and 75 % SOH
+LEVEL = LEVELS[2]  # a cell that the model follows well, but not exactly
+REST_S, BINS, MAX_SAMPLES = 30.0, 20, 300
 # More rests gain little, and make SOH lean on how well the model follows a full change of current.
 STEPS_PER_REST = 10
 BUDGET = 400  # candidates in all
 
 
 class SohError:
-    """The standard deviation of SOH that an excitation leaves, as an RMS over `AGES`."""
+    """The standard deviation of SOH, in points, that equal steps leave: an RMS over two ages.
 
-    def __init__(self, cell: CellType, duration_s: float) -> None:
-        self._cell, self._duration_s = cell, duration_s
-        self._gradients: dict[float, Array] = {}
+    The cell starts at this share of its charge. Its `reference` is by default the same steps.
+    """
+
+    def __init__(
+        self,
+        cell: CellType,
+        duration_s: float,
+        soc: float = 0.0,
+        reference: Reference | None = None,
+    ) -> None:
+        self._cell, self._duration_s, self._soc, self._reference = cell, duration_s, soc, reference
+        prior = Mixture.of(shipped_priors())
+        ages = prior.means[:, S.SLIP]
+        self._prior = prior[np.array([np.argmax(ages == age) for age in DESIGN_AGES])]
+        # So wide that the stretch, and not the prior, decides how old each cell is.
+        self._prior.covariances[:] += 3 * np.outer(*[self._prior.means[-1]] * 2)
 
     def __call__(self, c_rates: tuple[float, ...]) -> float:
-        observation = self._observation(c_rates)
-        model = JointModel(observation, observation, priors.Circumstances())
-        variances = []
-        for age in AGES:
-            model.estimate[CHANGE] = age * priors.usual_ageing()
-            model.reshape_errors()
-            gradient = self._gradient(age, model) @ model.amounts()
-            variances.append(gradient @ model.linearise().posterior @ gradient)
-        return float(np.sqrt(np.mean(variances)))
-
-    def _observation(self, c_rates: tuple[float, ...]) -> Observation:
         cell, step_s = self._cell, self._duration_s / len(c_rates)
         steps = [(0.0, REST_S), *((rate * cell.nominal_capacity_ah, step_s) for rate in c_rates)]
-        period_s = max(1.0, self._duration_s / MAX_SAMPLES)
-        time_s, current_a = sampled_steps(steps, period_s)
-        empty = np.full(len(time_s), cell.limits.min_voltage_v)
-        trace = Trace(time_s - REST_S, current_a, empty, np.full(len(time_s), 25.0))
-        start = int(np.argmin(np.abs(trace.time_s)))
-        excitation = Excitation(trace, 0, start, np.ones(len(trace), dtype=bool))
-        observation = Observation(cell, excitation, use_temperature=True)
-        observation.noise_v = NOISE_V / np.sqrt(period_s)
-        return observation
+        stretch = modelled(cell, steps, self._soc)
+        reference = self._reference or type_as_reference(stretch, seen=True)
+        states = reference.changed(self._prior.means, _middle_x(stretch, self._soc))
+        fit = fit_level(reference, stretch, self._prior, states, LEVEL, fitted=False)
+        return float(100 * np.sqrt(fit.losses()[1][:, 0, 0].mean()))
 
-    def _gradient(self, age: float, model: JointModel) -> Array:
-        """Of SOH, by the six amounts."""
-        if age not in self._gradients:
-            points = model.amounts() @ model.estimate + 0.01 * np.vstack([np.eye(6), -np.eye(6)])
-            soh = health_values(self._cell, points)["soh_percent"]
-            self._gradients[age] = (soh[:6] - soh[6:]) / 0.02
-        return self._gradients[age]
+
+def modelled(
+    cell: CellType, steps: list[tuple[float, float]], soc: float, bins: int = BINS
+) -> Stretch:
+    """A new cell's stretch under (current, duration) steps, from rest at this share of charge."""
+    period_s = max(1.0, sum(seconds for _, seconds in steps) / MAX_SAMPLES)
+    time_s, current_a = sampled_steps(steps, period_s)
+    level = np.ones(len(time_s))
+    stretch = Stretch(
+        cell, Trace(time_s, current_a, cell.limits.min_voltage_v * level, 25 * level), bins
+    )
+    state = np.zeros((1, len(S)))
+    state[:, S.X] = _middle_x(stretch, soc)
+    stretch.voltage_v = CellModel.of_type(cell).voltage_v(stretch.bins, state)[0]
+    return stretch
+
+
+def _middle_x(stretch: Stretch, soc: float) -> float:
+    """The negative's stoichiometry in the middle of a stretch that begins at this charge."""
+    cell = stretch.cell
+    empty, _ = Balance.new(cell).stoichiometries(cell.limits.min_voltage_v)
+    above_ah = soc * new_capacity_ah(cell) - stretch.rows.charge_ah[0]
+    return float(empty + above_ah / cell.electrode_capacities_ah[0])
 
 
 def design_for_soh(

@@ -18,7 +18,7 @@ MAX_C_RATE = 20.0
 REST_SHARES = (0.02, 0.1)  # above the readers', so that a ramp's first milliamperes start nothing
 FITTED_ROWS = 8000  # a denser trace is averaged down to about this many rows
 REST_S = 30.0  # how much of the rest before the excitation is fitted
-AT_LIMIT_V = 0.02
+AT_LIMIT_V, OVER_LIMIT_V = 0.02, 0.2
 FULL_C_RATE = 0.15  # a hold that ends below this has all but filled the cell
 HISTORY_S = 4 * 3600.0
 SAME_CURRENT = 0.05  # mean difference, relative to the mean magnitude
@@ -95,10 +95,12 @@ class Excitation:
 
 def find_excitation(trace: Trace, cell: CellType) -> Excitation:
     """The excitation of a trace, up to where the cell is full, with the history before it."""
-    _check_plausible(trace, cell)
+    check_plausible(trace, cell)
+    if np.abs(trace.current_a).max() < cell.nominal_capacity_ah / 1000:
+        raise InputError(f"{trace.source} has no excitation: its current never exceeds C/1000.")
     start = _start_row(trace)
     end = _end_row(trace, start, cell)
-    whole, trace = trace, _with_sane_temperature(trace.rows(slice(end)))
+    whole, trace = trace, with_sane_temperature(trace.rows(slice(end)))
     trace, start, unmeasured = _with_true_start(trace, start)
     time_s = trace.time_s - trace.time_s[start]
     flowing = np.flatnonzero(
@@ -120,7 +122,7 @@ def find_excitation(trace: Trace, cell: CellType) -> Excitation:
     thinned = Trace(
         time_s[rows], current_a, thinned.voltage_v, thinned.temperature_c, 0.0, trace.source
     )
-    usable = _usable(thinned) & (rows >= first) & ~((rows == start) & unmeasured)
+    usable = usable_rows(thinned) & (rows >= first) & ~((rows == start) & unmeasured)
     first, start = np.searchsorted(rows, [first, start]).tolist()
     found = Excitation(thinned, first, start, usable)
     return replace(found, hold=_hold(whole.rows(slice(end - 1, None)), found.charge_ah[-1], cell))
@@ -191,15 +193,13 @@ def _rest_current_a(current_a: Array) -> float:
     return rest_current_a(current_a, REST_SHARES)
 
 
-def _check_plausible(trace: Trace, cell: CellType) -> None:
+def check_plausible(trace: Trace, cell: CellType) -> None:
     if not MIN_ROWS < len(trace) <= MAX_ROWS:
         raise InputError(
             f"{trace.source} has {len(trace):,} samples; an estimate needs more than {MIN_ROWS} "
             f"and takes at most {MAX_ROWS:,}."
         )
     peak_a = np.abs(trace.current_a).max()
-    if peak_a < cell.nominal_capacity_ah / 1000:
-        raise InputError(f"{trace.source} has no excitation: its current never exceeds C/1000.")
     if peak_a > MAX_C_RATE * cell.nominal_capacity_ah:
         raise InputError(
             f"{trace.source} reaches {peak_a:.4g} A, over {MAX_C_RATE:g}C for the cell type "
@@ -209,6 +209,11 @@ def _check_plausible(trace: Trace, cell: CellType) -> None:
         raise InputError(
             f"{trace.source} is at about {typical_v:.4g} V, which is not one lithium-ion cell. "
             "Check that the voltage is in volts."
+        )
+    if typical_v > cell.limits.max_voltage_v + OVER_LIMIT_V:
+        raise InputError(
+            f"{trace.source} is at about {typical_v:.3g} V, and not below the {cell.name}'s "
+            f"{cell.limits.max_voltage_v:g} V. Check the cell type."
         )
 
 
@@ -247,7 +252,7 @@ def _top_v(trace: Trace, cell: CellType) -> float:
     return min(limit_v, float(np.median(near.voltage_v[tapering])))
 
 
-def _with_sane_temperature(trace: Trace) -> Trace:
+def with_sane_temperature(trace: Trace) -> Trace:
     """An unplugged sensor logs values such as -999. A few are bridged; most mean no sensor."""
     if (celsius := trace.temperature_c) is None:
         return trace
@@ -273,7 +278,7 @@ def _with_true_start(trace: Trace, start: int) -> tuple[Trace, int, bool]:
     return longer, start + 1, True
 
 
-def _usable(trace: Trace) -> np.ndarray:
+def usable_rows(trace: Trace) -> np.ndarray:
     """False for rows logged at the very instant of a step, and for lone spikes."""
     usable = np.ones(len(trace), dtype=bool)
     edges = current_edges(trace.current_a)

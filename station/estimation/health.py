@@ -6,6 +6,7 @@ from dataclasses import astuple
 from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from station.model import CellType
 from station.model.balance import Balance
@@ -13,6 +14,7 @@ from station.results.result import Quantity
 from station.traces.trace import Array
 
 Z95 = 1.959964
+DRAWS = 1600
 
 
 def health_values(cell: CellType, log_ratios: Array) -> dict[str, Array]:
@@ -41,18 +43,30 @@ def health_values(cell: CellType, log_ratios: Array) -> dict[str, Array]:
 
 def health(cell: CellType, log_ratios: Array, covariance: Array) -> dict[str, Quantity]:
     """Each quantity with its 95 % interval. Capacity has kinks, so the intervals are sampled."""
-    return summarised(health_values(cell, samples(log_ratios, covariance)))
+    draws = drawn(np.ones(1), log_ratios[None], covariance[None])
+    at_mean = health_values(cell, log_ratios[None])
+    return summarised(health_values(cell, draws), {n: v[0] for n, v in at_mean.items()})
 
 
-def samples(mean: Array, covariance: Array) -> Array:
-    """The mean of six normal variables, and then fixed draws of them."""
-    variances, axes = np.linalg.eigh(covariance)
-    return np.asarray(mean + _draws() @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T))
+def drawn(weights: Array, means: Array, covariances: Array) -> Array:
+    """Fixed draws from a mixture of normal distributions, each as often as it weighs."""
+    variances, axes = np.linalg.eigh(covariances)
+    roots = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.swapaxes(1, 2)
+    draws = _draws(means.shape[1])
+    part = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(len(draws)) + 0.5) / len(draws))
+    return np.asarray(means[part] + (roots[part] @ draws[..., None])[..., 0])
 
 
-def summarised(values: dict[str, Array]) -> dict[str, Quantity]:
-    """Each quantity from its values at `samples`."""
-    return {name: _quantity(each) for name, each in values.items()}
+def summarised(
+    draws: dict[str, Array], values: dict[str, float] | None = None
+) -> dict[str, Quantity]:
+    """Each quantity from its draws. Its value is their median, unless given."""
+    found = {}
+    for name, each in draws.items():
+        low, median, high = np.quantile(each, [0.025, 0.5, 0.975]).tolist()
+        value = float(values[name]) if values else median
+        found[name] = Quantity(value, min(low, value), max(high, value))
+    return found
 
 
 def width(quantity: Quantity) -> float:
@@ -83,15 +97,9 @@ def normal_quantity(value: float, deviation: float) -> Quantity:
     return Quantity(float(value), float(value - Z95 * deviation), float(value + Z95 * deviation))
 
 
-def _quantity(values: Array) -> Quantity:
-    value = float(values[0])
-    low, high = np.quantile(values[1:], [0.025, 0.975])
-    return Quantity(value, min(float(low), value), max(float(high), value))
-
-
 @cache
-def _draws() -> Array:
-    """Zero, then fixed standard normal draws whose mean and covariance are exact."""
-    half = np.random.default_rng(0).standard_normal((250, 6))
-    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    return np.vstack([np.zeros(6), half, -half])
+def _draws(size: int) -> Array:
+    """Standard normal draws in opposite pairs. Any run of them is evenly spread."""
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19][:size])
+    half = ndtri(np.arange(1, DRAWS // 2 + 1)[:, None] * steps % 1)
+    return np.stack([half, -half], axis=1).reshape(DRAWS, size)

@@ -11,12 +11,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from station.errors import InputError
-from station.estimation.excitation import Excitation, check_same_excitation, find_excitation
+from station.estimation.excitation import check_plausible, check_same_excitation, find_excitation
 from station.estimation.pooling import pool
 from station.estimation.resistance import pulse_resistance_ohm
 from station.estimation.robust.ageing_priors import AgeingPriors, shipped_priors
-from station.estimation.robust.estimator import estimate_robust
-from station.estimation.robust.priors import Circumstances
+from station.estimation.robust.estimator import Circumstances, estimate_robust
 from station.model import CellType
 from station.results.result import Method, Result, check_method
 from station.traces.trace import Trace
@@ -49,39 +48,45 @@ def estimate(
 ) -> Result:
     """A cell's health from its reference, or from several other new cells', and a later test.
 
-    `same_protocol` vouches for the excitations, so that their measured currents are not compared.
+    The paper's methods need the same excitation in both, and `same_protocol` vouches for that.
     `priors` stands in for the shipped ones. A file that was `learned` from cells with no reference
     takes none.
     """
     traces = [reference] if isinstance(reference, Trace) else reference
     check_request(method, bool(traces), cell, learned)
-    references, aged = [find_excitation(one, cell) for one in traces], find_excitation(test, cell)
-    if not same_protocol:
-        for new in references:
-            check_same_excitation(new, aged)
-    circumstances = Circumstances(other_instruments, another_cell=len(references) > 1)
+    circumstances = Circumstances(other_instruments, another_cell=len(traces) > 1)
+    check_plausible(test, cell)
 
-    def against(new: Excitation, whole: Trace) -> Result:
-        physics = estimate_robust(cell, new, aged, circumstances, priors or shipped_priors())
-        return learned.applied(cell, test, whole, physics) if learned else physics
+    def against(new: Trace) -> Result:
+        physics = estimate_robust(cell, new, test, circumstances, priors or shipped_priors())
+        return learned.applied(cell, test, new, physics) if learned else physics
 
     # The matrices are small: more threads only slow them, and take cores from running channels.
     with _thread_pools().limit(limits=1):
         try:
             if method != "robust":
-                from station.estimation.paper import estimate_paper  # it imports CasADi
-
-                return estimate_paper(cell, references, aged, method)
-            if learned and not references:
-                found = learned.applied(cell, test, None, None)
-                return replace(found, resistance_ohm=pulse_resistance_ohm(aged))
-            results = [against(*pair) for pair in zip(references, traces, strict=True)]
+                return _by_the_paper(traces, test, cell, method, same_protocol)
+            results = [against(new) for new in traces]
+            if learned and not traces:
+                results = [learned.applied(cell, test, None, None)]
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The model of the {cell.name} cannot follow {test.source} and its reference at "
                 "all. Check the cell type, the units and the sign of the current."
             ) from None
-    return pool(results) if circumstances.another_cell else results[0]
+    found = pool(results) if circumstances.another_cell else results[0]
+    return replace(found, resistance_ohm=pulse_resistance_ohm(test, cell))
+
+
+def _by_the_paper(
+    traces: Sequence[Trace], test: Trace, cell: CellType, method: Method, same_protocol: bool
+) -> Result:
+    from station.estimation.paper import estimate_paper  # it imports CasADi
+
+    references, aged = [find_excitation(one, cell) for one in traces], find_excitation(test, cell)
+    for new in [] if same_protocol else references:
+        check_same_excitation(new, aged)
+    return estimate_paper(cell, references, aged, method)
 
 
 def check_request(method: str, has_reference: bool, cell: CellType, learned: Lesson | None) -> None:

@@ -4,36 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from station.estimation.excitation import Excitation
+from station.estimation.excitation import usable_rows
 from station.estimation.health import normal_quantity
-from station.model.grid import current_edges
+from station.model import CellType
+from station.model.resistance import PULSE_S, REPEATABILITY, step_resistance_ohm
 from station.results.result import Quantity
+from station.traces.sensors import rest_current_a
+from station.traces.trace import Trace
 
-PULSE_S = 10.0
-LEAST_STEP = 0.3  # of the peak current
-REPEATABILITY = 0.02  # of contacts and of a kelvin's difference
+AT_LIMIT_V = 0.02
 
 
-def pulse_resistance_ohm(test: Excitation) -> Quantity | None:
+def pulse_resistance_ohm(test: Trace, cell: CellType) -> Quantity | None:
     """The change of voltage 10 s after the test's largest step, over the change of current.
 
-    The step from empty does not count, as the voltage is steep there. None if there is no other,
-    or if the rows are too far apart to tell.
+    The first step does not count, nor any once a voltage limit is reached, as the voltage may be
+    steep there. None if there is no other, or if the rows are too far apart to tell.
     """
-    trace = test.trace.rows(test.usable & (test.trace.time_s > PULSE_S))
-    if len(trace) < 3:
-        return None
-    before = current_edges(trace.current_a) - 1
-    after = np.minimum(
-        np.searchsorted(trace.time_s, trace.time_s[before] + PULSE_S), len(trace) - 1
+    flowing = np.abs(test.current_a) > rest_current_a(test.current_a)
+    start_s = test.excitation_start_s or test.time_s[max(int(np.argmax(flowing)) - 1, 0)]
+    later, limits = test.time_s > start_s + PULSE_S, cell.limits
+    within_v = np.minimum(
+        test.voltage_v - limits.min_voltage_v, limits.max_voltage_v - test.voltage_v
     )
-    step_a = trace.current_a[after] - trace.current_a[before]
-    size = np.round(np.abs(step_a) / np.abs(trace.current_a).max(), 1)
-    size[(after - before < 3) | (after > np.append(before[1:], len(trace) - 2))] = 0
-    if size.max(initial=0) < LEAST_STEP:
-        return None
-    chosen = int(np.argmax(size))
-    row = before[chosen]
-    later_v = np.interp(trace.time_s[row] + PULSE_S, trace.time_s, trace.voltage_v)
-    ohm = (later_v - trace.voltage_v[row]) / step_a[chosen]
-    return normal_quantity(ohm, REPEATABILITY * abs(ohm))
+    ended = np.maximum.accumulate(later & (within_v < AT_LIMIT_V))
+    ohm = step_resistance_ohm(test.rows(usable_rows(test) & later & ~ended))
+    return None if ohm is None else normal_quantity(ohm, REPEATABILITY * abs(ohm))

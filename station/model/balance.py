@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from station.model.cell_type import CellType
-from station.model.ocp import ocp_curve
+from station.model.spme import Algebra
 from station.traces.trace import Array
 
 Values = float | Array
@@ -16,18 +16,23 @@ Values = float | Array
 
 @dataclass(frozen=True)
 class Balance:
-    """A cell at equilibrium. The three amounts may be arrays, for many cells at once."""
+    """A cell at equilibrium. The three amounts may be arrays, for many cells at once.
+
+    `algebra` stands in for the potentials of the cell type.
+    """
 
     cell: CellType
     negative_ah: Values
     positive_ah: Values
     lithium_ah: Values
+    algebra: Algebra | None = None
 
     @classmethod
     def new(cls, cell: CellType, ratios: Array | tuple[float, ...] = (1.0, 1.0, 1.0)) -> Balance:
         """The cell type as its file gives it, or with its three amounts in these ratios."""
         amounts = (*cell.electrode_capacities_ah, cell.lithium_ah)
-        return cls(cell, *(ah * ratio for ah, ratio in zip(amounts, ratios, strict=True)))
+        negative, positive, lithium = (ah * r for ah, r in zip(amounts, ratios, strict=True))
+        return cls(cell, negative, positive, lithium)
 
     def positive_stoichiometry(self, negative: Values) -> Array:
         """Where the rest of the lithium puts the positive electrode."""
@@ -35,16 +40,18 @@ class Balance:
 
     def voltage(self, negative: Values) -> Array:
         """The open-circuit voltage at this negative stoichiometry."""
-        positive_v = ocp_curve(self.cell.positive.ocp_v)(self.positive_stoichiometry(negative))
-        return np.asarray(positive_v - ocp_curve(self.cell.negative.ocp_v)(negative))
+        positive_v = self._potentials.ocp_p(self.positive_stoichiometry(negative))
+        return np.asarray(positive_v - self._potentials.ocp_n(negative))
+
+    @cached_property
+    def _potentials(self) -> Algebra:
+        return self.algebra or Algebra.numeric(self.cell)
 
     def stoichiometries(self, voltage_v: Values) -> tuple[Array, Array]:
         """Negative and positive stoichiometry at this open-circuit voltage."""
-        ocp_n, ocp_p = ocp_curve(self.cell.negative.ocp_v), ocp_curve(self.cell.positive.ocp_v)
 
         def excess_v(negative: Values) -> Array:
-            positive_v = ocp_p(self.positive_stoichiometry(negative))
-            return np.asarray(positive_v - ocp_n(negative) - voltage_v)
+            return self.voltage(negative) - voltage_v
 
         # Bisect until the curve is all but straight, then close in along chords.
         negative: Values = 0.5

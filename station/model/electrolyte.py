@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
-from station.model.cell_type import FARADAY, CellType
+from station.model.cell_type import FARADAY, CellType, Table
 from station.traces.trace import Array
 
 ZONES = 8  # in each electrode
@@ -15,6 +15,7 @@ SEPARATOR_ZONES = 2
 NEGATIVE, POSITIVE = slice(0, ZONES), slice(-ZONES, None)
 BRUGGEMAN = 1.5
 DEPLETED = 0.02  # concentration, relative to the initial one, below which the model saturates
+MOST_LACK = 0.6  # the share of its salt that a real cell may lack anywhere, at 1C
 
 
 class ElectrolyteMesh:
@@ -105,3 +106,20 @@ class ElectrolyteMesh:
                 np.log(root[:, POSITIVE].mean(axis=1)),
             ]
         )
+
+
+def never_starved(cell: CellType) -> CellType:
+    """The cell type, with an electrolyte good enough to carry a steady discharge at 1C.
+
+    A type that was fitted to a charge alone may run out of salt on the way down. Its cells do not.
+    """
+    trickle_a = np.full(3, -cell.nominal_capacity_ah / 100)
+    lack = 100 * (1 - ElectrolyteMesh(cell).solve(np.full(3, 3000.0), trickle_a)[-1].min())
+    if lack <= MOST_LACK:
+        return cell
+    better = {
+        name: Table(x=table.x, y=tuple(np.multiply(table.y, lack / MOST_LACK)))
+        for name, table in cell.electrolyte
+        if isinstance(table, Table)
+    }
+    return cell.model_copy(update={"electrolyte": cell.electrolyte.model_copy(update=better)})

@@ -98,10 +98,11 @@ def voltage(
     positive: ElectrodeState,
     added_resistance_ohm: Expression = 0.0,
     algebra: Algebra | None = None,
+    surfaces: tuple[Expression, Expression] | None = None,
 ) -> Expression:
-    """The terminal voltage at each of the drive's times."""
+    """The terminal voltage at each of the drive's times. `surfaces` saves working them out."""
     algebra = algebra or Algebra.numeric(cell)
-    surfaces = surface_stoichiometries(cell, drive, negative, positive)
+    surfaces = surfaces or surface_stoichiometries(cell, drive, negative, positive)
     diffusion_potential, electrolyte_ohm, *log_salt = np.moveaxis(drive.electrolyte, -1, 0)
     thermal_v = thermal_voltage(drive.kelvin)
     resistance_ohm = electrolyte_ohm + cell.resistance_ohm + added_resistance_ohm

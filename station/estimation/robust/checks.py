@@ -3,209 +3,195 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from station.estimation.excitation import Excitation
 from station.estimation.health import width
-from station.estimation.robust import priors
-from station.estimation.robust.curve_fit import CurveFit
-from station.estimation.start import start_soc
+from station.estimation.robust.change import Fit
+from station.estimation.robust.ends import Ends
+from station.estimation.robust.reference import Reference
+from station.estimation.robust.stretch import Stretch
 from station.model import CellType
 from station.model.balance import Balance, new_capacity_ah
 from station.model.datasheet import misrated
 from station.model.ocp import ocp_curve
 from station.results.capacity import PLATING
+from station.results.findings import Finding, doubt, note
 from station.results.result import MAY_BE_LOWER, Quantity
 
-Sight = Literal["none", "faint", "clear"]
-
-MAX_START_SOC = 0.12
-MAX_WARMER_K, MAX_SELF_HEATED_K = 5.0, 12.0
-NOTABLE_MISS_V, MAX_MISS_V = 0.03, 0.08  # of the cell type's model against the reference
+MAX_WARMER_K = 5.0
+NOTABLE_MISS_V, MAX_MISS_V = 0.06, 0.15  # of the cell type's model against the reference
 IMPOSSIBLE_CAPACITY = 1.35  # of the nominal one, however well the model fits
-MAX_SURPRISE = 0.8
+MAX_SURPRISE, MAX_RESIDUAL_V = 2.5, 0.022  # the second beyond what the reference is missed by
 MAX_HALF_WIDTH = 15.0  # points of SOH
-MAX_LOSS, MAX_GAIN = 0.5, 0.05  # of capacity, of lithium or of either electrode
+MAX_LOSS, MAX_GAIN = 50.0, 2.5  # points
 MAX_DROP_V = 0.3  # added at 1C
 LEAST_CHARGE = 0.03  # of the nominal capacity
-# A slip of the positive by this share of the capacity must move the voltage more than contacts do.
-LITHIUM_PROBE, LEAST_LITHIUM_V, FAINT_LITHIUM_V = 0.15, 0.005, 0.035
-FLAT_V = 0.02
-MEASURE_IT = "Measure this cell's capacity (`station capacity`)."
-OTHER_INSTRUMENTS = "The reference was taken on other instruments, so the intervals are wider."
-NO_THERMOMETER = (
-    "The cell's temperature was not recorded in both tests. The result assumes that they "
-    f"were within {2 * priors.NO_THERMOMETER_K:g} degC of each other."
-)
+LEAST_SHARED = 0.6  # of the shorter of test and reference, that the other must cover too
+FLAT_V, FAINT_V = 0.025, 0.1  # the positive's rise over the middle of a charge
+MEASURE_IT = "Let the test run on, or measure this cell's capacity (`station capacity`)."
 _FLAT = "the positive electrode's potential is flat over it, as in LFP cells"
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What a result is judged by. `weight` is the dynamic fit's share in the quantities."""
-
-    cell: CellType
-    reference: Excitation
-    test: Excitation
-    broad: CurveFit
-    weight: float
-    miss_v: float
-    quantities: dict[str, Quantity]
-
-    @cached_property
-    def lithium(self) -> Sight:
-        """How well lost lithium shows in the test. Where it does not, it is only guessed."""
-        signal_v = np.inf if self.broad.counted else self.broad.slip_v(LITHIUM_PROBE)
-        # On a flat positive it shows only where the voltage turns up at the end of the charge.
-        short = self.test.charge_ah.max() < self.broad.curve.capacity_ah / 2
-        unseen = short or signal_v < FAINT_LITHIUM_V
-        if signal_v < LEAST_LITHIUM_V or (unseen and _is_flat(self.cell)):
-            return "none"
-        return "faint" if signal_v < FAINT_LITHIUM_V else "clear"
-
-
-def _is_flat(cell: CellType) -> bool:
-    """Whether the positive's potential hardly changes over the middle of a charge."""
-    balance = Balance.new(cell)
-    _, empty = balance.stoichiometries(cell.limits.min_voltage_v)
-    at = empty - np.array([0.15, 0.55]) * new_capacity_ah(cell) / balance.positive_ah
-    return bool(np.ptp(ocp_curve(cell.positive.ocp_v)(at)) < FLAT_V)
+def findings(fit: Fit, quantities: dict[str, Quantity], other_instruments: bool) -> list[Finding]:
+    """Each doubt, and then each note."""
+    reference, test = fit.reference, fit.stretch
+    counted = bool(Ends.of(test).reached.all())
+    doubts = [
+        *unsuitable(reference),
+        *too_short(test, "test"),
+        *_temperatures_apart(reference.stretch, test),
+        *_not_ageing(fit, quantities, counted),
+    ]
+    unseen = [] if doubts or counted else list(_unseen(fit, quantities["soh_percent"]))
+    return [*doubts, *unseen[:1], *_notes(fit, quantities, other_instruments)]
 
 
 def why_ungradable(cell: CellType) -> str | None:
     """Why a short test against a reference can give no reliable result for this type, if so."""
-    if not _is_flat(cell):
+    if _positive_rise_v(cell) >= FLAT_V:
         return misrated(cell, IMPOSSIBLE_CAPACITY)
     return (
         f"A short test of the {cell.name} cannot see lost lithium: {_FLAT}. Grading it takes a "
-        "charge to full (the adaptive protocol), or capacity checks to learn from."
+        "test that goes on to empty and full (the as-found protocol), or capacity checks to "
+        "learn from."
     )
 
 
-def doubts(evidence: Evidence) -> list[str]:
-    """Each reason why the result is unreliable."""
-    cell, soh = evidence.cell, evidence.quantities["soh_percent"]
-    reasons = [
-        *unsuitable(cell, evidence.reference, "reference"),
-        *unsuitable(cell, evidence.test, "test"),
-        *temperatures_apart(evidence.reference, evidence.test),
-        *unlike_type(cell, evidence.miss_v),
-        *_bounds(evidence),
-    ]
-    if not reasons and evidence.lithium == "none":
-        reasons.append(
+def unsuitable(reference: Reference) -> Iterator[Finding]:
+    """Whether the reference is long enough, of this kind of cell, and of a size that can be."""
+    cell, miss_v = reference.model.cell, reference.miss_v
+    yield from too_short(reference.stretch, "reference")
+    if miss_v > MAX_MISS_V:
+        yield doubt(
+            "unlike_type",
+            f"The reference does not look like a new {cell.name}, by {1e3 * miss_v:.0f} mV: "
+            "it may be another size or chemistry, or already aged. Give the right cell type, or "
+            "make one with `station calibrate`.",
+        )
+    if why := misrated(cell) if miss_v > NOTABLE_MISS_V else misrated(cell, IMPOSSIBLE_CAPACITY):
+        yield doubt("misrated", why)
+
+
+def too_short(stretch: Stretch, name: str) -> Iterator[Finding]:
+    """Whether so little charge was moved that the curve does not show."""
+    if (passed := np.ptp(stretch.rows.charge_ah) / stretch.cell.nominal_capacity_ah) < LEAST_CHARGE:
+        yield doubt(
+            "too_short",
+            f"The {name} moved the cell's charge by only {100 * passed:.1f} % of its capacity, "
+            "too little to judge it by. Charge or discharge it by a sixth or more.",
+            answerable=name == "test",
+        )
+
+
+def _positive_rise_v(cell: CellType) -> float:
+    """Over the middle of a charge. Lost lithium shows by it, wherever the cell is not full."""
+    balance = Balance.new(cell)
+    _, empty = balance.stoichiometries(cell.limits.min_voltage_v)
+    at = empty - np.array([0.15, 0.55]) * new_capacity_ah(cell) / balance.positive_ah
+    return float(np.ptp(ocp_curve(cell.positive.ocp_v)(at)))
+
+
+def _blind(test: Stretch, least_v: float) -> bool:
+    """Whether the positive is this flat, and the test stayed clear of full."""
+    top_v = test.cell.limits.max_voltage_v - FLAT_V
+    return _positive_rise_v(test.cell) < least_v and bool(test.voltage_v.max() < top_v)
+
+
+def _unseen(fit: Fit, soh: Quantity) -> Iterator[Finding]:
+    """Whether the stretch leaves too much to the priors."""
+    reference = fit.reference
+    aged = (fit.stretch.bins.drive.charge_ah - fit.ends_ah[fit.best, 0]) / reference.capacity_ah
+    new = (reference.stretch.rows.charge_ah - reference.ends_ah[0]) / reference.capacity_ah
+    if _blind(fit.stretch, FLAT_V):
+        yield doubt(
+            "lithium_unseen",
             f"This test cannot see lost lithium: {_FLAT}. The true state of health may be well "
-            f"below the interval. {MEASURE_IT}"
+            f"below the interval. {MEASURE_IT}",
+            answerable=True,
         )
-    return reasons or list(too_wide(soh))
-
-
-def too_wide(soh: Quantity) -> Iterator[str]:
-    """The reason, if the interval says next to nothing."""
+    shared = min(aged.max(), new.max()) - max(aged.min(), new.min())
+    if shared < LEAST_SHARED * min(np.ptp(aged), np.ptp(new)):
+        yield doubt(
+            "beyond_reference",
+            f"The test ran from {aged.min():.0%} to {aged.max():.0%} of a new cell's charge, and "
+            f"the reference only from {max(new.min(), 0):.0%} to {new.max():.0%}. Test with the "
+            "reference's protocol.",
+        )
     if width(soh) > 2 * MAX_HALF_WIDTH:
-        yield (
+        yield doubt(
+            "too_wide",
             f"These data leave the state of health anywhere from {soh.low:.0f} to "
-            f"{soh.high:.0f} %. {MEASURE_IT}"
+            f"{soh.high:.0f} %. {MEASURE_IT}",
+            answerable=True,
         )
 
 
-def cautions(evidence: Evidence, circumstances: priors.Circumstances) -> Iterator[str]:
+def _temperatures_apart(reference: Stretch, test: Stretch) -> Iterator[Finding]:
+    """Rooms must be alike. A cell's own heat can make it warmer, so its coolest counts."""
+    (new_c, aged_c) = (
+        np.quantile(one.rows.kelvin, [0.02, 0.5]) - 273.15 for one in (reference, test)
+    )
+    if test.has_thermometer and np.abs(aged_c - new_c).min() > MAX_WARMER_K:
+        yield doubt(
+            "temperatures_apart",
+            f"The temperatures are too far apart: {new_c[0]:.0f} degC in the reference and "
+            f"{aged_c[0]:.0f} degC in the test. Repeat the test within {MAX_WARMER_K:g} degC of "
+            "the reference.",
+        )
+
+
+def _not_ageing(fit: Fit, quantities: dict[str, Quantity], counted: bool) -> Iterator[Finding]:
+    """Whether the change is ageing, and of a size that the method can measure."""
+    soh = quantities["soh_percent"]
+    astray = fit.surprise > MAX_SURPRISE or fit.residual_v > MAX_RESIDUAL_V + fit.reference.miss_v
+    if astray and not counted:
+        yield doubt(
+            "unexplained",
+            "Ageing does not explain the test: its curve differs from the reference's in another "
+            "way. Check that this is the same cell as the reference, and its contacts.",
+        )
+    if soh.low > 100 + MAX_GAIN or soh.value > 100 + 2 * MAX_GAIN:
+        yield doubt(
+            "gained",
+            "The cell has more capacity than in its reference. Check that it is the same cell, "
+            "and that reference and test are not swapped.",
+        )
+    growth_v = quantities["resistance_growth_ohm"].value * fit.stretch.cell.nominal_capacity_ah
+    beyond = "loss of capacity" if soh.value < 100 - MAX_LOSS else "change in resistance"
+    if (soh.value < 100 - MAX_LOSS or abs(growth_v) > MAX_DROP_V) and not counted:
+        yield doubt(
+            "at_bound",
+            f"The fit is at a bound: the {beyond} is more than this test can measure. The cell "
+            "is badly worn, poorly connected or not the reference's.",
+        )
+
+
+def _notes(fit: Fit, quantities: dict[str, Quantity], other_instruments: bool) -> Iterator[Finding]:
     """What the operator should know of a result that may still be relied on."""
-    cell, quantities = evidence.cell, evidence.quantities
-    if circumstances.other_instruments:
-        yield OTHER_INSTRUMENTS
-    if evidence.test.start_c is None or evidence.reference.start_c is None:
-        yield NO_THERMOMETER
-    if evidence.lithium == "faint":
+    cell, miss_v = fit.stretch.cell, fit.reference.miss_v
+    if other_instruments:
+        text = "The reference was taken on other instruments, so the intervals are wider."
+        yield note("other_instruments", text, routine=True)
+    if not fit.stretch.has_thermometer:
+        text = "The cell's temperature was not recorded in both tests, and is taken to be alike."
+        yield note("no_thermometer", text, routine=True)
+    if _blind(fit.stretch, FAINT_V) and not _blind(fit.stretch, FLAT_V):
         yield MAY_BE_LOWER
-    if NOTABLE_MISS_V < evidence.miss_v <= MAX_MISS_V:
-        yield (
-            f"The model of the {cell.name} misses the reference by {1e3 * evidence.miss_v:.0f} mV. "
+    if NOTABLE_MISS_V < miss_v <= MAX_MISS_V:
+        yield note(
+            "model_misses",
+            f"The model of the {cell.name} misses the reference by {1e3 * miss_v:.0f} mV. "
             "Check the cell type, and that the cell was new then; `station calibrate` makes a "
-            "closer model."
+            "closer model.",
         )
-    left = 1 - np.array([quantities[f"{n}_percent"].value for n in ("lam_n", "lam_p", "lli")]) / 100
-    both = Balance.new(cell, np.column_stack([np.ones(3), left]))
+    lost = np.array(
+        [
+            quantities["lam_n_percent"].low,
+            *(quantities[f"{n}_percent"].value for n in ("lam_p", "lli")),
+        ]
+    )
+    both = Balance.new(cell, np.column_stack([np.ones(3), 1 - lost / 100]))
     (new, full), _ = both.stoichiometries(cell.limits.max_voltage_v)
     if new < cell.negative.ocp_v.x[-1] <= full:
         yield PLATING
-
-
-def unsuitable(
-    cell: CellType, one: Excitation, name: str, most_soc: float = MAX_START_SOC
-) -> Iterator[str]:
-    """Whether a reference or test was run as the method needs."""
-    if (soc := start_soc(cell, one)) > most_soc:
-        yield (
-            f"The cell was not empty when the {name} began: it held about {100 * soc:.0f} % of "
-            "its charge. Discharge it to its lower limit and rest it first."
-        )
-    if (passed := one.charge_ah[one.start :].max() / cell.nominal_capacity_ah) < LEAST_CHARGE:
-        yield (
-            f"The {name} charged the cell by only {100 * passed:.1f} % of its capacity, too "
-            "little to judge it by. Use a whole protocol, with charge as positive current."
-        )
-
-
-def unlike_type(cell: CellType, miss_v: float) -> Iterator[str]:
-    """Whether the reference is of this kind of cell, and the cell type's size can be true."""
-    if miss_v > MAX_MISS_V:
-        yield (
-            f"The reference does not look like a new {cell.name}, by {1e3 * miss_v:.0f} mV: "
-            "it may be another size or chemistry, or already aged. Give the right cell type, or "
-            "make one with `station calibrate`."
-        )
-    if why := misrated(cell) if miss_v > NOTABLE_MISS_V else misrated(cell, IMPOSSIBLE_CAPACITY):
-        yield why
-
-
-def temperatures_apart(reference: Excitation, test: Excitation) -> Iterator[str]:
-    """Rooms must be alike. A longer discharge may leave a cell warmer, up to a point."""
-    if (new_c := reference.start_c) is None or (aged_c := test.start_c) is None:
-        return
-    new_room_c, aged_room_c = (
-        one.trace.temperature_c[0]
-        for one in (reference, test)
-        if one.trace.temperature_c is not None
-    )
-    most_k = MAX_WARMER_K if abs(aged_room_c - new_room_c) > MAX_WARMER_K else MAX_SELF_HEATED_K
-    if abs(aged_c - new_c) > most_k:
-        yield (
-            f"The temperatures are too far apart: {new_c:.0f} degC in the reference and "
-            f"{aged_c:.0f} degC in the test. Repeat the test within {MAX_WARMER_K:g} degC of the "
-            "reference."
-        )
-
-
-def _bounds(evidence: Evidence) -> Iterator[str]:
-    """Whether the change is ageing, and of a size that the method can measure."""
-    quantities, soh = evidence.quantities, evidence.quantities["soh_percent"]
-    if evidence.weight < 0.5 and evidence.broad.surprise > MAX_SURPRISE:
-        yield (
-            "Ageing does not explain the test: its curve differs from the reference's in another "
-            "way. Check that this is the same cell as the reference, and its contacts."
-        )
-    losses = {
-        "lithium": quantities["lli_percent"],
-        "negative material": quantities["lam_n_percent"],
-        "positive material": quantities["lam_p_percent"],
-    }
-    gained = [name for name, loss in losses.items() if loss.high < -100 * MAX_GAIN]
-    if gained or soh.low > 100 * (1 + MAX_GAIN / 2):
-        yield (
-            f"The cell has more {(gained or ['capacity'])[0]} than in its reference. Check that "
-            "it is the same cell, and that reference and test are not swapped."
-        )
-    lost = {name: loss.value for name, loss in losses.items()} | {"capacity": 100 - soh.value}
-    beyond = [f"loss of {name}" for name, percent in lost.items() if percent > 100 * MAX_LOSS]
-    growth_v = quantities["resistance_growth_ohm"].value * evidence.cell.nominal_capacity_ah
-    beyond += ["change in resistance"] * (abs(growth_v) > MAX_DROP_V)
-    if beyond and not evidence.broad.counted:
-        yield (
-            f"The fit is at a bound: the {beyond[0]} is more than this test can measure. The "
-            "cell is badly worn, poorly connected or not the reference's."
-        )

@@ -12,13 +12,14 @@ from station.model import CellType
 from station.traces.sensors import rest_current_a
 from station.traces.trace import Trace
 
-EMPTY_MARGIN_V = 0.1
+EMPTY_MARGIN_V, AT_LIMIT_V = 0.1, 0.01
 HIGHEST_CUT_OFF_V = 3.05
 HIGHEST_REST_V = 3.35  # what an emptied cell may recover to, when cold
 DEEP_FRACTION = 0.3
 OPENING_FRACTION = 0.01
 CONDITIONING_S = 900.0
 SHORTEST_S = 30.0
+RESTED_S = 100.0  # a test of its own has a longer rest before it
 _LISTED = 20
 
 
@@ -60,6 +61,7 @@ class _Phases:
         self.last = np.append(flowing[turns[1:] - 1], flowing[-1:])
         self.capacity_ah = cell.nominal_capacity_ah
         lowest_v = min(float(trace.voltage_v.min()) + EMPTY_MARGIN_V, HIGHEST_CUT_OFF_V)
+        self.limit_v = cell.limits.min_voltage_v + AT_LIMIT_V
         self.empty_v = max(lowest_v, cell.limits.min_voltage_v + EMPTY_MARGIN_V)
 
     def emptied(self) -> list[tuple[int, int]]:
@@ -95,7 +97,7 @@ class _Phases:
         volts, size_a = self.trace.voltage_v[rows], -self.trace.current_a[rows]
         if size_a.max() < 3 * self.rest_a:
             return False
-        if phase == 0 and self._opens_as_history():
+        if phase == 0 and (self._opens_as_history() or volts.min() <= self.limit_v):
             return True
         held_a = size_a[(np.abs(volts - volts[-1]) < 0.005) & (size_a > self.rest_a)]
         if len(held_a) < 6 or held_a[-1] > held_a[0] / 2:
@@ -157,6 +159,11 @@ def find_candidates(trace: Trace, cell: CellType) -> list[Candidate]:
         )
         if candidate.duration_s >= SHORTEST_S and candidate.charge_ah > 0:
             found.append(candidate)
+    # A cell that is tested as found may be charged a little, and then emptied for its one charge.
+    if len(found) == 2 and not conditioned_first:
+        opening, later = found
+        if opening.charge_ah < DEEP_FRACTION * phases.capacity_ah and later.rest_s < RESTED_S:
+            return [later]
     return found
 
 
@@ -171,7 +178,9 @@ def cut_excitation(
     if found and (len(found) > 1 or found[0].first or found[0].start != _first_current(trace)):
         chosen = found[(number or 1) - 1]
         trace = replace(
-            trace.rows(slice(chosen.first, chosen.stop)),
+            trace.rows(
+                _kept(trace, chosen, cell) if len(found) == 1 else slice(chosen.first, chosen.stop)
+            ),
             excitation_start_s=chosen.start_s if chosen.start else None,
             source=f"{trace.source} (excitation {number})" if number else trace.source,
         )
@@ -181,6 +190,14 @@ def cut_excitation(
     if start_s is None:
         start_s = trace.time_s[max(_first_current(trace) - 1, 0)]
     return trace.rows(trace.time_s <= start_s + options.seconds + 0.05)
+
+
+def _kept(trace: Trace, only: Candidate, cell: CellType) -> slice:
+    """The rows about a log's one charge: a short opening too, and the discharge of a full cell."""
+    opening_ah = np.abs(np.diff(trace.charge_ah[: only.first + 1])).sum()
+    filled = trace.voltage_v[only.start : only.stop].max() > cell.limits.max_voltage_v - AT_LIMIT_V
+    first = 0 if opening_ah < 2 * DEEP_FRACTION * cell.nominal_capacity_ah else only.first
+    return slice(first, None if filled else only.stop)
 
 
 def _first_current(trace: Trace) -> int:

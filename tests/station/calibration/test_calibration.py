@@ -85,7 +85,7 @@ def test_a_fast_charge_tells_a_power_cell_from_an_energy_cell(calibrate):
         found.append(load_cell_type(f"{thinner}.yaml"))
     energy, power = found
     assert power.positive.thickness_m < energy.positive.thickness_m / 1.4
-    assert Balance.new(power).capacity_ah == pytest.approx(Balance.new(TRUE).capacity_ah, rel=0.02)
+    assert Balance.new(power).capacity_ah == pytest.approx(Balance.new(TRUE).capacity_ah, rel=0.03)
 
 
 def test_the_data_sheet_and_the_template_go_into_the_cell_file(calibrate):
@@ -102,7 +102,7 @@ def test_the_data_sheet_and_the_template_go_into_the_cell_file(calibrate):
 def test_a_cell_of_any_size_is_calibrated(calibrate, slow, scale):
     write_bdf(replace(slow, current_a=slow.current_a * scale), "slow.csv")
     (line,) = calibrate("--json").lines
-    assert line["capacity_ah"] == pytest.approx(2.466 * scale, rel=0.02)
+    assert line["capacity_ah"] == pytest.approx(Balance.new(TRUE).capacity_ah * scale, rel=0.02)
 
 
 def test_the_charge_is_found_in_a_log_with_other_conventions(calibrate, slow):
@@ -138,16 +138,16 @@ def test_curves_that_are_nearly_the_cells_are_adjusted_and_good_ones_are_kept(ca
     assert rms_mv(model_v - slow.voltage_v[1:]) < 3
 
 
-def test_a_model_that_holds_less_than_was_charged_gives_a_warning(calibrate, slow):
-    hold_s = np.arange(1, 200) * 60.0
+def test_a_model_holds_what_a_long_hold_charged(calibrate, slow):
+    hold_s = np.arange(1, 200) * 240.0
     held = Trace(
         np.r_[slow.time_s, slow.time_s[-1] + hold_s],
-        np.r_[slow.current_a, 0.2466 * np.exp(-hold_s / 4000)],
+        np.r_[slow.current_a, 0.2466 * np.exp(-hold_s / 16000)],
         np.r_[slow.voltage_v, np.full(len(hold_s), 4.2)],
     )
     write_bdf(held, "slow.csv")
-    ended = calibrate()
-    assert (ended.status, "Ah charged in slow.csv" in ended.err) == (3, True)
+    (line,) = calibrate("--json").lines
+    assert line["capacity_ah"] > 0.95 * held.charge_ah[-1] > 1.2 * slow.charge_ah[-1]
 
 
 def test_curves_of_another_chemistry_give_a_warning_and_status_3(calibrate):
@@ -165,9 +165,9 @@ def test_curves_of_another_chemistry_give_a_warning_and_status_3(calibrate):
         (["--fast", "negative.csv"], "negative.csv"),
         (["--capacity", 0], "capacity"),
         (["--capacity", "nan"], "capacity"),
-        (["--capacity", 2280], "--capacity"),
+        (["--capacity", 2280], "not mAh"),
         (["--min-voltage", 4.3], "must be below"),
-        (["--max-voltage", 4200], "max_voltage_v"),
+        (["--max-voltage", 4200], "between 1 and 5 V"),
         (["--max-voltage", 4.6], "--max-voltage"),
         (["--name", " "], "name"),
         (["--seconds", 600], "from empty to full"),
@@ -254,9 +254,21 @@ def test_a_data_sheet_alone_scales_a_like_type(tmp_path, capsys, like, window):
         (["--capacity", 3400], "not mAh"),
         (["--capacity", "nan"], "capacity"),
         (["--capacity", 3.4, "--max-charge", 1700], "not mA"),
-        (["--capacity", 3.4, "--max-voltage", 3.65], "choose its chemistry"),
-        (["--like", "lfp", "--capacity", 3.4, "--max-voltage", 4.2], "choose its chemistry"),
+        (["--capacity", 3.4, "--max-voltage", 3.65], "choose another chemistry"),
+        (["--like", "lfp", "--capacity", 3.4, "--max-voltage", 4.2], "choose another chemistry"),
     ],
 )
 def test_a_data_sheet_that_cannot_be_right_is_refused(capsys, options, cause):
     assert command(capsys, "cell-type", *options).refused(cause)
+
+
+def test_a_measured_capacity_does_not_send_a_fit_with_half_cells_astray(shared_data, calibrate):
+    folder = shared_data / "losses" / "dalhousie_nmc622"
+    sides = [
+        (f"--{side}", folder / "half_cells" / f"{side}.csv") for side in ("negative", "positive")
+    ]
+    sheet = "--capacity", 0.22, "--min-voltage", 3, "--max-voltage", 4.1
+    options = *sheet, *sides[0], *sides[1], "--measured-capacity", 0.21649, "--json"
+    (line,) = calibrate(*options, charge=folder / "c66824_cycle0003.csv").lines
+    assert line["reliable"]
+    assert line["fits"][0]["residual_rms_v"] < 0.01

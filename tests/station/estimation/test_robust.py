@@ -184,8 +184,8 @@ def another_chemistry(name):
 
 
 DOUBTS = {
-    "not empty when the test began": lambda log, new, aged: (new, log(AGED, start_v=3.55)),
-    "not empty when the reference began": lambda log, new, aged: (log(start_v=3.55), aged),
+    "test ran from 2": lambda log, new, aged: (new, log(AGED, start_v=3.55)),
+    "reference only from 2": lambda log, new, aged: (log(start_v=3.55), aged),
     "temperatures are too far apart": lambda log, new, aged: (
         new,
         replace(aged, temperature_c=aged.temperature_c + 10),
@@ -194,6 +194,7 @@ DOUBTS = {
     "at a bound": lambda log, new, aged: (new, log(AGED, ohm=0.1)),
     "does not look like a new LG M50": lambda *_: (another_chemistry("Prada2013"),) * 2,
     "same cell": lambda log, new, aged: (new, another_chemistry("Prada2013")),
+    "by only 0.0 %": lambda log, new, aged: (new, aged.rows(slice(30))),
     "too little to judge": lambda log, new, aged: (new, aged.rows(slice(90))),
 }
 
@@ -238,12 +239,10 @@ def test_a_test_of_another_chemistry_is_never_reliable(reference, name):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda t: replace(t, current_a=np.where(t.time_s > 30, 2.0, 0)), "another excitation"),
-        (lambda t: replace(t, current_a=0 * t.current_a), "no excitation"),
         (lambda t: replace(t, current_a=1e3 * t.current_a), "in amperes"),
         (lambda t: replace(t, voltage_v=1e3 * t.voltage_v), "in volts"),
         (lambda t: replace(t, voltage_v=t.voltage_v + 1.5), "below the LG M50's 4.2 V"),
-        (lambda t: t.rows(slice(35)), "fewer than 10 samples"),
+        (lambda t: t.rows(slice(9)), "more than 10"),
     ],
 )
 def test_traces_that_cannot_be_fitted_are_refused(reference, aged, change, cause):

@@ -79,7 +79,7 @@ def test_a_refused_import_changes_nothing(lab, station, tmp_path):
     folder, archive = lab[0], ("--archive", lab[0] / "archive")
     other = saved(tmp_path, bdf_text(toy_log([(0, 60), (1, 600)])))
     for arguments, cause in [
-        (("test", "=A1", other), "another excitation"),
+        (("test", "=A1", other, "--method", "reference"), "another excitation"),
         (("test", "=A1", folder / "aged.csv"), "already has this trace"),
         (("reference", "=A1", folder / "aged.csv"), "supersede"),
         (("reference", "B", other, "--protocol", "cc"), "does not follow the protocol 'cc'"),
@@ -169,13 +169,17 @@ def test_convert_keeps_a_simulated_trace_marked_and_its_input_safe(station, tmp_
     assert np.array_equal(read_trace(out).current_a, log.current_a)
 
 
-def test_estimate_names_every_bad_file_and_prints_no_result(lab, station, tmp_path):
+def test_a_refused_log_does_not_stop_a_batch(lab, station, tmp_path):
     new, aged = lab[0] / "new.csv", lab[0] / "aged.csv"
-    others = [saved(tmp_path, bdf_text(toy_log([(0, 60), (a, 600)])), f"{a}.csv") for a in (1, 2)]
-    for bad in ([tmp_path / "absent.csv", saved(tmp_path, "", "empty.csv")], others):
-        out, err = station("estimate", "--reference", new, bad[0], aged, bad[1], "--json", status=2)
-        assert out == "" and "aged.csv" not in err.split("Error:")[1]
-        assert all(str(path) in err for path in bad)
+    huge = saved(tmp_path, bdf_text(toy_log([(0, 60), (1, 8)])), "short.csv")
+    huge.write_text("".join(huge.read_text().splitlines(keepends=True)[:8]))
+    logs = [tmp_path / "absent.csv", aged, saved(tmp_path, "", "empty.csv"), huge]
+    out, err = station("estimate", "--reference", new, *logs, "--json", status=2)
+    lines = list(map(json.loads, out.splitlines()))
+    assert [line["file"] for line in lines] == list(map(str, logs))
+    assert ["refused" in line for line in lines] == [True, False, True, True]
+    assert all(line["refused"] in err for line in lines if "refused" in line)
+    assert "aged.csv" in station("estimate", "--reference", new, *logs, status=2).out
 
 
 def test_estimate_draws_its_fit(lab, station, tmp_path):
