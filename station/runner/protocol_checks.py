@@ -90,7 +90,7 @@ def check_protocol(
             f"The {cell.name} goes up to {limits.max_voltage_v:g} V, but the cycler only to "
             f"{can.max_voltage_v:g} V. Use another cycler."
         )
-    check_sampling(protocol, can.reading_time_s)
+    check_sampling(protocol, can.reading_time_s, can.beat_s)
 
 
 def _arrivals(protocol: Protocol) -> list[float]:
@@ -100,7 +100,7 @@ def _arrivals(protocol: Protocol) -> list[float]:
     return [(low + high) / 2 for low, high in pairwise(ends)]
 
 
-def check_sampling(protocol: Protocol, reading_time_s: float) -> None:
+def check_sampling(protocol: Protocol, reading_time_s: float, beat_s: float = 0.0) -> None:
     """Raise `InputError` if readings that take this long cannot keep up with the protocol."""
     if reading_time_s > protocol.sample_period_s:
         raise InputError(
@@ -109,10 +109,10 @@ def check_sampling(protocol: Protocol, reading_time_s: float) -> None:
         )
     steps = (step for each in protocol.excitations for step in each)
     shortest_s = min(step.duration_s or MAX_DURATION_S for step in steps)
-    if 2 * reading_time_s > shortest_s:
+    if (needed_s := max(2 * reading_time_s, 3 * beat_s)) > shortest_s:
         raise InputError(
             f"Protocol {protocol.name!r} has a step of {shortest_s:g} s, but this bench needs "
-            f"{2 * reading_time_s:.3g} s to take and confirm a reading. Lengthen the step."
+            f"{needed_s:.3g} s to take and confirm a reading. Lengthen the step."
         )
 
 

@@ -18,7 +18,7 @@ HALF, FIFTH = {"c_rate": 0.5}, {"c_rate": 0.2}
 WHOLE_CYCLE = Protocol.model_validate(
     {
         "conditioning": {"discharge": HALF, "hold_until": FIFTH, "rest_s": 5},
-        "steps": [{"c_rate": c_rate, "duration_s": 4} for c_rate in (1, 0.5, 0, 1, -0.2)],
+        "steps": [{"c_rate": c_rate, "duration_s": 6} for c_rate in (1, 0.5, 0, 1, -0.2)],
         "cycle": {"charge": HALF, "discharge": HALF, "hold_until": FIFTH, "rest_s": 5},
     }
 )
