@@ -2,6 +2,7 @@
 
     python benchmarks/channels.py [--channels 16] [--minutes 15]
     python benchmarks/channels.py --adaptive --channels 32 --minutes 42
+    python benchmarks/channels.py --neware --channels 64 --minutes 30
 
 Each channel is an emulated Keithley 2460 over TCP. It takes a reference and then tests the same
 cell again and again, so that every estimate falls inside other channels' excitations. Once a
@@ -12,6 +13,9 @@ cannot reach, until the time is up. All start together, so all ask for their est
 The first comes after about 16 minutes. The references are taken beforehand on the fast simulator,
 and the baseline is a process that only sleeps. The emulated cells are circuits, since solving DFN
 cells would take the cores that are being measured.
+
+With --neware, the same is done with `as-found` tests on the channels of one emulated Neware, whose
+first results come after 11 minutes. A result's wait includes the 2 s between polls.
 
 Run it on an idle machine, on Linux or macOS.
 """
@@ -72,9 +76,9 @@ class Record:
 
 
 @contextmanager
-def emulated_bench(folder: Path, channels: int) -> Iterator[Path]:
+def emulated_bench(folder: Path, channels: int, model: str = "keithley2460") -> Iterator[Path]:
     bench = folder / "bench.yaml"
-    command = [sys.executable, "-m", "station", "emulate", "keithley2460", "--write-bench", bench]
+    command = [sys.executable, "-m", "station", "emulate", model, "--write-bench", bench]
     command += ["--channels", str(channels), "--cell-model", "circuit", "--soc", "0.012"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
@@ -193,7 +197,9 @@ def watch_adaptive(station: Station, jobs: list[Job], seconds: float) -> tuple[R
     while (now := time.monotonic() - start) < seconds:
         for job in jobs:
             for interim in job.interim[seen[job.channel] :]:
-                waits_s.append(job.progress.elapsed_s - interim.time_s)
+                waits_s.append(
+                    job.progress.elapsed_s - interim.time_s + 2 * station.bench.scheduled
+                )
                 seen[job.channel] += 1
         if now > 10 * len(record.memory_mb):
             record.memory_mb.append(resident_mb(station))
@@ -205,16 +211,19 @@ def watch_adaptive(station: Station, jobs: list[Job], seconds: float) -> tuple[R
     return record, waits_s
 
 
-def measure_adaptive(channels: int, seconds: float) -> None:
+def measure_adaptive(channels: int, seconds: float, model: str) -> None:
+    asked = {"protocol": "as-found", "sim_soc": 0.6} if model == "neware" else {}
     with tempfile.TemporaryDirectory() as folder:
         archive, serials = Path(folder) / "archive", [f"B{n}" for n in range(channels)]
         subprocess.run([sys.executable, __file__, "--references", archive, *serials], check=True)
         with (
-            emulated_bench(Path(folder), channels) as bench,
+            emulated_bench(Path(folder), channels, model) as bench,
             Station(bench, archive) as station,
             subprocess.Popen([sys.executable, "-c", SLEEPER], stdin=PIPE, stdout=PIPE) as sleeper,
         ):
-            jobs = [station.start_test(each, precision=0.01, sim_age=WORN) for each in serials]
+            jobs = [
+                station.start_test(each, precision=0.01, sim_age=WORN, **asked) for each in serials
+            ]
             record, waits_s = watch_adaptive(station, jobs, seconds)
             stall_ms = float(sleeper.communicate()[0])
             traces = [station.archive.trace(run.run_id) for run in record.runs if run.run_id]
@@ -251,6 +260,7 @@ def main() -> None:
     parser.add_argument("--channels", type=int, default=16)
     parser.add_argument("--minutes", type=float, default=15)
     parser.add_argument("--adaptive", action="store_true")
+    parser.add_argument("--neware", action="store_true")
     parser.add_argument("--references", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.references:
@@ -258,10 +268,11 @@ def main() -> None:
         return
     if options.minutes < 1:
         parser.error("--minutes must be 1 or more")
-    if options.adaptive:
+    if options.adaptive or options.neware:
         if options.minutes < FIRST_RESULT_MINUTES:
             print(f"Under {FIRST_RESULT_MINUTES} minutes, no test may reach its first result.")
-        measure_adaptive(options.channels, 60 * options.minutes)
+        model = "neware" if options.neware else "keithley2460"
+        measure_adaptive(options.channels, 60 * options.minutes, model)
         return
     alone = measure(1, min(120, 60 * options.minutes))
     together = measure(options.channels, 60 * options.minutes)

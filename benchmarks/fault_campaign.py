@@ -1,6 +1,6 @@
 """Random faults through the real drivers, the emulators and the archive.
 
-    python -m benchmarks.fault_campaign [--runs 200] [--seed 1]
+    python -m benchmarks.fault_campaign [--runs 200] [--seed 1] [--cycler MODEL]...
 
 Each run is a reference, a test or a capacity measurement on a random bench. It meets one
 fault at a random moment, and is judged by what the emulated cell really saw.
@@ -22,13 +22,14 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.fault_promises import (
+    ONE_LOSS,
     Strike,
     WitnessCell,
     judge_archive,
     judge_handling,
     judge_safety,
 )
-from benchmarks.fault_trials import CYCLE_MOMENTS, HIGH_V, MOMENTS, PROTOCOLS, draw
+from benchmarks.fault_trials import CYCLE_MOMENTS, CYCLERS, HIGH_V, MOMENTS, PROTOCOLS, draw
 from drivers import Connection, VirtualClock
 from drivers.link_thread import LinkThread
 from sim_backend.emulators import Fault, Rig
@@ -101,7 +102,7 @@ class Saboteur:
             return
         self.strike = Strike(phase, since_s, self.rig.state())
         if trial.fault == "operator_stop":
-            self.station.jobs["1"].stop()
+            self.station.jobs[self.station.channels[0]].stop()
         elif trial.fault in ("host_pause", "dead_host"):
             self.clock.sleep_until(self.clock.now() + (trial.size or DEAD_S))
             self.strike = replace(self.strike, after_pause=self.rig.state())
@@ -228,11 +229,11 @@ def release(rig, run):
         time.sleep(0.05)
 
 
-def campaign(seed, numbers):
+def campaign(seed, numbers, cyclers=CYCLERS):
     """Yields each number with its trial, outcome, reason and broken promises."""
     with tempfile.TemporaryDirectory() as archive:
         for number in numbers:
-            trial = draw(seed, number)
+            trial = draw(seed, number, cyclers)
             yield number, trial, *run_trial(trial, archive)
 
 
@@ -241,18 +242,22 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--first", type=int, default=0, help="the number of the first run")
+    parser.add_argument("--cycler", action="append", choices=CYCLERS, help="default: all")
     options = parser.parse_args()
-    outcomes, kinds, failures = Counter(), Counter(), 0
+    outcomes, kinds, failures, false_stops = Counter(), Counter(), 0, 0
     numbers = range(options.first, options.first + options.runs)
-    for number, trial, outcome, reason, broken in campaign(options.seed, numbers):
+    runs = campaign(options.seed, numbers, options.cycler or CYCLERS)
+    for number, trial, outcome, reason, broken in runs:
         outcomes[outcome + ", off not confirmed" * ("MAY STILL BE ON" in reason)] += 1
         kinds[trial.run] += 1
         failures += bool(broken)
+        false_stops += FALSE_ALARM in broken or ONE_LOSS in broken
         where = f"{trial.run:19}{trial.cycler:18}{trial.fault:16}{trial.phase:20}"
         print(f"{number:3} {where}{outcome:10}{reason[:100]}", flush=True)
         if broken:
             print(f"    BROKEN: {'; '.join(broken)}\n    {trial}", flush=True)
     print(f"{dict(kinds)}\n{dict(outcomes)}\n{failures} of {options.runs} runs broke a promise.")
+    print(f"{false_stops} of those were false stops: before the fault, or for one lost reply.")
     return 1 if failures else 0
 
 

@@ -9,6 +9,7 @@ from sim_backend import Ageing
 from sim_backend.circuit import CAPACITY_AH, CircuitCell
 
 UNATTENDED_S = 1800
+ONE_LOSS = "one lost reply ended the run"
 # A limit is only seen to be crossed by a reading beyond it.
 LIMIT_SLACK_V, LIMIT_SLACK_A, LIMIT_SLACK_DEGC = 0.03, 0.1, 1.5
 # What a completed excitation has to meet.
@@ -19,6 +20,10 @@ EMPTY_SOC, UNHELD_EMPTY_SOC = 0.005, 0.025  # after a discharge with a hold, and
 CHANGE_OVER_S = 0.7
 HOLD_BEGINS_S = 1.0  # and a load this long to feel its way into or out of a hold near empty
 DEAD_HOST_V, AHEAD_V = 3.9, 0.1  # where a charge may end without a host, or this far above the cell
+SAFE_V = 3.0, 4.0  # where a schedule that nobody attends leaves the cell, at rest
+# An EBC stops for this long between two steps. Its readings are 2 s apart, in which the hasty cell
+# passes a hundredth of its charge, so that is added for each end of a count.
+EBC_RESTART_S, EBC_COUNT = 0.15, 0.02
 LOST_REPLY_S = 6.0  # a reply that is lost this long before a timed step cannot delay it
 # What a measured capacity and a leaving charge have to meet, as shares of the capacity.
 TRUE_CAPACITY, TRUE_LEFT = 0.01, 0.03
@@ -85,6 +90,8 @@ def judge_safety(trial, run, rig, clock, limits, found_v):
     broken, left = [], rig.state()
     clock.sleep_until(clock.now() + UNATTENDED_S)
     seen = rig.state()
+    if trial.cycler == "neware" and run.outcome == "refused":  # it is somebody else's test
+        return [] if "stop" not in rig.received() else ["another's test was stopped"]
     if run.output_confirmed_off and (left["output"] or abs(seen["current_a"]) > 0.002):
         broken.append(f"{seen['current_a']:.3f} A flows, and nobody was told")
     if not run.output_confirmed_off and "MAY STILL BE ON" not in run.reason:
@@ -141,6 +148,7 @@ def judge_trace(trial, run, trace, seen):
     broken = ["the cell was not empty"] if soc[start] > most_soc and not protocol.arrival else []
     times_s = np.array([0, *time_s, end_s])
     is_timed = (times_s[1:] <= edges_s[-1]) & (protocol.arrival is None)
+    is_timed &= trial.cycler != "ebc-a20"  # one lost reading of which leaves a gap of 4 s
     if any(np.diff(times_s) > np.where(is_timed, TIMED_GAP_S, OTHER_GAP_S)):
         broken.append("the trace has a gap")
     late_s = OTHER_GAP_S if protocol.arrival else EDGE_S  # its discharges keep no deadlines
@@ -156,6 +164,8 @@ def judge_trace(trial, run, trace, seen):
         broken.append("the cell was not held at its voltage")
     reverses = np.append(trace.current_a[:-1] * trace.current_a[1:] < -1, False)[in_steps]
     early_s = np.where(reverses & trial.cycler.startswith("supply"), CHANGE_OVER_S, TRUE_S)
+    if trial.cycler == "ebc-a20":
+        early_s = np.full(len(time_s), EBC_RESTART_S)
     if protocol.arrival and trial.cycler.startswith("supply"):
         is_edge = np.append(np.abs(np.diff(trace.current_a)) > 1, False)[in_steps]
         early_s = np.where(is_edge, HOLD_BEGINS_S, early_s)
@@ -198,7 +208,7 @@ def judge_cycle(trial, run, seen):
     if abs(run.measured_capacity_ah / true_ah - 1) > TRUE_CAPACITY + HOLD_TAILS * as_found:
         broken.append(f"{true_ah:.3f} Ah was measured as {run.measured_capacity_ah:.3f}")
     left = (charge_ah[-1] - charge_ah[empty]) / true_ah
-    if abs(run.left_at_soc - left) > TRUE_LEFT:
+    if abs(run.left_at_soc - left) > TRUE_LEFT + EBC_COUNT * (trial.cycler == "ebc-a20"):
         broken.append(f"a charge of {left:.2f} was given as {run.left_at_soc:.2f}")
     return broken
 
@@ -209,6 +219,9 @@ def judge_handling(trial, run, seen, strike):
         stopped = run.outcome == "fault" and seen[:, 1].max() < 0.1
         return [] if stopped else ["the wrong cell was charged"]
     if (left := strike.after_pause) and trial.fault == "dead_host":
+        if trial.cycler == "neware":
+            is_safe = not left["output"] and SAFE_V[0] < left["voltage_v"] < SAFE_V[1]
+            return [] if is_safe else [f"a schedule left the cell at {left['voltage_v']:.3f} V"]
         is_timed = strike.phase == "excitation" or strike.state["current_a"] == HIGH_STEP_A
         is_timed &= trial.run != "as-found test"  # which may arrive above that voltage
         most_v = DEAD_HOST_V if is_timed else max(DEAD_HOST_V, strike.state["voltage_v"] + AHEAD_V)
@@ -220,5 +233,5 @@ def judge_handling(trial, run, seen, strike):
     )
     in_reach = trial.target == "temperature_meter" or not is_near
     if small and in_reach and run.outcome != "completed":
-        return ["one lost reply ended the run"]
+        return [ONE_LOSS]
     return []

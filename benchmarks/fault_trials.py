@@ -1,5 +1,6 @@
 """What each run of the fault campaign is: its bench, cell, protocol and fault."""
 
+import math
 import random
 import sys
 from dataclasses import dataclass, replace
@@ -10,6 +11,9 @@ from protocols import Protocol
 from sim_backend.emulators.faults import KINDS, TARGETS
 
 CYCLERS = ("keithley2460", "keysight-rp7900", "ngu201", "supply-load", "supply-load-rigol")
+CYCLERS += ("ebc-a20", "neware")
+# Only a meter can show these, and a Neware takes none.
+NEED_A_METER = ("open_lead", "reading_offset", "open_sense", "overheat", "loose_sensor")
 FLAGS_OPEN_SENSE = ("keithley2460",)
 VOLTMETERS = ("keysight-34461a", "dmm6500", *(["hp34401a"] if sys.platform != "win32" else []))
 OTHER_FAULTS = ("operator_stop", "host_pause", "dead_host", "disk_full", "wrong_cell")
@@ -106,18 +110,21 @@ class Trial:
     delay_s: float
 
 
-def draw(seed, number):
+def draw(seed, number, cyclers=CYCLERS):
     """The faults take turns, and all else is random."""
     rng = random.Random(f"{seed} {number}")
     kinds = sorted([*KINDS, *OTHER_FAULTS])
     random.Random(seed).shuffle(kinds)
     fault = kinds[number % len(kinds)]
-    cycler = rng.choice(CYCLERS)
+    if (cycler := rng.choice(cyclers)) == "neware" and fault in NEED_A_METER:
+        cycler = "ebc-a20"
     # What docs/safety.md says that only a meter can show is tried only with that meter.
     needs_voltmeter = fault in ("open_lead", "reading_offset")
     needs_voltmeter |= fault == "open_sense" and cycler not in FLAGS_OPEN_SENSE
     voltmeter = needs_voltmeter or rng.random() < 0.5
     thermometer = fault in ("overheat", "loose_sensor") or rng.random() < 0.5
+    if cycler == "neware":
+        voltmeter = thermometer = False
     roles = ["cycler", *["voltage_meter"] * voltmeter, *["temperature_meter"] * thermometer]
     roles += ["supply", "load"] * cycler.startswith("supply")
     targets = [role for role in roles if role in TARGETS.get(fault, ["cycler"])]
@@ -126,7 +133,7 @@ def draw(seed, number):
         size *= rng.choice([-1, 1])
     phase, soc = _draw_moment(rng, fault)
     run = _draw_run(rng, phase)
-    rows = (MOMENTS | CYCLE_MOMENTS)[phase]
+    rows = math.ceil((MOMENTS | CYCLE_MOMENTS)[phase] / (2 if cycler == "ebc-a20" else 1))
     may_end_early = run == "adaptive test" and (phase in MOMENTS or phase in ("charge", "leave"))
     enough_at = rng.choice([1, 2, 3]) if may_end_early else None
     trial = Trial(
@@ -161,7 +168,7 @@ def _as_found(trial, rng):
         return replace(trial, run="as-found check", enough_at=None, soc=rng.uniform(0.05, 1))
     if trial.phase in ("start", "rest", "excitation", "discharge"):
         soc = rng.choices([1.0, rng.uniform(0.2, 1)], [1, 5])[0]
-        row = trial.row % ARRIVAL_S if trial.phase == "rest" else trial.row
+        row = trial.row % (ARRIVAL_S // 2) if trial.phase == "rest" else trial.row
         return replace(trial, run="as-found test", enough_at=3, soc=soc, row=row)
     return replace(trial, run="as-found check", enough_at=None, row=trial.row % 20)
 

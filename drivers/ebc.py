@@ -161,8 +161,9 @@ class Ebc(CheckedCycler):
         for _ in range(SENDINGS):
             before = self._frame.echo
             self._send(order)
+            frame = self._after(SOONEST_S)
             while True:
-                self._frame = frame = self._after(SOONEST_S)
+                self._frame = frame
                 if order is None and not frame.is_running:
                     return
                 if (
@@ -173,7 +174,7 @@ class Ebc(CheckedCycler):
                     return
                 if frame.at_s >= self._sent_at_s + LATEST_S and (frame.echo or order is None):
                     break
-                link.next_frame(may_miss=1)
+                frame = link.next_frame(may_miss=1)
             self._may_run = frame.is_running
             if order and frame.echo and frame.is_running and before not in (None, frame.echo):
                 raise self._error(

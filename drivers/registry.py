@@ -15,6 +15,7 @@ _BUILT_IN: dict[Kind, dict[str, tuple[str, ...]]] = {
         "drivers.keysight:KeysightRP7900": ("keysight-rp7900", "keysight-n6900", "keysight-n7900"),
         "drivers.ngu:NGU201": ("ngu201",),
         "drivers.ebc:Ebc": ("ebc-a20", "ebc-a40l"),
+        "drivers.neware.cycler:Neware": ("neware",),
         "drivers.generic:GenericScpi": ("generic-scpi",),
     },
     "supplies": {"drivers.units:Supply": ("siglent-spd1000x", "rigol-dp800", "generic-supply")},

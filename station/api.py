@@ -189,6 +189,13 @@ class Station:
         """Measure a cell's capacity. Raises unless it completes, with the output off."""
         return _completed(self.start_capacity(serial, channel=channel, **options_among(locals())))
 
+    def collect(self) -> list[CellRun]:
+        """Follow to their ends the runs that a station which died left running on a Neware."""
+        runs: list[CellRun] = []
+        while jobs := self.dispatcher.collect(skip={run.run_id for run in runs}):
+            runs += [job.wait() for job in jobs]
+        return runs
+
     def learn(
         self,
         cell: str | Path | CellType | None = None,

@@ -55,6 +55,9 @@ def _no_emulator(address: str) -> InstrumentError:
 
 
 def _call(address: str, call: str, **arguments: object) -> Any:
+    address, _, channel = address.partition("/")
+    if channel:  # each rig of a rack is found through any of them
+        address = _call(address, "control_of", channel=channel)
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 65536):
         raise ValueError(f"an emulator's control address is like 127.0.0.1:40000, not {address!r}")

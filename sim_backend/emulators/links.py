@@ -46,26 +46,31 @@ class Conversation:
         gap_s, self.heard_at = time.monotonic() - self.heard_at, time.monotonic()
         if not message or standing(instrument, "stall"):
             return b""
-        if standing(instrument, "offline") or self._strikes("drop_link", message):
+        if standing(instrument, "offline") or strikes(instrument, "drop_link", message):
             raise ConnectionAbortedError
         instrument.received.append(message)
         pacing = standing(instrument, "needs_pacing")
-        if (pacing and gap_s < pacing.size) or self._strikes("ignored_command", message):
+        if (pacing and gap_s < pacing.size) or strikes(instrument, "ignored_command", message):
             return b""
         if (reply := instrument.execute(message, self.client)) is None:
             return b""
-        text = reply.encode("latin-1")
-        sent = text + self._terminator
-        for kind, spoil in SPOILERS.items():
-            if self._strikes(kind, message):
-                sent = spoil(text, self._terminator)
-        if late := self._strikes("late_reply", message):
-            instrument.holder.closed.wait(late.size)
-        return sent
+        return spoiled(instrument, message, reply.encode("latin-1"), self._terminator)
 
-    def _strikes(self, kind: str, message: str) -> Fault | None:
-        with self._instrument.holder.lock:
-            return self._instrument.faults.strikes(kind, self._instrument.role, message)
+
+def spoiled(instrument: Instrument, message: str, text: bytes, end: bytes) -> bytes:
+    """The reply to a message and its terminator, as and when the link's faults let them through."""
+    sent = text + end
+    for kind, spoil in SPOILERS.items():
+        if strikes(instrument, kind, message):
+            sent = spoil(text, end)
+    if late := strikes(instrument, "late_reply", message):
+        instrument.holder.closed.wait(late.size)
+    return sent
+
+
+def strikes(instrument: Instrument, kind: str, message: str) -> Fault | None:
+    with instrument.holder.lock:
+        return instrument.faults.strikes(kind, instrument.role, message)
 
 
 def standing(instrument: Instrument, kind: str) -> Fault | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -13,6 +13,7 @@ from sim_backend.ageing import Ageing
 from sim_backend.cell import SimulatedCell, fold_serial
 from sim_backend.circuit import CircuitCell
 from sim_backend.emulators import control, shared_clock
+from sim_backend.emulators.bts import BtsServer
 from sim_backend.emulators.ebc import EbcA20, EbcA40L, FrameServer
 from sim_backend.emulators.faults import OF_THE_CELL, Fault
 from sim_backend.emulators.holder import Holder
@@ -22,6 +23,7 @@ from sim_backend.emulators.keysight_source import KeysightN6974A, KeysightRP7900
 from sim_backend.emulators.links import LOOPBACK, Listener, SerialLink, SocketLink
 from sim_backend.emulators.loads import RigolDl3021, SiglentSdl1020X
 from sim_backend.emulators.meters import Dmm6500, Hp34401A, Keysight34461A, Keysight34465A
+from sim_backend.emulators.neware import NewareChannel
 from sim_backend.emulators.ngu import Ngu201
 from sim_backend.emulators.pair import Pair
 from sim_backend.emulators.source import Source
@@ -41,6 +43,7 @@ CYCLERS: dict[str, dict[str, tuple[type[Source], str]]] = {
     "ngu201": {"cycler": (Ngu201, "ngu201")},
     "ebc-a20": {"cycler": (EbcA20, "ebc-a20")},
     "ebc-a40l": {"cycler": (EbcA40L, "ebc-a40l")},
+    "neware": {"cycler": (NewareChannel, "neware")},
     "supply-load": {
         "supply": (SiglentSpd1305X, "siglent-spd1000x"),
         "load": (SiglentSdl1020X, "siglent-sdl1000x"),
@@ -81,7 +84,8 @@ class Rig:
     Each cell goes in relaxed at `soc`, and at `age` unless it is given another. The rig's time
     runs `speed` times as fast as the host's, or is `clock`'s. `number` sets the instruments'
     serials, and with them their offset and gain errors; `seed` fixes their noise. `capacity_ah`
-    sizes a `circuit` cell, and `variants` are from `variants_of` its models.
+    sizes a `circuit` cell, and `variants` are from `variants_of` its models. A Neware is a
+    channel of its own BTS server, or of that of the rig that it is `beside`.
     """
 
     def __init__(
@@ -99,6 +103,7 @@ class Rig:
         seed: int | None = None,
         capacity_ah: float | None = None,
         variants: Collection[str] = (),
+        beside: Rig | None = None,
     ) -> None:
         if not MIN_SPEED <= speed <= MAX_SPEED:
             raise ValueError(f"the speed must be from {MIN_SPEED} to {MAX_SPEED}, not {speed:g}")
@@ -129,27 +134,36 @@ class Rig:
         for role, meter in meters.items():
             self._instruments[role] = meter(holder, role, f"EMU{number:03d}{role[0].upper()}", seed)
         self._resources: dict[str, str] = {}
+        self.bts: BtsServer | None = beside.bts if beside else None
+        self._keys: dict[str, Any] = {}  # the cycler's own, in a bench file
         with ExitStack() as opened:
             self._listen(opened)
             self._opened = opened.pop_all()
 
     def _listen(self, opened: ExitStack) -> None:
         for role, instrument in self._instruments.items():
-            link = LINKS.get(type(instrument), SocketLink)(instrument)
-            opened.callback(link.close)
+            if isinstance(instrument, NewareChannel):
+                link = self.bts = self.bts or opened.enter_context(closing(BtsServer()))
+                self._keys = link.join(instrument)
+            else:
+                link = LINKS.get(type(instrument), SocketLink)(instrument)
+                opened.callback(link.close)
             self._resources[role] = link.resource
         timekeeper = Listener(partial(shared_clock.serve, self._holder.clock, self._holder.speed))
         opened.callback(timekeeper.close)
+        controls = self.bts.controls if self.bts else {}
         calls: dict[str, Callable[..., object]] = {
             "clock_port": lambda: timekeeper.port,
             "insert_cell": self.insert_cell,
             "inject": lambda **fields: self.inject(Fault(**fields)),
             "clear_faults": self.clear_faults,
             "state": self.state,
+            "control_of": lambda channel: _choose(controls, channel, "channel of this emulator"),
         }
         listener = Listener(partial(control.serve, calls))
         opened.callback(listener.close)
         self.control_address = f"{LOOPBACK}:{listener.port}"
+        controls[self.name] = self.control_address
 
     def close(self) -> None:
         self._holder.closed.set()
@@ -161,6 +175,11 @@ class Rig:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    @property
+    def name(self) -> str:
+        """A Neware channel's name, as BTS numbers it. Other rigs have none."""
+        return str(self._keys.get("channels", ""))
+
     def resource(self, role: str = "cycler") -> str:
         """The VISA resource, or the serial port, of the instrument in this role."""
         return _choose(self._resources, role, "role on this rig")
@@ -171,6 +190,8 @@ class Rig:
             role: {"driver": driver, "resource": self.resource(role)}
             for role, driver in self._drivers.items()
         }
+        if self._keys:
+            channel["cycler"] |= self._keys
         if "temperature_meter" in channel:
             channel["temperature_meter"]["sensor"] = "pt100"
         return channel | {"emulator_control": self.control_address}
@@ -213,6 +234,8 @@ class Rig:
         """
         ageing = self._own_ageing if age is None else Ageing.parse(age)
         is_in = (fold_serial(serial), ageing) == (fold_serial(self._serial), self._ageing)
+        if self.bts and self.state()["output"]:
+            return  # the test that is running keeps its cell
         if soc is not None or not is_in:
             cell = self._make_cell(serial, ageing, **({} if soc is None else {"soc": soc}))
             with self._holder.lock:

@@ -26,6 +26,7 @@ from station.archive import (
     rows,
     schema,
     standing,
+    unattended,
 )
 from station.archive.database import Database, DatabaseFault
 from station.archive.location import locate
@@ -118,6 +119,8 @@ class Archive:
 
     def close_run(self, run_id: str, *, operator: str) -> RunRecord:
         """End a run that is entered as running, but whose computer will never deliver it."""
+        if unattended.give_up(self, run_id):
+            return self.run(run_id)
         with self.changing() as connection:
             run = queries.get_run(connection, run_id)
             if run.outcome != Outcome.RUNNING:
@@ -145,6 +148,10 @@ class Archive:
                 journal.remove()
                 raise
         return RunWriter(self.database, journal, opening, _grade_run)
+
+    def take_over(self, run_id: str) -> RunWriter:
+        """Go on recording a run that a dead process left to its cycler."""
+        return unattended.take_over(self, run_id, _grade_run)
 
     def import_run(
         self,

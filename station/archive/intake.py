@@ -130,10 +130,12 @@ def check_not_live(connection: Connection, spool: Spool, opening: Opening) -> No
         runs.c.bench == rows.storable(opening.run["bench"]),
     )
     for run_id, channel in connection.execute(live).all():
-        if spool.journal(run_id).path.exists():
+        if (journal := spool.journal(run_id)).path.exists():
             raise InputError(
                 f"Cell {opening.cell['serial']!r} is already running on channel {channel} of this "
                 "bench. Check the serial, or wait for that run to end."
+                + " `station collect` takes it up after a crash."
+                * journal.note_path.exists()
             )
 
 

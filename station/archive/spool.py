@@ -39,6 +39,7 @@ _MAX_TEXT = 3000  # characters of the reason, the warnings and the doubts, at up
 _ENTRY_COST = 30  # of those characters, for the code and the effect that go with a text
 _ALIVE_S = 1.0  # for which a quick look trusts that another process's run is still alive
 _LOOK_WAIT_S = 5.0  # for another process that is delivering
+NOTE = ".left"
 _DIED = "The station's process ended during the run, without closing it."
 
 
@@ -84,6 +85,8 @@ class Journal:
     def __init__(self, folder: Path, run_id: str) -> None:
         self.path = folder / f"{run_id}.run"
         self._lock = FileLock(folder / f"{run_id}.lock", thread_local=False)
+        #: Where a run notes the tests that go on without it. While it is there, the run lives on.
+        self.note_path = folder / f"{run_id}{NOTE}"
         self.run_id = run_id
         self._end_at = self._written = 0
         self._hash = hashlib.sha256()
@@ -109,6 +112,16 @@ class Journal:
         self.path.touch(exist_ok=False)
         self.append(bytearray(line + b" " * _END_ROOM[FORMATS[-1]]))
         self._written, self._hash = 0, hashlib.sha256()
+
+    def reopen(self) -> Recording | None:
+        """The run so far, to which more can now be appended. A torn last sample is dropped."""
+        if (recording := self.read()) is not None:
+            with self.path.open("r+b") as file:
+                self._end_at = len(file.readline())
+                file.write(b" " * _END_ROOM[FORMATS[-1]])
+                file.truncate(file.tell() + len(recording.samples))
+            self._written, self._hash = len(recording.samples), hashlib.sha256(recording.samples)
+        return recording
 
     def append(self, data: bytearray) -> None:
         """Put `data` on the disk. What could not be written is left in it."""
@@ -260,6 +273,14 @@ class Spool:
             raise
         return journal
 
+    def claim_unattended(self, run_id: str) -> Journal | None:
+        """The journal of a run that was left to its cycler, unless a living process has it."""
+        journal = self.journal(run_id)
+        if not journal.note_path.exists():
+            return None
+        with self._turn():
+            return journal if journal.claim() else None
+
     @contextmanager
     def left_behind(self, *, quick: bool = False) -> Iterator[list[Journal]]:
         """The journals that no living process holds, claimed for the length of the block.
@@ -284,7 +305,8 @@ class Spool:
 
     def _run_ids(self) -> list[str]:
         names = os.listdir(self.folder) if self.folder.is_dir() else []  # noqa: PTH208 - quicker
-        return sorted({n.rpartition(".")[0] for n in names if n.endswith((".run", ".lock"))})
+        run_ids = {n.rpartition(".")[0] for n in names if n.endswith((".run", ".lock"))}
+        return sorted(run_ids - {n.removesuffix(NOTE) for n in names})
 
     def _known_alive(self, run_id: str, quick: bool) -> bool:
         if (own := self._own.get(run_id)) is not None:

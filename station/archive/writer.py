@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import threading
 import time
 from collections import deque
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from station.archive import delivery, packing
 from station.archive.database import Database, DatabaseFault
@@ -18,6 +19,7 @@ from station.archive.records import RunRecord
 from station.archive.rows import timestamp
 from station.archive.spool import DamagedJournal, Journal, Judgement, Opening, Recording
 from station.errors import InputError, StationFault
+from station.files.atomic import write_text
 from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, RunEnd, Sample
 
@@ -53,7 +55,12 @@ class RunWriter:
     """
 
     def __init__(
-        self, database: Database, journal: Journal, opening: Opening, grade: delivery.Grader
+        self,
+        database: Database,
+        journal: Journal,
+        opening: Opening,
+        grade: delivery.Grader,
+        samples: bytes = b"",
     ) -> None:
         self.id: str = opening.run["id"]
         self._database = database
@@ -61,19 +68,30 @@ class RunWriter:
         self._opening = opening
         self._grade = grade
         self._queue: deque[bytes] = deque()
-        self._samples, self._unwritten = bytearray(), bytearray()
+        self._samples, self._unwritten = bytearray(samples), bytearray()
+        self._held = len(samples) // packing.RECORD_SIZE
         self._disk_error: OSError | None = None
         self._finished = threading.Event()
         self._thread = threading.Thread(target=self._keep_flushing, name="spool", daemon=True)
         self._thread.start()
 
     def add(self, sample: Sample) -> None:
-        """Queue a sample, without waiting for a disk or a server."""
+        """Queue a sample, without waiting for a disk or a server.
+
+        A run that was taken over is given all its samples again, and skips those that it held.
+        """
+        if self._held:
+            self._held -= 1
+            return
         if self._finished.is_set():
             raise RuntimeError(f"Run {self.id} has ended.")
         self._queue.append(packing.pack_sample(sample))
         if self._disk_error:
             raise StationFault(self._disk_trouble())
+
+    def leave_note(self, note: dict[str, Any]) -> None:
+        """From now on the run outlives this process, and waits to be taken over with this note."""
+        write_text(self._journal.note_path, json.dumps(note))
 
     def finish(self, end: RunEnd, *, doubts: Sequence[str] = (), serves: bool = True) -> RunRecord:
         """Store the run. Raises `DeliveryPending` or `ReferenceTaken`; the trace survives both.
@@ -137,6 +155,8 @@ class RunWriter:
             on_disk = replace(end, outcome=Outcome.FAULT, reason=self._disk_trouble())
         with suppress(OSError):  # the database may still take the run
             self._journal.close_with(on_disk, judgement)
+        with suppress(OSError):
+            self._journal.note_path.unlink(missing_ok=True)
         return Recording(self._opening, samples, end, timestamp(), judgement)
 
     def _deliver(self, recording: Recording) -> RunRecord:

@@ -49,6 +49,7 @@ class Bench:
     channel's by role, and is empty for a channel of the built-in simulator. `cell`, `protocol`,
     `leave_at` and `serial_pattern` are the bench file's, and None where it gives none.
     `shelf_folder` is where the built-in simulator keeps its cells between runs, if anywhere.
+    A `scheduled` bench has a cycler that runs whole schedules by itself.
     """
 
     def __init__(self, file: BenchFile, path: Path | None = None) -> None:
@@ -60,6 +61,9 @@ class Bench:
         self.leave_at, self.serial_pattern = file.leave_at, file.serial_pattern
         self.channel_names = tuple(self._entries)
         self.simulated = all(entry.simulated for entry in self._entries.values())
+        self.scheduled = any(
+            each.cycler and each.cycler.channels for each in self._entries.values()
+        )
         in_process = all(entry.in_process for entry in self._entries.values())
         self.emulated = self.simulated and not in_process
         self.shelf_folder: Path | None = None
@@ -163,12 +167,13 @@ class Bench:
         sim_age: str | None = None,
         sim_soc: float | None = None,
         as_found: bool = False,
+        as_left: bool = False,
     ) -> Iterator[Channel]:
         """Connect a channel for one cell. On leaving, its output is off and its links closed.
 
         A simulated or emulated channel is given the cell of that serial, aged by `sim_age`, and
         charged to `sim_soc` if that is given. Otherwise the simulator's is nearly empty, unless
-        it is wanted `as_found`.
+        it is wanted `as_found`. A channel that is wanted `as_left` keeps the cell that it has.
         """
         name = self.channel_name(name)
         self.check_sim_age(sim_age)
@@ -197,7 +202,7 @@ class Bench:
                 for role, instrument in self.instruments[name].items()
                 if role.endswith("_meter")
             }
-            if entry.emulator_control is not None:
+            if entry.emulator_control is not None and not as_left:
                 insert_emulated_cell(entry.emulator_control, serial, cell, sim_age, sim_soc)
             yield Channel(name, cycler, meter_stack.enter_context(self.clock_of(name)), **meters)
 
@@ -218,6 +223,8 @@ class Bench:
             own = options.get("commands")
             path = self._folder / own if own else SHIPPED / f"{entry.driver}.yaml"
             options["commands"] = load_yaml(path, FORMATS[entry.kind]).model_dump(mode="json")
+        if "step_folder" in options:
+            options["step_folder"] = str(self._folder / options["step_folder"])
         wire_log = self._folder / file.wire_log if file.wire_log else None
         if wire_log and (os.path.isdir(wire_log) or not os.path.isdir(wire_log.parent)):  # noqa: PTH112
             raise InputError(

@@ -13,11 +13,13 @@ from typing import Any, TypeVar
 
 from drivers import Clock, Cycler, Meter
 from drivers.pair import SupplyAndLoad
+from drivers.scheduled import ScheduledCycler
 from protocols import Protocol
 from station.bench.bench import Bench
 from station.bench.exercise import Exercise, fresh_reading, pulse_current_a
 from station.bench.findings import Finding, Findings, Severity
 from station.bench.instruments import Instrument
+from station.bench.schedule_trial import try_schedule
 from station.errors import StationFault
 from station.model import CellType
 from station.runner import check_protocol, fit_protocol, preflight
@@ -86,6 +88,10 @@ def examine_instruments(
 
 
 def _note_gaps(findings: Findings, roles: Mapping[str, object], cycler: Cycler | None) -> None:
+    if isinstance(cycler, ScheduledCycler):
+        message = "The station reads no temperature here. Guard the cells with a thermal cut-out."
+        findings.note("temperature_meter", "connection", message, "warning")
+        return
     if "temperature_meter" not in roles:
         message = "Nothing will stop a cell that overheats. Add a `temperature_meter`."
         findings.note("temperature_meter", "connection", message, "warning")
@@ -135,6 +141,12 @@ class _Visit:
         for role, meter in self._meters.items():
             with self._checking(role, "reading"):
                 self._check_meter(role, meter)
+        if isinstance(cycler, ScheduledCycler):
+            if has_cell and self._asked.pulse:
+                try_schedule(cycler, self._cell, self._clock, self._findings)
+            else:
+                self._note("cycler", "wiring", "It needs a cell, and a current.", "skipped")
+            return
         if cycler is not None and has_cell:
             with self._checking("cycler", "reading"):
                 self._check_rest(cycler)
@@ -183,7 +195,8 @@ class _Visit:
         with self._checking("cycler", "cell"):
             preflight(Channel(self._findings.channel, cycler, self._clock), allowed, self._cell)
             self._rest_v["cycler"] = voltage_v = cycler.open_circuit_voltage()
-            verified = "Sensing, off state and limits are set"
+            is_scheduled = isinstance(cycler, ScheduledCycler)
+            verified = "It is free" if is_scheduled else "Sensing, off state and limits are set"
             self._note("cycler", "cell", f"{voltage_v:.3f} V. {verified}.")
         return "cycler" in self._rest_v
 

@@ -45,6 +45,17 @@ def pulse_current_a(cycler: Cycler, cell: CellType) -> float:
     )
 
 
+def check_resistance(ohm: float, current_a: float, cell: CellType) -> str:
+    """Refuse a resistance that no working cell of the type has, or else put it in words."""
+    seen = f"It sees {1000 * ohm:.0f} mOhm at {current_a:.2g} A"
+    if not LEAST_DROP_V < ohm * cell.nominal_capacity_ah < MOST_DROP_V:
+        raise StationFault(
+            f"{seen}, which is unlike a working {cell.name}. Put the sense leads on this cell's "
+            "own terminals, clean the contacts, or try another cell."
+        )
+    return seen
+
+
 def fresh_reading(cycler: Cycler, clock: Clock) -> Measurement:
     """A reading that is not the last one over again, as a cycler with its own beat could give."""
     reading = cycler.measure()
@@ -181,12 +192,7 @@ class Exercise:
         """A pulse shows what resistance each instrument sees."""
         one_c_a, current_a = self._cell.nominal_capacity_ah, driven.current_a - rest.current_a
         cycler_ohm = (driven.cycler_v - rest.cycler_v) / current_a
-        seen = f"It sees {1000 * cycler_ohm:.0f} mOhm at {current_a:.2g} A"
-        if not LEAST_DROP_V < cycler_ohm * one_c_a < MOST_DROP_V:
-            raise StationFault(
-                f"{seen}, which is unlike a working {self._cell.name}. Put the sense leads on "
-                "this cell's own terminals, clean the contacts, or try another cell."
-            )
+        seen = check_resistance(cycler_ohm, current_a, self._cell)
         if self._channel.voltage_meter is None:
             return f"{seen}."
         meter_ohm = (driven.meter_v - rest.meter_v) / current_a

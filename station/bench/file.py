@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import islice, product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -10,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from drivers import InstrumentError
 from drivers.connection import RAW_SOCKET, serial_port
 from drivers.locks import address_key
+from drivers.neware.cycler import Neware
 from drivers.registry import Kind, driver_names, is_built_in, load_driver
 from drivers.transports import SERIAL_OPTIONS
 from protocols.errors import suggestion
@@ -24,7 +26,13 @@ KINDS: dict[str, Kind] = {
     "voltage_meter": "meters",
     "temperature_meter": "meters",
 }
-_DRIVER_KEYS = ("terminals", "commands", "sensor")
+_DRIVER_KEYS = ("terminals", "commands", "sensor", *Neware.options)
+_NEWARE_NEEDS = {
+    "channels": "those that the station may use, as device-unit-channel, like 21-1-1..8",
+    "max_current_a": "the rating of a channel, in amperes",
+    "step_folder": "a folder that this computer can write and the BTS computer can read",
+}
+_SPAN = r"([0-9]{1,5})(?:\.\.([0-9]{1,5}))?"
 _VISA = re.compile(r"(TCPIP|USB|GPIB|PRLGX-\w+)\d*(::[^\s:]+)+", re.IGNORECASE)
 
 
@@ -117,6 +125,38 @@ class CyclerEntry(InstrumentEntry):
 
     terminals: Annotated[Literal["front", "rear"] | None, BeforeValidator(_lower)] = None
     commands: str | None = None
+    channels: str | None = None
+    max_current_a: float | None = Field(default=None, gt=0, le=1000)
+    step_folder: str | None = None
+    bts_folder: str | None = None
+    username: str | None = None
+    password: str | None = None
+
+    @model_validator(mode="after")
+    def _names_a_neware(self) -> Self:
+        if self.driver == "neware":
+            if not RAW_SOCKET.fullmatch(self.resource):
+                raise ValueError("write the BTS computer's address like TCPIP::HOST::502::SOCKET")
+            for key, meaning in _NEWARE_NEEDS.items():
+                if not getattr(self, key):
+                    raise ValueError(f"add `{key}`: {meaning}")
+            _channel_names(self.channels or "")
+        return self
+
+
+def _channel_names(ranges: str) -> list[str]:
+    """Each channel of a list such as `21-1..2-1..8, 22-1-3`."""
+    names: list[str] = []
+    for text in ranges.split(","):
+        match = re.fullmatch("-".join([_SPAN] * 3), text.strip())
+        ends = match.groups() if match else ()
+        spans = [range(int(a), int(b or a) + 1) for a, b in zip(ends[::2], ends[1::2], strict=True)]
+        if not (spans and all(spans)):
+            raise ValueError(f"write `channels` like 21-1-1..8, not {text.strip()[:40]!r}")
+        names += ("-".join(map(str, each)) for each in islice(product(*spans), MAX_CHANNELS + 1))
+        if len(names) > MAX_CHANNELS or len(set(names)) < len(names):
+            raise ValueError(f"`channels` must name each once, and at most {MAX_CHANNELS}")
+    return names
 
 
 class SupplyEntry(InstrumentEntry):
@@ -157,7 +197,7 @@ class _Instruments(UserModel):
     @field_validator("emulator_control")
     @classmethod
     def _on_this_computer(cls, address: str | None) -> str | None:
-        match = re.fullmatch(r"(127\.0\.0\.1|localhost):([0-9]{1,5})", address or "")
+        match = re.fullmatch(r"(127\.0\.0\.1|localhost):([0-9]{1,5})(/[0-9-]+)?", address or "")
         if address is not None and not (match and int(match[2]) < 65536):
             raise ValueError("write it as `station emulate` does, like 127.0.0.1:40000")
         return address
@@ -169,6 +209,8 @@ class _Instruments(UserModel):
         others = self.voltage_meter or self.temperature_meter or self.emulator_control
         if others and self.cycler is not None and self.cycler.driver == SIMULATED:
             raise ValueError("a simulated cycler has its own meters: remove the other instruments")
+        if (self.voltage_meter or self.temperature_meter) and self.cycler and self.cycler.channels:
+            raise ValueError("a Neware's rows are on its own clock: remove the meters")
         return self
 
 
@@ -185,6 +227,21 @@ class ChannelEntry(_Instruments):
     def instruments(self) -> dict[str, InstrumentEntry]:
         """Each instrument by its role."""
         return {role: entry for role in KINDS if (entry := getattr(self, role)) is not None}
+
+    def spread(self) -> dict[str, ChannelEntry]:
+        """An entry for each channel that the cycler's `channels` names, if it has that key."""
+        if self.cycler is None or self.cycler.channels is None:
+            return {}
+        control = self.emulator_control
+        return {
+            name: self.model_copy(
+                update={
+                    "cycler": self.cycler.model_copy(update={"channels": name}),
+                    "emulator_control": control and f"{control.partition('/')[0]}/{name}",
+                }
+            )
+            for name in _channel_names(self.cycler.channels)
+        }
 
     @property
     def in_process(self) -> bool:
@@ -238,11 +295,12 @@ class BenchFile(_Instruments):
         return self
 
     def _check_no_instrument_is_shared(self) -> None:
-        users: dict[str, str] = {}
+        users: dict[object, str] = {}
         for name, channel in self.entries.items():
             for role, entry in ({} if channel.in_process else channel.instruments).items():
                 user = f"the {role} of channel {name}"
-                first = users.setdefault(address_key(entry.resource, resolve=False), user)
+                key = address_key(entry.resource, resolve=False), getattr(entry, "channels", None)
+                first = users.setdefault(key, user)
                 if first != user:
                     raise ValueError(
                         f"{entry.resource} is both {first} and {user}. Each needs its own."
@@ -250,8 +308,13 @@ class BenchFile(_Instruments):
 
     @property
     def entries(self) -> dict[str, ChannelEntry]:
-        """Each channel by name. A lone channel is called 1."""
-        if self.channels is not None:
-            return self.channels
-        keys = ChannelEntry.model_fields
-        return {"1": ChannelEntry(**{key: getattr(self, key) for key in keys})}
+        """Each channel by name. A lone one is called 1, and a Neware's as BTS numbers them."""
+        if self.channels is None:
+            lone = ChannelEntry(**{key: getattr(self, key) for key in ChannelEntry.model_fields})
+            return lone.spread() or {"1": lone}
+        entries = {}
+        for name, entry in self.channels.items():
+            spread = entry.spread()
+            for address, each in (spread or {"": entry}).items():
+                entries[f"{name}-{address}" if len(spread) > 1 else name] = each
+        return entries

@@ -13,6 +13,7 @@ from drivers.guardian.client import GUARDIAN
 from drivers.locks import InstrumentBusyError, address_key, holding, identity_key
 from drivers.pair import SupplyAndLoad
 from drivers.registry import load_driver
+from drivers.scheduled import ScheduledCycler
 from station.bench.file import KINDS
 from station.errors import InputError
 from station.runner.retries import persisted
@@ -46,7 +47,9 @@ class Instrument:
                     stack.callback(unit.output_off)
             else:
                 unit = stack.enter_context(self._locked(connect))
-                if kind != "meters":
+                if isinstance(unit, ScheduledCycler):  # whose tests are meant to outlive a crash
+                    stack.callback(unit.output_off)
+                elif kind != "meters":
                     stack.enter_context(GUARDIAN.watching(kind, self.driver, self.connection, unit))
             yield unit
 
@@ -55,9 +58,11 @@ class Instrument:
         """A unit that turns out to be another station's is closed without being touched."""
         resource = self.connection.resource
         with ExitStack() as locks:
-            _lock(locks, address_key(resource), f"The instrument at {resource}")
+            channel = self.connection.options.get("channels", "")
+            name = f"Channel {channel}" if channel else "The instrument"
+            _lock(locks, address_key(resource) + channel, f"{name} at {resource}")
             with closing(connect()) as unit:
-                _lock(locks, identity_key(unit.identity), str(unit.identity))
+                _lock(locks, None if channel else identity_key(unit.identity), str(unit.identity))
                 if unit.identity.simulated and not self.emulated:
                     raise InputError(
                         f"{resource} is an emulator, and the bench file takes it for a real "

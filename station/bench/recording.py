@@ -63,10 +63,7 @@ def start_recording(path: Path, channels: Channels, asked: Examination) -> Chann
         f"{platform.system()}",
         pulse=asked.pulse,
         channels={
-            name: {
-                role: _Recorded(driver=unit.driver, **asdict(unit.connection))
-                for role, unit in units.items()
-            }
+            name: {role: _recorded(unit) for role, unit in units.items()}
             for name, units in channels.items()
         },
         protocol=asked.protocol,
@@ -80,6 +77,12 @@ def start_recording(path: Path, channels: Channels, asked: Examination) -> Chann
         }
         for name, units in channels.items()
     }
+
+
+def _recorded(unit: Instrument) -> _Recorded:
+    """A recording is passed on to others, so it holds no password."""
+    options = {key: value for key, value in unit.connection.options.items() if key != "password"}
+    return _Recorded(driver=unit.driver, **asdict(replace(unit.connection, options=options)))
 
 
 def record_findings(path: Path, findings: list[Finding]) -> None:

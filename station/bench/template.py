@@ -66,6 +66,13 @@ _EXAMPLES = {
     "temperature_meter": {"driver": "dmm6500", "resource": "", "sensor": "pt100"},
 }
 
+# What a key that is still to be filled in might hold.
+_SAMPLES: dict[str, object] = {
+    "channels": "21-1-1..8",
+    "max_current_a": 6,
+    "step_folder": "C:/steps",
+}
+
 
 def bench_text(instruments: Mapping[str, Mapping[str, str]]) -> str:
     """The file for these instruments, by role. Those that are left out appear as comments."""
@@ -86,7 +93,10 @@ def bench_text(instruments: Mapping[str, Mapping[str, str]]) -> str:
 def check_choices(instruments: Mapping[str, Mapping[str, str]]) -> None:
     """Refuse instruments that would not make a bench even once their empty values are filled."""
     filled = {
-        role: {key: value or f"GPIB::{number}" for key, value in keys.items()}
+        role: {
+            key: value or _SAMPLES.get(key, f"TCPIP::host::{number + 1}::SOCKET")
+            for key, value in keys.items()
+        }
         | {"driver": keys["driver"]}
         for number, (role, keys) in enumerate(instruments.items())
     }
@@ -99,7 +109,10 @@ def check_choices(instruments: Mapping[str, Mapping[str, str]]) -> None:
 
 
 def _block(role: str, keys: Mapping[str, str]) -> str:
-    lines = (f"  {key}: {_scalar(value)}" for key, value in keys.items())
+    lines = (
+        f"  {key}: {_scalar(value)}" + (f"  # such as {_SAMPLES[key]}" if key in _SAMPLES else "")
+        for key, value in keys.items()
+    )
     return "\n".join([f"{role}:", *lines])
 
 

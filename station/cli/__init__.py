@@ -26,6 +26,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "capacity": "capacity:capacity",
         "run": "run:run",
         "serve": "serve:serve",
+        "collect": "collect:collect",
         "type-reference": "type_reference:app",
     },
     "Set up a bench": {

@@ -155,10 +155,17 @@ def carry_out(
     as_json: bool,
     arguments: dict[str, Any],
 ) -> tuple[CellRun, Status]:
-    """Say what a run will do, follow it to its end, and print how it came out."""
+    """Say what a run will do, follow it to its end, and print how it came out.
+
+    A run of the cell that a crash left to its cycler comes first, and may be the one asked for.
+    """
+    from station.cli.collect import collected
     from station.jobs.preview import preview
     from station.serials import looks_like
 
+    for left in collected(station, serial):
+        if left.kind == kind or left.outcome != "completed":
+            return left, finish(left, as_json)
     request = station.dispatcher.request(kind, serial, **run_options(arguments))
     name, about = station.dispatcher.channel_for(request, channel), preview(request)
     announce(station)
@@ -186,6 +193,8 @@ def announce(station: Station) -> None:
     """Say so where no real cell is being tested, and where a crash may have left a cell."""
     if station.simulated:
         say("Simulated bench: no real cell is being tested.")
+    if left := [run.serial for run, _ in station.dispatcher.unattended()]:
+        say(f"The cycler went on with {', '.join(left)} after a crash. Run `station collect`.")
     for channel, run in station.archive.last_runs(station.bench.name).items():
         if run.outcome == "interrupted":
             say(

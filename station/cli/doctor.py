@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -103,15 +104,20 @@ def _examine(
     if record is not None:
         channels = start_recording(record, channels, asked)
     say(f"Checking the {'simulated ' * bench.simulated}bench {bench.name!r}.")
-    for name, instruments in channels.items():
-        if instruments:
-            with bench.clock_of(name) as clock:
-                findings = examine_instruments(name, instruments, clock, asked)
-        else:
-            findings = examine_simulator(bench, name, asked)
-        if record is not None:
-            record_findings(record, findings)
-        yield name, findings
+
+    def examine(name: str) -> list[Finding]:
+        if not channels[name]:
+            return examine_simulator(bench, name, asked)
+        with bench.clock_of(name) as clock:
+            return examine_instruments(name, channels[name], clock, asked)
+
+    # A rack has many channels, and runs their short schedules by itself.
+    with ThreadPoolExecutor(len(names)) as pool:
+        each = pool.map if bench.scheduled and record is None else map
+        for name, findings in zip(names, each(examine, names), strict=True):
+            if record is not None:
+                record_findings(record, findings)
+            yield name, findings
 
 
 def _show(name: str, findings: list[Finding]) -> None:

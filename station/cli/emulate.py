@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sim_backend.emulators import Rig
 
 STATE_PERIOD_S = 0.05
-MAX_CHANNELS = 32
+MAX_CHANNELS = 128
 
 
 def emulate(
@@ -28,7 +28,7 @@ def emulate(
         typer.Argument(
             metavar="MODEL",
             help="keithley2460, keithley2461, keithley2450, keysight-rp7900, keysight-n6974a, "
-            "ngu201, ebc-a20, ebc-a40l, supply-load (Siglent) or supply-load-rigol.",
+            "ngu201, neware, ebc-a20, ebc-a40l, supply-load (Siglent) or supply-load-rigol.",
         ),
     ],
     write_bench: Annotated[
@@ -93,8 +93,9 @@ def emulate(
     with ExitStack() as running:
         try:
             faults = [Fault.parse(text) for text in fault or ()]
-            rigs = {
-                str(number): running.enter_context(
+            rigs: dict[str, Rig] = {}
+            for number in range(1, channels + 1):
+                rig = running.enter_context(
                     Rig(
                         model,
                         voltage_meter=voltage_meter,
@@ -106,10 +107,10 @@ def emulate(
                         number=number,
                         capacity_ah=cell_capacity,
                         variants=variant or (),
+                        beside=next(iter(rigs.values()), None),
                     )
                 )
-                for number in range(1, channels + 1)
-            }
+                rigs[rig.name or str(number)] = rig
             for rig, each in product(rigs.values(), faults):
                 rig.inject(each)
         except ValueError as error:
@@ -146,17 +147,25 @@ def _bench_text(model: str, speed: float, rigs: dict[str, Rig]) -> str:
     import yaml
 
     bench: dict[str, Any] = {"name": f"emulated {model}", "clock_rate": speed}
-    if len(rigs) == 1:
-        bench |= rigs["1"].bench_channel()
+    first = next(iter(rigs.values()))
+    if len(rigs) == 1 or first.name:
+        bench |= first.bench_channel()
+        if first.name:
+            lasts = {name.rpartition("-")[0]: name.rpartition("-")[2] for name in rigs}
+            spans = (f"{unit}-1..{last}" for unit, last in lasts.items())
+            bench["cycler"]["channels"] = ", ".join(spans)
     else:
         bench["channels"] = {name: rig.bench_channel() for name, rig in rigs.items()}
     heading = "# Written by `station emulate`, and good for as long as that runs.\n"
-    return heading + yaml.safe_dump(bench, sort_keys=False)
+    return heading + yaml.safe_dump(bench, sort_keys=False, width=200)
 
 
 def _state_text(rigs: dict[str, Rig]) -> str:
     states = {name: rig.state() for name, rig in rigs.items()}
-    return json.dumps(states["1"] | ({"channels": states} if len(states) > 1 else {})) + "\n"
+    return (
+        json.dumps(next(iter(states.values())) | ({"channels": states} if len(states) > 1 else {}))
+        + "\n"
+    )
 
 
 def _refresh(path: Path, text: str) -> None:

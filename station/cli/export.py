@@ -122,8 +122,8 @@ def cell(
 def protocol(
     name: Annotated[str, typer.Argument(help="A shipped protocol or a YAML file.")] = "default",
     form: Annotated[
-        Literal["cycler", "pybamm"],
-        typer.Option("--format", help="A CSV table of steps, or a PyBaMM step on each line."),
+        Literal["cycler", "pybamm", "neware"],
+        typer.Option("--format", help="A CSV table, PyBaMM's steps, or a step file for BTS 8."),
     ] = "cycler",
     cell: CellOption = None,
     arrival_v: ArrivalOption = None,
@@ -134,6 +134,7 @@ def protocol(
     """A protocol's steps, to enter into a commercial cycler or to give to PyBaMM."""
     from station.files.atomic import write_text
     from station.files.exports import step_table
+    from station.files.exports.schedule import neware_file
     from station.files.exports.write import check_suffix, results_csv
     from station.model import load_cell_type
     from station.runner import check_protocol
@@ -143,12 +144,14 @@ def protocol(
     check_protocol(loaded, cell_type)
     if form == "cycler":
         lines = results_csv(step_table.cycler_rows(loaded, cell_type, soc)).splitlines()
+    elif form == "neware":
+        lines = neware_file(loaded, cell_type, soc).splitlines()
     else:
         lines = step_table.pybamm_steps(loaded, cell_type, soc)
     if out is None:
         print(*lines, sep="\n")
         return
-    check_suffix(out, ".csv", ".txt")
+    check_suffix(out, *([".xml"] if form == "neware" else [".csv", ".txt"]))
     write_text(out, "\n".join(lines) + "\n")
     say(f"Wrote {out}: {loaded.name} for the {cell_type.name}.")
 

@@ -86,6 +86,10 @@ def _keys(role: str, text: str) -> dict[str, str]:
         keys["resource"] = resource
     if keys["driver"].startswith("generic-"):
         keys["commands"] = ""
+    if keys["driver"] == "neware":
+        if resource and "::" not in resource:
+            keys["resource"] = f"TCPIP::{resource}::502::SOCKET"
+        keys |= dict.fromkeys(("channels", "max_current_a", "step_folder"), "")
     if role == "temperature_meter":
         keys["sensor"] = "pt100"
     return keys

@@ -87,6 +87,7 @@ def serve(
     stop = threading.Event()
     with stop_on_signals(stop), Station(bench, archive, cell=cell, operator=operator) as station:
         settings.check(station)
+        station.dispatcher.collect()
         actions = Actions(station, settings, scripts)
         with serving(actions, access, port) as address:
             announce(station)

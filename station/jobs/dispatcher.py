@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
 
 from station.archive import Archive
+from station.archive.unattended import unattended_runs
 from station.bench import Bench
 from station.errors import InputError
 from station.jobs.baseline import Baseline, choose_learned
 from station.jobs.cell_run import CellRun
+from station.jobs.collecting import request_of
 from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.job import Job, RunningJob, stop_all
 from station.jobs.lifecycle import Lifecycle, conclude
@@ -28,6 +30,7 @@ from station.traces.kinds import KINDS
 from station.traces.samples import Kind
 
 if TYPE_CHECKING:
+    from station.archive import RunRecord
     from station.learning import Learned
 
 P = ParamSpec("P")
@@ -67,7 +70,8 @@ class Dispatcher:
         channels = self.bench.channel_names
         busy = {name: job for name, job in self.jobs.items() if not job.done}
         if channel is None and self.bench.simulated:  # no real cell is anywhere, so any will do
-            channel = next((name for name in channels if name not in busy), channels[0])
+            taken = {*busy, *(run.channel for run, _ in self.unattended())}
+            channel = next((name for name in channels if name not in taken), channels[0])
         name = self.bench.channel_name(None if channel is None else str(channel))
         for job in busy.values():
             if serial_key(job.serial) == serial_key(request.serial):
@@ -86,16 +90,34 @@ class Dispatcher:
     def submit(self, request: Request, channel: str | None) -> Job:
         """Begin a run on a thread of its own, and return at once."""
         with self.submitting:
-            job = RunningJob(request, self.channel_for(request, channel))
-            job.start(
-                Lifecycle(
-                    request, self.bench, self.archive, self.operator, self.compute, self._turn
-                )
-            )
-            self._jobs[job.channel] = job
-            session, sim_age = request.session, request.options.sim_age
-            self.rack.put(job.channel, job.serial, job=job, session=session, sim_age=sim_age)
-            return job
+            return self._begin(RunningJob(request, self.channel_for(request, channel)), None)
+
+    def unattended(self) -> list[tuple[RunRecord, dict[str, Any]]]:
+        """The runs that a dead process left to this bench's cyclers, with their notes."""
+        found = unattended_runs(self.archive, self.bench.name) if self.bench.scheduled else []
+        return [each for each in found if each[0].channel in self.bench.channel_names]
+
+    def collect(self, serial: str | None = None, skip: Container[object] = ()) -> list[Job]:
+        """Take up those runs, or one cell's, wherever the channel is free. Returns at once."""
+        jobs = []
+        with self.submitting:
+            for run, note in self.unattended():
+                held = self._jobs.get(run.channel)
+                is_wanted = serial is None or serial_key(serial) == serial_key(run.serial)
+                is_free = not self._closed and (held is None or held.done)
+                if is_wanted and is_free and run.id not in skip:
+                    job = RunningJob(request_of(self.archive, run, note), run.channel)
+                    job.run_id = run.id
+                    jobs.append(self._begin(job, note["ledger"]))
+        return jobs
+
+    def _begin(self, job: RunningJob, ledger: dict[str, Any] | None) -> Job:
+        request, shared = job.request, (self.operator, self.compute, self._turn)
+        job.start(Lifecycle(request, self.bench, self.archive, *shared, ledger))
+        self._jobs[job.channel] = job
+        session, sim_age = request.session, request.options.sim_age
+        self.rack.put(job.channel, job.serial, job=job, session=session, sim_age=sim_age)
+        return job
 
     def conclude(self, run: CellRun, options: Options) -> CellRun:
         """Estimate and grade an archived run whose process died before it could."""

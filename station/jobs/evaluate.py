@@ -58,6 +58,11 @@ class Evaluation:
     ) -> Evaluation:
         """That of an archived test. `options.cell` stands in for the run's own cell type."""
         check_estimable(run)
+        return cls(archive, cls.baseline_of(archive, run, options), options, estimator)
+
+    @staticmethod
+    def baseline_of(archive: Archive, run: RunRecord, options: Options) -> Baseline:
+        """What an archived test is compared with."""
         references = tuple(archive.run(each) for each in run.reference_ids)
         baseline = Baseline(options.cell or run.cell, run.protocol, references)
         learned = choose_learned(archive, run.simulated, baseline, options)
@@ -66,7 +71,7 @@ class Evaluation:
                 f"Run {run.id} has no reference, so it needs the robust method and a file that "
                 "was learned from cells with none (--learned)."
             )
-        return cls(archive, replace(baseline, learned=learned), options, estimator)
+        return replace(baseline, learned=learned)
 
     @property
     def _references(self) -> tuple[RunRecord, ...]:

@@ -15,6 +15,7 @@ from station.archive import DeliveryPending, ReferenceTaken
 from station.errors import InputError, StationFault
 from station.jobs.adaptive import Checkpoints
 from station.jobs.cell_run import FAULT_LEAVING, CellRun
+from station.jobs.collecting import note_of
 from station.jobs.doubts import Specimen, doubts_by_model, find_peers, judge_reference, may_serve
 from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.grading import NO_RESULT, grade_runs
@@ -22,6 +23,7 @@ from station.results.findings import note
 from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
 from station.runner.checkpoints import RecordedRows
+from station.runner.ledger import Ledger
 from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
@@ -58,6 +60,7 @@ class Lifecycle:
     operator: str
     compute: Callable[..., Any]
     turn: Lock
+    left_ledger: dict[str, Any] | None = None  # of a run that a dead process left to its cycler
     _checkpoints: Checkpoints | None = None
     _peers: Sequence[Specimen] = ()
     _kept: RecordedRows = field(default_factory=RecordedRows)  # a reference is judged by them
@@ -108,6 +111,7 @@ class Lifecycle:
             request.serial,
             request.kind,
             "running",
+            run_id=job.run_id,
             channel=job.channel,
             session=request.session,
             protocol=request.protocol.name,
@@ -121,6 +125,7 @@ class Lifecycle:
                 sim_age=options.sim_age,
                 sim_soc=options.sim_soc,
                 as_found=request.protocol.arrival is not None,
+                as_left=self.left_ledger is not None,
             ) as channel:
                 try:
                     run = self._record(job, channel, run)
@@ -133,12 +138,16 @@ class Lifecycle:
     def _record(self, job: RunningJob, channel: Channel, run: CellRun) -> CellRun:
         request = self.request
         self._read_ahead(channel.simulated)
-        preflight(channel, request.protocol, request.cell)
-        if job.stopping.is_set():
-            return replace(run, outcome="stopped", reason="Stopped before any current flowed.")
-        writer = self._open(job, channel)
+        if job.run_id is None:
+            preflight(channel, request.protocol, request.cell)
+            if job.stopping.is_set():
+                return replace(run, outcome="stopped", reason="Stopped before any current flowed.")
+        writer = self.archive.take_over(job.run_id) if job.run_id else self._open(job, channel)
         job.run_id, job.state = writer.id, "running"
-        if request.adaptive:
+        ledger = Ledger(writer.id, lambda kept: writer.leave_note(note_of(request, kept)))
+        if self.left_ledger is not None:
+            ledger.resume(self.left_ledger)
+        elif request.adaptive:
             estimate = partial(self._estimate, job, channel)
             precision = request.options.precision
             self._checkpoints = Checkpoints(
@@ -160,6 +169,7 @@ class Lifecycle:
             on_checkpoint=self._checkpoints,
             leave_at=request.leave_at,
             max_s=request.max_s,
+            ledger=ledger,
         )
         return self._keep(job, writer, end, channel.simulated, run)
 

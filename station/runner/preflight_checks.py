@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from drivers import Envelope, InstrumentError
+from drivers.locks import InstrumentBusyError
 from protocols import Protocol
-from station.errors import StationFault
+from station.errors import InputError, StationFault
 from station.model import CellType
 from station.runner.channel import Channel
 from station.runner.protocol_checks import check_protocol, check_sampling
@@ -29,6 +30,8 @@ def preflight(channel: Channel, protocol: Protocol, cell: CellType) -> None:
     check_sampling(protocol, declared_reading_time_s(channel))
     try:
         persisted(lambda: _check_bench(channel, protocol, cell), tries=3)
+    except InstrumentBusyError as error:
+        raise InputError(str(error)) from None
     except (InstrumentError, StationFault) as error:
         if (failure := switch_off(channel.cycler)) is not None:
             raise not_off_error(detail(error), failure) from error

@@ -17,6 +17,7 @@ from station.runner.checkpoints import Checkpoint, Decider, Decision, RecordedRo
 from station.runner.easing import HALF_CURRENT, HALF_HEAT, Easing
 from station.runner.gauge import Gauge
 from station.runner.host import POLL_S
+from station.runner.polled_sequence import PolledSequence
 from station.runner.progress import Forecast, Progress, leaving_soc
 from station.runner.readings import Reading
 from station.runner.sequence import Sequence
@@ -56,9 +57,7 @@ class Procedure:
     ) -> None:
         self._channel, self._protocol, self._cell = channel, protocol, cell
         self._publish, self._leave_at = publish, leave_at
-        self._sequence = Sequence(
-            channel, cell, on_reading=self._on_reading, on_row=self._on_row, interrupt=interrupt
-        )
+        self._sequence = self._new_sequence(interrupt)
         self._as_found = protocol.arrival is not None
         self._max_s = max_s
         self._gauge, self._match = Gauge(cell), CellMatch(cell)
@@ -79,9 +78,7 @@ class Procedure:
         self._first_result_s: float | None = None
 
     def run(self) -> None:
-        self._plan(HALF_CHARGE)
-        self._began = True
-        self._sequence.begin(self._stages[0].phase)
+        self._begin()
         for number, stage in enumerate(self._stages):
             self._number = number
             self._ask_before(stage)
@@ -93,6 +90,9 @@ class Procedure:
             self._decider.close()
         self._decider, self._number = None, len(self._stages)
         self._leave(self._leaving_soc())
+
+    def wind_up(self) -> None:
+        """Record what a cycler that has been switched off has still to give."""
 
     def end(self, outcome: Outcome, reason: str, *, confirmed_off: bool, off_s: float) -> RunEnd:
         """How the run ended. `off_s` is the `elapsed_s` at which the output went off."""
@@ -120,6 +120,17 @@ class Procedure:
     def elapsed_s(self) -> float:
         return self._sequence.elapsed_s
 
+    def _new_sequence(self, interrupt: Callable[[], None]) -> Sequence | PolledSequence:
+        channel, cell = self._channel, self._cell
+        return Sequence(
+            channel, cell, on_reading=self._on_reading, on_row=self._on_row, interrupt=interrupt
+        )
+
+    def _begin(self) -> None:
+        self._plan(HALF_CHARGE)
+        self._began = True
+        self._sequence.begin(self._stages[0].phase)
+
     def _plan(self, arrival_soc: float) -> None:
         self._stages = compile_stages(self._protocol, self._cell, arrival_soc)
         leave_at = leaving_soc(self._protocol, self._leave_at)
@@ -132,6 +143,10 @@ class Procedure:
             watch = self._run_eased(stage)
         else:
             watch = self._sequence.run(stage, self._row_s(stage), self._is_enough)
+        self._conclude(stage, watch)
+
+    def _conclude(self, stage: Stage, watch: StageWatch) -> None:
+        """Take what the end of a stage tells of the cell."""
         assert self._last is not None
         self._gauge.finished(stage, self._last, watch.passed_ah, tapered=watch.tapered)
         if stage.phase is Phase.REST and self._number > 0:
@@ -159,6 +174,8 @@ class Procedure:
             assert self._last is not None
             return easing.lowers(self._last.temperature_c)
 
+        if self._was_eased and easing.lowers(None):
+            stage = self._drivable(replace(stage, current_a=stage.direction * easing.current_a))
         while True:
             was_a = easing.current_a
             watch = self._sequence.run(

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import logging
 import math
+import secrets
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from drivers import InstrumentError, VirtualClock
+from drivers.scheduled import ScheduledCycler
 from protocols import Protocol
 from station.errors import InputError, StationFault
 from station.model import CellType
@@ -16,11 +19,13 @@ from station.runner.background_queue import BackgroundQueue
 from station.runner.channel import Channel
 from station.runner.checkpoints import Checkpoint, Decision
 from station.runner.host import kept_awake
+from station.runner.ledger import Ledger
 from station.runner.preflight_checks import preflight
 from station.runner.procedure import Procedure
 from station.runner.progress import Progress
 from station.runner.protocol_checks import check_leave_at
 from station.runner.retries import persisted
+from station.runner.scheduled_procedure import ScheduledProcedure
 from station.runner.shutdown import detail, not_off_error, switch_off
 from station.traces.samples import Outcome, RunEnd, Sample
 
@@ -100,6 +105,7 @@ def run_protocol(
     on_checkpoint: Callable[[Checkpoint], Decision] | None = None,
     leave_at: float | None = None,
     max_s: float = math.inf,
+    ledger: Ledger | None = None,
 ) -> RunEnd:
     """Take the cell through the protocol. Never raises, and ends with the output off.
 
@@ -109,6 +115,7 @@ def run_protocol(
     Where the protocol has checkpoints, `on_checkpoint` may end it early at each. The current flows
     on meanwhile, so that the run is always a prefix of the whole. `leave_at` is the charge, from 0
     to 1, that a finished run brings the cell to. `max_s` adds a checkpoint at that time.
+    A cycler that takes schedules has them entered in `ledger`. One that is resumed is collected.
     """
     # A virtual clock stands still while a callback blocks, so there is no need for threads.
     outlets = _Outlets(record, on_progress, inline=isinstance(channel.clock, VirtualClock))
@@ -118,7 +125,9 @@ def run_protocol(
             raise _Stopped
         outlets.check()
 
-    procedure = Procedure(
+    ledger = ledger or Ledger(secrets.token_hex(6))
+    is_scheduled = isinstance(channel.cycler, ScheduledCycler)
+    procedure: Procedure = (partial(ScheduledProcedure, ledger) if is_scheduled else Procedure)(
         channel, protocol, cell, outlets.publish, interrupt, on_checkpoint, leave_at, max_s
     )
     error: BaseException | None = None
@@ -128,13 +137,17 @@ def run_protocol(
         with kept_awake() as awake:
             if not awake and not channel.simulated:
                 procedure.warn(MAY_SLEEP)
-            preflight(channel, protocol, cell)
-            persisted(channel.cycler.try_safeguards, tries=3)
+            if not ledger.is_resumed:
+                preflight(channel, protocol, cell)
+                persisted(channel.cycler.try_safeguards, tries=3)
             procedure.run()
     except BaseException as caught:
         error = caught
     finally:
         not_off = switch_off(channel.cycler)
+    if not_off is None:
+        with suppress(Exception, KeyboardInterrupt):
+            procedure.wind_up()
     off_s = procedure.elapsed_s
     unsaved = outlets.close()
     outcome, reason = _verdict(error or unsaved)

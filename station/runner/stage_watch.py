@@ -10,6 +10,7 @@ from station.runner.readings import Reading
 from station.runner.sample_checks import SampleChecks
 
 HOLD_ENDS_AFTER = 3  # readings in a row below the threshold, so that noise does not end it
+END_MARGIN = 1.2  # times the threshold: what a cycler may record as it ends a hold by itself
 
 
 class StageWatch:
@@ -67,11 +68,25 @@ class StageWatch:
             return True
         held_s = 0.0 if since_s is None else reading.time_s - since_s
         if stage.max_hold_s is not None and held_s > stage.max_hold_s and not self._low:
-            setting = "give the step a duration_s" if self.phase is Phase.EXCITATION else None
-            raise StationFault(
-                f"After {stage.max_hold_s:g} s at {stage.voltage_v:g} V in {stage.name}, the "
-                f"current is still {abs(reading.current_a):.3f} A. A cell that goes on taking "
-                "charge may be leaking inside. Check the cell, its type and the contacts, or "
-                f"{setting or 'raise max_hold_s'}."
-            )
+            raise self._endless_hold(reading)
         return self.tapered
+
+    def ended_by_cycler(self, last: Reading) -> None:
+        """Take the last reading of a stage that a schedule ended. Raises if a hold ran out."""
+        stage = self.stage
+        if not stage.holds or stage.until_current_a is None:
+            return
+        if self._guard.holding(last) and abs(last.current_a) <= END_MARGIN * stage.until_current_a:
+            self._low = HOLD_ENDS_AFTER
+        elif stage.max_hold_s is not None and not (stage.duration_s or stage.until_charge_ah):
+            raise self._endless_hold(last)
+
+    def _endless_hold(self, reading: Reading) -> StationFault:
+        stage = self.stage
+        setting = "give the step a duration_s" if self.phase is Phase.EXCITATION else None
+        return StationFault(
+            f"After {stage.max_hold_s:g} s at {stage.voltage_v:g} V in {stage.name}, the "
+            f"current is still {abs(reading.current_a):.3f} A. A cell that goes on taking "
+            "charge may be leaking inside. Check the cell, its type and the contacts, or "
+            f"{setting or 'raise max_hold_s'}."
+        )

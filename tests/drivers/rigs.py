@@ -26,6 +26,7 @@ REPEATED = {
     "keithley2450": variants_of("keithley2460"),
     "keithley2461": variants_of("keithley2460"),
     "ebc-a20": ["lower_rating"],  # which is refused
+    "neware": ["lower_rating", "no_discharge_hold"],
     "ebc-a40l": variants_of("ebc-a20"),
     "supply-load": ["averages"],
     "supply-load-rigol": ["clamps", "units_in_replies", "drains_when_off", "no_floor"],
@@ -68,6 +69,8 @@ def connect(rig, role="cycler", *, driver=None, timeout_s=PATIENT_S, **options):
         pair.keep_time(rig._holder.clock)
         return pair
     kind, driver = KINDS[role], driver or channel[role]["driver"]
+    if driver == "neware":
+        options = channel[role] | options
     if driver == "generic-scpi" or role in ("supply", "load"):
         path = GENERIC_FILE if role == "cycler" else SHIPPED / f"{driver}.yaml"
         options.setdefault("commands", load_yaml(path, FORMATS[kind]).model_dump(mode="json"))

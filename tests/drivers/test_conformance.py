@@ -11,7 +11,8 @@ from station.bench.command_file import CommandFile
 from tests.drivers.rigs import EVERY_VARIANT, connect, virtual_rig
 
 
-@pytest.mark.parametrize(("model", "variants"), EVERY_VARIANT)
+# A Neware takes no setpoints.
+@pytest.mark.parametrize(("model", "variants"), [e for e in EVERY_VARIANT if "neware" not in e.id])
 def test_each_driver_conforms_on_every_variant(model, variants):
     with virtual_rig(model, variants=variants) as (rig, clock):
         for check in CHECKS:

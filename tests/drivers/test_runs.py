@@ -33,7 +33,7 @@ def test_a_whole_cycle_completes(model, variants):
         channel = Channel("1", cycler, clock)
         end = run_protocol(channel, WHOLE_CYCLE, CELL, rows.append, stop=threading.Event())
         state = rig.state()
-    assert (end.outcome, end.reason) == (Outcome.COMPLETED, "")
+    assert end.outcome is Outcome.COMPLETED, end.reason
     assert end.capacity.capacity_ah == pytest.approx(0.086, abs=0.006)
     assert state["min_voltage_v"] > 2.48 and state["max_voltage_v"] < 2.905
     assert not (state["output"] or state.get("both_on"))

@@ -47,16 +47,23 @@ def planned_steps(
     protocol: Protocol, cell: CellType, arrival_soc: float = HALF_CHARGE
 ) -> list[PlannedStep]:
     """A whole run in amperes for this cell type, with each hold as a step of its own."""
+    stages = planned_stages(protocol, cell, arrival_soc)
+    return [step for stage in stages if stage.duration_s != 0 for step in steps_of(stage, cell)]
+
+
+def planned_stages(protocol: Protocol, cell: CellType, arrival_soc: float) -> list[Stage]:
+    """The protocol's stages, and its leaving move as it would be for a new cell."""
     stages, capacity_ah = compile_stages(protocol, cell, arrival_soc), cell.nominal_capacity_ah
     if protocol.cycle and protocol.cycle.leave_at:
         held_ah = max(capacity_ah - (stages[-1].until_charge_ah or capacity_ah), 0.0)
         if move_ah := round(protocol.cycle.leave_at * capacity_ah - held_ah, 9):
             leave = leave_stage(stages, cell, move_ah)
             stages.append(replace(leave, until_voltage_v=leave.voltage_v))
-    return [step for stage in stages if stage.duration_s != 0 for step in _planned(stage, cell)]
+    return stages
 
 
-def _planned(stage: Stage, cell: CellType) -> list[PlannedStep]:
+def steps_of(stage: Stage, cell: CellType) -> list[PlannedStep]:
+    """A stage's current, and any hold that follows it."""
     ends_v = {1: cell.limits.max_voltage_v, -1: cell.limits.min_voltage_v}
     constant = PlannedStep(
         _PARTS.get(stage.phase, "cycle"),
