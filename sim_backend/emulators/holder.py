@@ -5,17 +5,14 @@ from __future__ import annotations
 import math
 import threading
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import astuple, dataclass, replace
 from statistics import fmean
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from drivers import Clock
 from sim_backend.emulators.faults import Faults
 from sim_backend.terminals import OPEN_CIRCUIT, Cell, CellError, CellState, Drive
-
-if TYPE_CHECKING:
-    from sim_backend.emulators.instrument import Instrument
 
 # Protections and extremes are looked at this often while the source drives the cell.
 WATCH_PERIOD_S = 0.5
@@ -83,7 +80,7 @@ class Holder:
         self.clock, self.speed = clock, speed
         self.now_s = self.cell_time_s = self.changed_at_s = clock.now()
         self.faults = Faults(speed, self.now_s)
-        self.instruments: list[Instrument] = []
+        self.event_runners: list[Callable[[], None]] = []  # one for each instrument
         self._backlog = deque([_Spell(OPEN_CIRCUIT, 0.0)])
         self.changes: deque[tuple[float, float, float]] = deque(maxlen=1000)
         self._before: deque[tuple[float, CellState]] = deque(maxlen=8)  # the last changes of drive
@@ -104,8 +101,8 @@ class Holder:
         """Run to the clock's time."""
         end_s = self.clock.now()
         while True:
-            for instrument in self.instruments:
-                instrument.run_events()
+            for run_events in self.event_runners:
+                run_events()
             if self.now_s >= end_s:
                 return
             due_s = min(self.source.next_event_s(), self.faults.next_change_s(), end_s)

@@ -64,7 +64,7 @@ class Instrument:
         self.client = self.panel = self.connect()
         self.install()
         self.reset()
-        holder.instruments.append(self)
+        holder.event_runners.append(self.run_events)
 
     def install(self) -> None:
         self.command("*IDN?", self._identify)

@@ -22,8 +22,8 @@ from station.files.logs.one_cell import one_cell
 from station.files.logs.options import ReadOptions
 from station.files.logs.rows import is_numeric, read_table
 from station.files.logs.sheets import Sheet, split
-from station.files.logs.table import LogTable
-from station.files.logs.thermometers import SensorColumn, find_thermometers, worth_reading
+from station.files.logs.table import LogTable, SensorColumn
+from station.files.logs.thermometers import find_thermometers, worth_reading
 from station.traces.trace import Array
 
 FULL_SHEET_ROWS = (65_536, 1_048_576)

@@ -4,14 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocols.errors import InputError
 from station.files.logs.columns import Column
-from station.files.logs.thermometers import SensorColumn
 from station.traces.trace import Array
+
+
+class Place(IntEnum):
+    """Where a heading says that its sensor is, best first."""
+
+    SURFACE = 0
+    END_OF_CELL = 1
+    UNSTATED = 2
+    UNKNOWN = 3
+    ELSEWHERE = 4
+
+
+@dataclass(frozen=True)
+class SensorColumn:
+    """A column of temperatures. `role` is its key among a table's data."""
+
+    column: Column
+    place: Place
+
+    @property
+    def role(self) -> str:
+        return f"temperature {self.column.index}"
 
 
 @dataclass

@@ -9,34 +9,19 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from protocols.userfiles.usertext import shown
 from station.files.logs.columns import UNITS, Column, key_of, unit_of
 from station.files.logs.options import ReadOptions
+from station.files.logs.table import LogTable, Place, SensorColumn
 from station.traces.sensors import bridged_temperature, is_cell_temperature
 from station.traces.trace import Array
-
-if TYPE_CHECKING:
-    from station.files.logs.table import LogTable
 
 MOST_READ = 16
 WARMING_K = 0.5
 _LISTED = 8
-
-
-class Place(IntEnum):
-    """Where a heading says that its sensor is, best first."""
-
-    SURFACE = 0
-    END_OF_CELL = 1
-    UNSTATED = 2
-    UNKNOWN = 3
-    ELSEWHERE = 4
 
 
 def _any_word(words: str) -> re.Pattern[str]:
@@ -66,18 +51,6 @@ _PLAIN_WORDS = re.compile(
     r"(t|tc|tu|ntc|rtd|pt|(aux|log)?temp(erature?)?|thermocouple|thermistor|温度|aux(iliary)?|log|"
     r"ch(annel)?|measured|sensor|deg(rees?)?[cf]?|celsius|kelvin|\d+|\w)"
 )
-
-
-@dataclass(frozen=True)
-class SensorColumn:
-    """A column of temperatures. `role` is its key among a table's data."""
-
-    column: Column
-    place: Place
-
-    @property
-    def role(self) -> str:
-        return f"temperature {self.column.index}"
 
 
 def find_thermometers(
