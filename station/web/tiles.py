@@ -220,6 +220,7 @@ def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:
     readings = [f"{sample.voltage_v:.3f} V", f"{sample.current_a:+z.2f} A"]
     if sample.temperature_c is not None:
         readings.append(f"{sample.temperature_c:.1f} \N{DEGREE SIGN}C")
+    alike = () if job.request.protocol.arrival else job.reference_ids  # it began at another charge
     return {
         "phase": _PHASES[progress.phase],
         "left": _left(job, progress),
@@ -230,7 +231,7 @@ def _live(job: Job, progress: Progress, seen_s: float) -> dict[str, Any]:
             "measuring": into_s is not None,
             "start_s": start_s,
             "span_s": sample.time_s - start_s + progress.left_s,
-            "reference_id": next(iter(job.reference_ids), None),
+            "reference_id": next(iter(alike), None),
             "points": _points(*np.array([(s.time_s, s.voltage_v) for s in fresh]).reshape(-1, 2).T),
         },
     }

@@ -174,3 +174,12 @@ def test_only_scripts_are_listed_broken_ones_too(serve):
     for name, text in files.items():
         (served.scripts / name).write_text(text, encoding="utf-8")
     assert served.http.get("api/scripts").json() == ["good.yaml", "misspelt.yaml", "unclosed.yaml"]
+
+
+def test_a_test_as_found_is_not_drawn_over_a_reference_that_began_empty(serve):
+    served = serve()
+    served.station.reference("A-1", protocol="adaptive", accept=True)
+    served.bench.paused.add("A-1")
+    served.station.start_test("A-1", protocol="as-found", sim_soc=0.5)
+    until(lambda: served.bench.waiting)
+    assert served.state()["tiles"][0]["curve"]["reference_id"] is None

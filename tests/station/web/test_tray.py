@@ -93,7 +93,7 @@ def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, b
     served.post("withdraw", run_id=served.station.history(CHECKED[0])[0].run_id, reason="Loose")
     page.get_by_role("link", name="Channels").click()
     expect(browser("#tray-line")).to_contain_text("rests on a check that has been withdrawn")
-    expect(browser("#tiles")).not_to_contain_text("Bin ")
+    expect(browser(".tile").filter(has_text=GRADED[0])).to_contain_text("Not reliable")
     page.get_by_role("button", name="Learn again").click()
     expect(browser("[aria-current=step]")).to_contain_text("Grade the other cells")
 
