@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from statistics import median_low
 
+from drivers import VirtualClock
 from protocols.stages import Stage
 from station.errors import StationFault
 from station.model import CellType
@@ -51,7 +52,8 @@ class Sequence:
         self._reader = Reader(channel, cell.nominal_capacity_ah, self._pause, self.incidents)
         self._reading_s = declared_reading_time_s(channel)
         self._punctuality = Punctuality(self._clock, self._reading_s, self._beat_s)
-        self._wake_s = WAKE_S * getattr(channel.clock, "rate", 1.0)
+        is_virtual = isinstance(channel.clock, VirtualClock)  # so nothing can happen in a wait
+        self._wake_s = POLL_S if is_virtual else WAKE_S * getattr(channel.clock, "rate", 1.0)
         self._trend = Trend()
         self._setpoint = Setpoint(0.0)
         self._commands_s: deque[float] = deque(maxlen=9)

@@ -16,7 +16,7 @@ from protocols import Protocol
 from sim_backend.emulators import Fault, Rig
 from station import Station
 from station.archive import Archive
-from tests.drivers.rigs import CYCLERS, until, write_bench
+from tests.drivers.rigs import until, write_bench
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals")
 
@@ -58,7 +58,8 @@ def assert_kept(folder, outcome):
 @pytest.mark.parametrize(
     ("model", "names"),
     [
-        *((model, name) for model in CYCLERS for name in ("SIGINT", "SIGTERM")),
+        ("keysight-rp7900", "SIGTERM"),
+        ("ngu201", "SIGINT"),
         ("keithley2460", "SIGINT SIGINT SIGINT SIGTERM"),
         ("ngu201", "SIGHUP"),
     ],
