@@ -1,7 +1,7 @@
 # One simulated cell through its life. It needs no instruments.
 #   station run ageing-study.yaml --archive study-archive
 name: Simulated ageing study
-protocol: adaptive
+protocol: as-found
 limits:
   soh_percent: {min: 80}
 steps:

@@ -2,7 +2,7 @@
 #   station run incoming-references.yaml --dry-run
 #   station run incoming-references.yaml
 name: Incoming references
-protocol: adaptive # a whole cycle now, so that later tests take about half an hour
+protocol: as-found # a whole cycle now, so that later tests can begin at any charge
 leave_at: 0.3
 on_fault: retry
 steps:

@@ -20,7 +20,7 @@ with (
 ):
     if not station.simulated:
         raise SystemExit("This example ages its cells, so it needs a simulated bench.")
-    session.for_each(NEW, lambda serial: session.reference(serial, protocol="adaptive"))
+    session.for_each(NEW, lambda serial: session.reference(serial, protocol="as-found"))
     station.add_type_reference("m50", NEW)
 
     def screen(serial: str) -> None:

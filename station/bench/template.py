@@ -25,7 +25,7 @@ _TEMPLATE = """\
 name: bench-1
 
 # The protocol of a new reference: a name from `station protocol list`, or a file.
-protocol: adaptive
+protocol: as-found
 
 # What drives the current.
 {cycler_names}

@@ -49,7 +49,7 @@ def demo(
         title = "Simulated LG M50, aged. The estimator was not told the truth."
         show_result(title, run.result, None, truth)
         taken = spell_duration(run.duration_s or 0)
-        print(f"The cell arrived 30 % charged. On a real bench, the test would have taken {taken}.")
+        print(f"The cell arrived half charged. On a real bench, this would have taken {taken}.")
         print("The simulator and the estimator share a parameter set. Real cells are harder.")
     save_plot(fit_figure(run.result, "Simulated LG M50", truth), plot)
     (say if as_json else print)(printable(f"Plot saved to {plot}"))
@@ -66,10 +66,10 @@ def _reference_and_test(sim_age: str | None) -> CellRun:
     ):
         station.bench.check_sim_age(sim_age)
         say("The cell is simulated, and runs faster than real time.")
-        say("1. A new LG M50 gets its reference: the test's 600 s, then the rest of a cycle.")
-        _require(follow(station, station.start_reference(SERIAL, protocol="adaptive")))
-        say(f"2. It is aged ({sim_age}) and tested. The test shows SOH after its 600 s.")
-        return _require(follow(station, station.start_test(SERIAL, sim_age=sim_age, sim_soc=0.3)))
+        say("1. A new LG M50 gets its reference, which is a whole cycle.")
+        _require(follow(station, station.start_reference(SERIAL, protocol="as-found", sim_soc=0.3)))
+        say(f"2. It is aged ({sim_age}) and tested as it arrives, half charged.")
+        return _require(follow(station, station.start_test(SERIAL, sim_age=sim_age, sim_soc=0.5)))
 
 
 def _require(run: CellRun) -> CellRun:

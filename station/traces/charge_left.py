@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from station.traces.samples import Phase, Sample
 
-NEARLY_EMPTY_V = 0.5  # above the lower limit, under load
+NEARLY_EMPTY_V = 0.5  # above the lower limit
 _EMPTY = (Phase.DISCHARGE, Phase.HOLD, Phase.REST)
 
 
@@ -22,7 +22,8 @@ def counted_soc(samples: Sequence[Sample], nominal_ah: float, min_voltage_v: flo
     if (last := samples[-1]).phase is Phase.DISCHARGE:
         nearly = last.voltage_v < min_voltage_v + NEARLY_EMPTY_V and last.current_a < 0
         return 0.0 if nearly else None
-    if not any(row.phase in (Phase.DISCHARGE, Phase.HOLD) for row in samples):
+    came_empty = samples[0].voltage_v <= min_voltage_v + NEARLY_EMPTY_V
+    if not (came_empty or any(row.phase in (Phase.DISCHARGE, Phase.HOLD) for row in samples)):
         return None
     held_ah, capacity_ah = 0.0, nominal_ah
     for before, row in pairwise(samples):

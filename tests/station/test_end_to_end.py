@@ -5,13 +5,14 @@ import runpy
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 from station import estimate
 from station.bench import simulated_truth
-from station.cli import main
+from station.cli import demo, main
 from station.files import read_serials, write_bdf
 from tests.station.stand_ins import FakeBench, FakeStation, result
 
@@ -34,13 +35,17 @@ def station(tmp_path, monkeypatch, capsys, request):
     return run
 
 
-def test_the_demo_is_right_and_leaves_the_users_bench_and_archive_alone(station, tmp_path, capsys):
+def test_the_demo_is_right_and_leaves_the_users_bench_and_archive_alone(
+    station, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(demo, "_reference_and_test", cache(demo._reference_and_test))
     (tmp_path / "bench.yaml").write_text("not a bench", encoding="utf-8")
     (line,) = station("demo")
     assert line["soh_percent"]["value"] == pytest.approx(line["truth"]["soh_percent"], abs=3)
+    assert 600 < line["first_result_s"] <= line["duration_s"] < 11 * 60
     assert main(["demo"]) == 0
     shown = capsys.readouterr().out
-    assert all(word in shown for word in ("Simulated", "Truth", "LLI", "LAM", "beta_p_0"))
+    assert all(word in shown for word in ("Simulated", "Truth", "LLI", "LAM", "stoichiometry"))
     assert Path("station-demo.png").read_bytes().startswith(b"\x89PNG")
     assert not (tmp_path / "archive").exists()
 

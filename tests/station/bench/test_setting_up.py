@@ -211,7 +211,7 @@ def test_init_writes_a_supply_and_a_load(tmp_path, capsys):
     models = [
         unit.connection.options["commands"]["model"] for unit in bench.instruments["1"].values()
     ]
-    assert (models, bench.protocol) == (["DP811", "SDL10"], "adaptive")
+    assert (models, bench.protocol) == (["DP811", "SDL10"], "as-found")
 
 
 def test_init_leaves_no_address_to_be_used_by_accident(tmp_path, capsys):

@@ -8,6 +8,7 @@ import pytest
 from protocols import InputError, Protocol, load_protocol
 from sim_backend import Ageing, CircuitCell, SimulatedCell
 from station.runner import check_protocol, expected_duration_s
+from station.traces.charge_left import counted_soc
 from station.traces.samples import Outcome, Phase
 from tests.station.runner.fakes import CELL
 from tests.station.runner.test_cycle import enough_at, instant
@@ -43,6 +44,11 @@ def test_the_whole_run_discharges_through_every_charge(whole):
     trace = whole.trace()
     held = 0.5 + trace.charge_ah[trace.current_a < -2] / 5
     assert np.histogram(held, bins=18, range=(0.05, 0.95))[0].min() > 100
+
+
+def test_the_charge_that_a_killed_run_left_is_known_once_the_cell_was_emptied(whole):
+    assert counted_soc(whole.samples[:500], 5, 2.5) is None
+    assert counted_soc(whole.samples, 5, 2.5) == pytest.approx(whole.cell.soc, abs=0.02)
 
 
 @pytest.mark.parametrize("soc", [0, 0.05, 0.1, 0.2, 0.5, 1])

@@ -68,7 +68,7 @@ def test_no_measured_lg_m50_is_taken_for_the_wrong_cell(shared_data):
             counted_ah = current_a[row] * (time_s[row] - time_s[first]) / 3600
             match.add(reading_of(0, current_a[row], voltage_v[row]), counted_ah, Phase.DISCHARGE)
         match.add(reading_of(0, 0, charge[charge[:, 0] < -0.01][-1, 2]), counted_ah, Phase.REST)
-        match.check_before_charge()
+        match.check_before_charge(emptied=True)
 
 
 def test_no_measured_cell_that_aged_has_too_high_a_resistance(shared_data):
