@@ -140,7 +140,7 @@ class CellMatch:
         c_rate = abs(step_a) / self._cell.nominal_capacity_ah
         ohm = (after.voltage_v - before.voltage_v) / step_a if step_a else 0.0
         if self._resistance_ohm is None:
-            if c_rate < LEAST_STEP_C_RATE:
+            if c_rate < LEAST_STEP_C_RATE or phase is Phase.REST:
                 return
             self._resistance_ohm = ohm
             is_at_limit = after.voltage_v < self._cell.limits.min_voltage_v + VOLTAGE_MARGIN_V

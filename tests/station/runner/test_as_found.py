@@ -47,8 +47,9 @@ def test_the_whole_run_discharges_through_every_charge(whole):
 
 
 def test_the_charge_that_a_killed_run_left_is_known_once_the_cell_was_emptied(whole):
+    held = 0.5 + whole.trace().charge_ah[3999] / 5
     assert counted_soc(whole.samples[:500], 5, 2.5) is None
-    assert counted_soc(whole.samples, 5, 2.5) == pytest.approx(whole.cell.soc, abs=0.02)
+    assert counted_soc(whole.samples[:4000], 5, 2.5) == pytest.approx(held, abs=0.01)
 
 
 @pytest.mark.parametrize("soc", [0, 0.05, 0.1, 0.2, 0.5, 1])
