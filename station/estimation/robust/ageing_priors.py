@@ -91,7 +91,7 @@ class Mixture:
         share = (1 - len(RARE) * RARE_SHARE) / 2
         ways = [(share, usual, MILD), (share, usual, SEVERE)]
         ways += [(RARE_SHARE, losses, MILD) for losses in RARE.values()]
-        parts = [part(0.7, 0, AGES[1], usual, 1), part(YOUNGER_SHARE, -YOUNGER, YOUNGER, usual, 1)]
+        parts = [part(1.2, 0, AGES[1], usual, 1), part(YOUNGER_SHARE, -YOUNGER, YOUNGER, usual, 1)]
         for age, width in zip(AGES[1:], np.gradient(AGES)[1:], strict=True):
             likely = np.exp(-0.5 * (age / OLDEST) ** 2)
             parts += [part(likely * each, age, width, way, slows) for each, way, slows in ways]

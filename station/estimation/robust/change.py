@@ -24,23 +24,29 @@ from station.traces.trace import Array
 
 @dataclass(frozen=True)
 class Level:
-    """How much change is left unexplained, and how closely the model must follow to earn that."""
+    """How much change is left unexplained, and how closely the model must follow to earn that.
+
+    `within_v` bounds the miss of the test, and `unlike_v` what the reference needed of the tables.
+    """
 
     scale: float
     grain: float
     within_v: float = np.inf
+    unlike_v: float = np.inf
+    anchors: int = 1
 
 
 SEARCH = Level(3, 0.008)  # only brings each fit near its place
 LEVELS = (
     Level(1, 0.008),
     Level(0.25, 1e-3, 0.004),
-    Level(0.06, 5e-4, 0.003),
-    Level(0.012, 5e-4, 0.002),
+    Level(0.06, 5e-4, 0.003, 0.02, 4),
+    Level(0.012, 5e-4, 0.002, 0.006, 4),
 )
 ROUGH_V = 5e-4  # of each bin, at a scale of one
 MOST_SURPRISE, HOPELESS = 1.5, 3.0
 MOST_STEPS, SETTLED = 6, 0.5
+ALIKE = 0.05  # states whose balances differ by less share a refinement
 DROPPED = 22.0  # a fit that costs this much more than the best is given up
 
 
@@ -77,7 +83,8 @@ class Fit:
         """How far the fit misses, as a share of what its level allows. The first allows any."""
         if self.level is LEVELS[0]:
             return 0.0
-        return max(self.residual_v / self.level.within_v, self.surprise / MOST_SURPRISE)
+        unlike = self.reference.unlike_v / self.level.unlike_v
+        return max(self.residual_v / self.level.within_v, self.surprise / MOST_SURPRISE, unlike)
 
     @cached_property
     def ends_ah(self) -> Array:
@@ -151,6 +158,8 @@ def fit_change(
     for level in LEVELS[1:]:
         if reference.miss_v > POROUS_MISS_V or fits[-1].excess > HOPELESS:
             break
+        if reference.unlike_v >= level.unlike_v:
+            break
         fits.append(_next(fits[-1], level))
     left = 1.0
     for fit in reversed(fits):
@@ -162,6 +171,17 @@ def fit_change(
 def _next(fit: Fit, level: Level) -> Fit:
     kept = np.argsort(fit.cost)[: np.sum(fit.cost < fit.cost.min() + DROPPED)]
     return fit_level(fit.reference, fit.stretch, fit.prior[kept], fit.found.states[kept], level)
+
+
+def _refinements_v(reference: Reference, stretch: Stretch, states: Array, anchors: int) -> Array:
+    """Each state's refinement. It is dear, so a few states that lie apart stand for the rest."""
+    apart = np.linalg.norm((states[:, None] - states)[..., : S.SPAN_P + 1], axis=2)
+    chosen = [0]
+    while len(chosen) < anchors and (far := apart[chosen].min(axis=0) > ALIKE).any():
+        chosen.append(int(np.argmax(far)))
+    porous = reference.miss_v < POROUS_MISS_V
+    each_v = np.array([reference.model.refinement_v(stretch, states[n], porous) for n in chosen])
+    return np.asarray(each_v[np.argmin(apart[chosen], axis=0)])
 
 
 def fit_level(
@@ -184,8 +204,7 @@ def fit_level(
     )
     measured_v, slopes = linearised(predict, states)
     if fitted:
-        porous = reference.miss_v < POROUS_MISS_V
-        measured_v = stretch.voltage_v - model.refinement_v(stretch, states[0], porous)
+        measured_v = stretch.voltage_v - _refinements_v(reference, stretch, states, level.anchors)
     carried_v = reference.carried_v(bins, states, slopes)
     errors = gram(carried_v) + shapes.errors(stretch, level.scale, level.grain)
     errors += np.diag(stretch.noise_v**2 + rough_v**2)
@@ -201,7 +220,7 @@ def fit_level(
     for _ in range(MOST_STEPS):
         found = step(states, data, belief)
         states, cost = found.states, found.misfit + fixed - np.linalg.slogdet(found.covariance)[1]
-        if found.fall[cost - found.fall < cost.min() + DROPPED / 2].max() < SETTLED:
+        if found.fall[cost - 4 * found.fall < cost.min() + DROPPED / 2].max() < SETTLED:
             break
     cost -= 2 * np.maximum(np.linalg.slogdet(linearised(reference.changes, states)[1])[1], -5)
     return Fit(reference, stretch, level, prior, found, cost, data.weights, carried_v, shapes)

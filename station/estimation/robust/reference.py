@@ -8,15 +8,15 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from station.estimation.robust.cell import CellModel, S, amounts, electrodes
+from station.estimation.robust.cell import BRANCHES, CellModel, S, amounts, electrodes
 from station.estimation.robust.descent import Term, gram, inverse, linearised, step
 from station.estimation.robust.ends import SIGNS, Ends
 from station.estimation.robust.stretch import Bins, Stretch
 from station.traces.trace import Array
 
 # How far each part of a new cell's state may be from its type's, and how far its size alone.
-NEW_CELL = np.array([1, 0.015, 0.02, 0.02, 0.05, 0.02, 0.8, 0.8, 0.7, 0.7, 0.2, 0.8])
-SIZE = 0.02
+NEW_CELL = np.array([1, 0.015, 0.015, 0.015, 0.05, 0.02, 0.8, 0.8, 0.7, 0.7, 0.2, 0.8])
+SIZE = 0.01
 ROUGH_V = 2e-4  # the usual error of a bin that no table can follow
 FIRST_ROUGH_V = 0.03 * 0.4 ** np.arange(5)  # added in the first turns, while the fit is far off
 TURNS, POROUS_TURNS = 11, (4, 7)
@@ -45,6 +45,15 @@ class Reference:
     def seen(self) -> Ends:
         """The ends as the reference came to them."""
         return Ends.of(self.stretch)
+
+    @cached_property
+    def unlike_v(self) -> float:
+        """How much the tables add, apart from hysteresis. Ageing may change that part in any way."""
+        plain = np.repeat([miss.factors is BRANCHES for miss in self.model.misses], self.model.sizes)
+        added_v = self.model.per_height(self.stretch.bins, self.state[None])[0]
+        added_v = added_v @ (self.model.heights * ~plain)
+        trend = np.column_stack([np.ones(len(added_v)), self.stretch.bins.branches])
+        return float(np.median(np.abs(added_v - trend @ np.linalg.lstsq(trend, added_v)[0])))
 
     @cached_property
     def _about_ah(self) -> Array:
