@@ -10,6 +10,7 @@ import time
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from station.design.arrival import GOALS
 from station.design.information import OcpInformation
 from station.design.shipped import REQUESTS
 from station.model import load_cell_type
@@ -45,6 +46,13 @@ def main():
             ours = information.cost(request.criterion, np.array(c_rates))
             line += f"{ours:10.4f}{their_s:10.1f} s{theirs:10.4f}"
         print(line, flush=True)
+    print("\nas-found: the SOH error that is left, beside that of a steady 1C")
+    for (low, high), goal in GOALS.items():
+        c_rates, taken_s = timed(goal.solve, cell)
+        ours, steady = (
+            goal.error(cell, each) for each in (c_rates, (goal.direction,) * goal.steps)
+        )
+        print(f"{low:4.0%} to {high:4.0%}{taken_s:6.0f} s {ours:5.2f} {steady:5.2f}", *c_rates)
 
 
 if __name__ == "__main__":

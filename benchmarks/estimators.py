@@ -4,7 +4,8 @@
 
 The cell is simulated: the DFN at the paper's 10 % level under the default protocol, with 0.2 mV of
 noise. Times are the median CPU time of a whole estimate, intervals included, in a process that
-has made one before. The baseline's leave out building its model.
+has made one before. The baseline's leave out building its model, and the robust method's leave out
+fitting the reference, except in the row `afresh`.
 """
 
 import multiprocessing
@@ -12,6 +13,7 @@ import statistics
 import sys
 import time
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -75,6 +77,12 @@ def cpu_times_s(jobs, rounds=ROUNDS):
     return {name: statistics.median(each[1:]) for name, each in times.items()}
 
 
+def afresh(reference, test):
+    """A robust estimate that must fit its reference too, as at a test's first checkpoint."""
+    noise_v = np.random.default_rng().normal(0, 1e-9, len(reference))
+    return estimate(replace(reference, voltage_v=reference.voltage_v + noise_v), test)
+
+
 def memory_mb(method, traces):
     """In a fresh process: the most that one estimate allocates in Python, and the peak in all."""
     estimate(*traces, method=method)
@@ -93,7 +101,7 @@ def main():
     usual = pair(dfn, steps)
     fit = baseline(dfn.new, *usual)
     jobs = {method: lambda m=method: estimate(*usual, method=m) for method in METHODS}
-    seconds = cpu_times_s({"baseline": fit} | jobs)
+    seconds = cpu_times_s({"baseline": fit} | jobs | {"afresh": lambda: afresh(*usual)})
     ours = np.array([getattr(jobs["reference"](), name).value for name in INPUTS])
     print(f"baseline and reference agree to {100 * np.abs(ours / fit() - 1).max():.2f} %")
     for name, taken_s in seconds.items():

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from station.design.constraints import Constraints
 from station.errors import InputError
 from station.traces.trace import Array
 
@@ -17,9 +17,20 @@ INERTIA, PULL = 0.7298, 1.49618  # the constriction coefficients, which keep the
 DECIMALS = 3  # candidates are rounded as they will be written, so what is checked is what is run
 
 
+class Bounds(Protocol):
+    """The limits of a search: `steps` values from `low` to `high`, and any others."""
+
+    steps: int
+    low: float
+    high: float
+
+    def violation(self, c_rates: Array) -> Array:
+        """For each row: zero if it is within every limit, else more the further outside it is."""
+
+
 def swarm(
     cost: Cost,
-    constraints: Constraints,
+    constraints: Bounds,
     *,
     seed: int,
     on_progress: OnProgress | None = None,

@@ -31,8 +31,6 @@ class Hold:
 
     current_a: float
     charge_ah: float
-    decay_s: float  # the time constant of the current at the end
-    discharged_ah: float | None  # by a discharge to the lower limit that followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,37 +58,11 @@ class Excitation:
         charge = self.trace.charge_ah
         return np.asarray(charge - charge[self.start])
 
-    @property
-    def start_c(self) -> float | None:
-        """The temperature at the start, if there was a thermometer."""
-        celsius = self.trace.temperature_c
-        return None if celsius is None else float(np.median(celsius[self.first : self.start + 2]))
-
-    @property
-    def rest_s(self) -> float:
-        """How long the log shows the cell at rest before the start."""
-        current_a = np.abs(self.trace.current_a[: self.start + 1])
-        flowing = np.flatnonzero(current_a > _rest_current_a(self.trace.current_a))
-        return -float(self.trace.time_s[flowing.max(initial=0)])
-
-    def time_at(self, charge_ah: float) -> float:
-        """When this much had been charged, or the end."""
-        passed_ah = np.maximum.accumulate(self.charge_ah[self.start :])
-        return float(np.interp(charge_ah, passed_ah, self.trace.time_s[self.start :]))
-
-    def until(self, time_s: float) -> Excitation:
-        """The same up to this time, though never to fewer than the rows that a fit needs."""
-        end = max(int(np.searchsorted(self.trace.time_s, time_s, "right")), self.start + MIN_ROWS)
-        if end >= len(self.trace):
-            return self
-        return Excitation(self.trace.rows(slice(end)), self.first, self.start, self.usable[:end])
-
-    def full_ah(self, cell: CellType, until_a: float | None = None) -> float | None:
-        """The charge to where the hold ended, or would have reached `until_a`. None if not full."""
+    def full_ah(self, cell: CellType) -> float | None:
+        """The charge to where the hold ended. None if that did not fill the cell."""
         if self.hold is None or self.hold.current_a > FULL_C_RATE * cell.nominal_capacity_ah:
             return None
-        left_a = 0.0 if until_a is None else self.hold.current_a - until_a
-        return self.hold.charge_ah + left_a * self.hold.decay_s / 3600
+        return self.hold.charge_ah
 
 
 def find_excitation(trace: Trace, cell: CellType) -> Excitation:
@@ -133,7 +105,6 @@ def _hold(after: Trace, before_ah: float, cell: CellType) -> Hold | None:
     least_a = cell.nominal_capacity_ah / 500
     fall_ah = np.maximum.accumulate(after.charge_ah) - after.charge_ah
     turned = np.flatnonzero(fall_ah > least_a)
-    emptied = after.voltage_v.min() < cell.limits.min_voltage_v + AT_LIMIT_V
     after = after.rows(slice(turned[0] if turned.size else None))
     at_limit = after.voltage_v > cell.limits.max_voltage_v - AT_LIMIT_V
     held = np.flatnonzero(at_limit & (after.current_a > least_a))
@@ -147,16 +118,7 @@ def _hold(after: Trace, before_ah: float, cell: CellType) -> Hold | None:
         current_a[1:],
     )
     charge_ah = np.append(0, np.cumsum(mean_a * np.diff(after.time_s[: held[-1] + 1]))) / 3600
-    last = held[after.current_a[held] < 2 * np.median(after.current_a[held[-3:]])]
-    last = held[-max(len(last), 3) :]
-    if np.ptp(charge_ah[last]) <= 0:
-        return None
-    per_ah, last_a = np.polyfit(charge_ah[last] - charge_ah[-1], after.current_a[last], 1)
-    decay_s = 3600 / max(-per_ah, 1.0)
-    full_ah, discharged_ah = float(before_ah + charge_ah[-1]), float(fall_ah.max())
-    return Hold(
-        max(float(last_a), 0.0), full_ah, float(decay_s), discharged_ah if emptied else None
-    )
+    return Hold(float(np.median(current_a[held[-3:]])), float(before_ah + charge_ah[-1]))
 
 
 def check_same_excitation(reference: Excitation, test: Excitation) -> None:

@@ -48,8 +48,10 @@ class Reference:
 
     @cached_property
     def unlike_v(self) -> float:
-        """How much the tables add, apart from hysteresis. Ageing may change that part in any way."""
-        plain = np.repeat([miss.factors is BRANCHES for miss in self.model.misses], self.model.sizes)
+        """How much the tables add, apart from hysteresis. Ageing may change that in any way."""
+        plain = np.repeat(
+            [miss.factors is BRANCHES for miss in self.model.misses], self.model.sizes
+        )
         added_v = self.model.per_height(self.stretch.bins, self.state[None])[0]
         added_v = added_v @ (self.model.heights * ~plain)
         trend = np.column_stack([np.ones(len(added_v)), self.stretch.bins.branches])
