@@ -7,24 +7,26 @@ arrival:
   - low: 0.0
     high: 0.03
     steps:
-    - {c_rate: 0.5, duration_s: 30.0}
-    - {c_rate: 1.0, duration_s: 330.0}
-    - {c_rate: 0.0, duration_s: 60.0}
-    - {c_rate: 1.0, duration_s: 180.0}
+    - {c_rate: 1.0, duration_s: 120.0}
+    - {c_rate: 0.5, duration_s: 60.0}
+    - {c_rate: 1.0, duration_s: 420.0}
   - low: 0.03
     high: 0.25
     steps:
-    - {c_rate: -1.0, duration_s: 120.0}
+    - {c_rate: -1.0, duration_s: 480.0}
     - {c_rate: 0.0, duration_s: 60.0}
-    - {c_rate: -0.5, duration_s: 120.0}
-    - {c_rate: -1.0, duration_s: 300.0}
+    - {c_rate: -1.0, duration_s: 60.0}
+  - low: 0.25
+    high: 0.6
+    steps:
+    - {c_rate: -1.0, duration_s: 420.0}
+    - {c_rate: -0.5, duration_s: 60.0}
+    - {c_rate: -1.0, duration_s: 120.0}
 sample_period_s: 1.0
 steps:
-- {c_rate: -1.0, duration_s: 240.0}
-- {c_rate: -0.5, duration_s: 60.0}
 - {c_rate: -1.0, duration_s: 180.0}
-- {c_rate: 0.0, duration_s: 60.0}
-- {c_rate: -1.0, duration_s: 60.0}
+- {c_rate: -0.5, duration_s: 60.0}
+- {c_rate: -1.0, duration_s: 360.0}
 conditioning:
   discharge: {c_rate: 1.0}
   hold_until: {c_rate: 0.15}
