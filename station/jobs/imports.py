@@ -86,7 +86,7 @@ class Import:
         )
 
     def as_test(self, archive: Archive) -> RunRecord:
-        """Estimate it first, so that a log of another excitation is refused with nothing stored."""
+        """Estimate it first, so that nothing is stored of a log that is refused."""
         log, options = self._log, self._options
         baseline = find_baseline(archive, self._serial, log.simulated, self._usual, options)
         check_gradable(self._limits, options.method, baseline)

@@ -25,7 +25,7 @@ def estimate(
     method: Method = "robust",
     learned: Learned | str | Path | None = None,
 ) -> Result:
-    """A cell's health from a test and the same excitation of that cell when new.
+    """A cell's health from any stretch of its log, and a log of that cell when new.
 
     Several references, each of another new cell, stand for the type where the cell has none.
     `learned` is a file from `station learn`. If its checks had no reference, give None.
