@@ -1,8 +1,11 @@
-"""Learning on simulated cells that aged one way, tested on cells that aged in others.
+"""Learning from capacity checks: on measured cells, on other ways of ageing, and its speed.
 
+    python benchmarks/learning.py measured SETS_FOLDER [--splits 2]
     python benchmarks/learning.py paths [--seed 7] [--count 8]
     python benchmarks/learning.py speed
 
+`measured` halves each set's cells at random, and tests every second record of each half with
+checks from the other. A rule of one line stands beside it.
 `paths` teaches on mismatched LG M50 cells of cohort.py that lose lithium and their negative, and
 tests other cells on that path and on others. "wrong" counts results that are reliable and miss
 the truth, and "told" those with a warning that the test is unlike the checks. `speed` times the
@@ -13,11 +16,13 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from cohort import CHEN, Bench, Cell, bench_test, new_cell
+from measured_sets import MeasuredSet, Record, load_sets
 
 from protocols import load_protocol
 from station import Trace, estimation
@@ -43,7 +48,17 @@ used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1e3)
 sys.exit(status not in (0, 3))
 """
-UNLIKE = ("checked cells", "the checks")
+UNLIKE = ("unlike_checks", "checks_unused")
+# How many checks, whether with references, the share charged from empty, or else a window's way.
+CASES = {
+    "sixth, references": (8, True, 1 / 6, 0),
+    "third, references": (8, True, 1 / 3, 0),
+    "sixth": (12, False, 1 / 6, 0),
+    "third": (12, False, 1 / 3, 0),
+    "charge window": (12, False, None, 1),
+    "discharge window": (12, False, None, -1),
+}
+FIGURES = "RMS {:4.1f}  one line {:4.1f}  +-{:4.1f}  reliable {:3.0f}%  wrong {:3.0f}%"
 
 
 def along(new: Cell, path: tuple[float, ...], age: float, rng: np.random.Generator) -> Cell:
@@ -83,7 +98,7 @@ def row(cases, learned) -> str:
         result = estimation.estimate(new if own else [], test, cell=CELL, learned=learned)
         soh, truth = result.soh_percent, 100 * aged_ah / (new_ah if own else 5.0)
         wrong = result.reliable and not soh.low <= truth <= soh.high
-        told = any(words in each for words in UNLIKE for each in result.warnings)
+        told = any(each.code in UNLIKE for each in result.findings)
         scored.append(
             [soh.value - truth, (soh.high - soh.low) / 2, not result.reliable, wrong, told]
         )
@@ -107,6 +122,87 @@ def paths(seed: int, count: int) -> None:
     for name, cases in tested.items():
         for label, learned in lessons.items():
             print(f"{name:<18}{label:<25}{row(cases, learned)}", flush=True)
+
+
+def windows(data: MeasuredSet, record: Record, way: int, rng: np.random.Generator) -> Trace | None:
+    """A sixth of the nominal capacity from the middle of a steady charge (1) or discharge (-1)."""
+    trace = record.trace
+    held = (trace.charge_ah - np.interp(0, trace.time_s, trace.charge_ah)) / data.sheet[
+        "capacity_ah"
+    ]
+    low, flow = rng.uniform(0.15, 0.4), way * trace.current_a
+    steady = (way * trace.time_s > 0) & (flow > max(0.9 * np.quantile(flow, 0.9), 0))
+    rows = steady & (low < held) & (held < low + 1 / 6)
+    if rows.sum() < 4 or np.ptp(held[rows]) < 0.14:
+        return None
+    time_s = np.arange(*trace.time_s[rows][[0, -1]], 10)
+    columns = (
+        np.interp(time_s, trace.time_s[rows], each[rows])
+        for each in (trace.current_a, trace.voltage_v)
+    )
+    return Trace(time_s - time_s[0], *columns)
+
+
+def by_one_line(checks: list[Check], test: Trace, way: int) -> float:
+    """The simplest rule: a straight line of capacity against one figure of the test, in Ah.
+
+    From empty that is the last voltage. For a window it is the charge between its two voltages.
+    """
+
+    def figure(trace: Trace) -> float:
+        if not way:
+            return trace.voltage_v[-1]
+        rows = way * trace.current_a > 0.9 * abs(np.median(test.current_a))
+        volts = np.maximum.accumulate(way * trace.voltage_v[rows])
+        return np.ptp(np.interp(way * test.voltage_v[[0, -1]], volts, trace.charge_ah[rows]))
+
+    line = np.polyfit([figure(c.test) for c in checks], [c.capacity_ah for c in checks], 1)
+    return np.polyval(line, figure(test))
+
+
+def measured(folder: Path, splits: int) -> None:
+    graded = defaultdict(list)
+    for data in load_sets(folder):
+        if not data.graded:
+            continue
+        rng, scores, serials = np.random.default_rng(1), defaultdict(list), list(data.references)
+        for half in (h for _ in range(splits) for h in np.array_split(rng.permutation(serials), 2)):
+            pool = [record for record in data.tests if record.serial in half]
+            pool = [pool[n] for n in rng.permutation(len(pool))]
+            for case, (count, own, share, way) in CASES.items():
+                given = []
+                for r in pool[:count]:
+                    new = data.references[r.serial]
+                    reference = (new.trace, new.capacity_ah) if own else ()
+                    log = r.trace if way else data.test(r, share)
+                    given.append(Check(r.serial, log, r.capacity_ah, *reference))
+                tests = [
+                    (r, windows(data, r, way, rng) if way else data.test(r, share))
+                    for r in data.tests
+                    if r.serial not in half
+                ]
+                tests = [(record, test) for record, test in tests if test][::2]
+                learned = learn(given, data.cell).learned if tests else None
+                for record, test in tests:
+                    new = data.references[record.serial]
+                    whole_ah = new.capacity_ah if own else data.sheet["capacity_ah"]
+                    found = estimation.estimate(
+                        new.trace if own else [], test, cell=data.cell, learned=learned
+                    )
+                    soh, truth = found.soh_percent, 100 * record.capacity_ah / whole_ah
+                    rule = 100 * by_one_line(given, test, way) / whole_ah
+                    wrong = found.reliable and not soh.low <= truth <= soh.high
+                    reach = (soh.high - soh.low) / 2
+                    scores[case].append(
+                        [soh.value - truth, rule - truth, reach, found.reliable, wrong]
+                    )
+        for case, rows in scores.items():
+            rows = np.array(rows)
+            errors = np.sqrt(np.mean(rows[:, :2] ** 2, axis=0))
+            graded[case].append([*errors, np.median(rows[:, 2]), *100 * rows[:, 3:].mean(axis=0)])
+            print(f"{data.name:<16}{case:<20}{FIGURES.format(*graded[case][-1])}", flush=True)
+    for case, rows in graded.items():
+        print(f"{'mean':<16}{case:<20}{FIGURES.format(*np.mean(rows, axis=0))}")
 
 
 def timed(*arguments: object) -> tuple[float, float]:
@@ -144,11 +240,15 @@ def speed(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("what", choices=["paths", "speed"])
+    parser.add_argument("what", choices=["measured", "paths", "speed"])
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--splits", type=int, default=2)
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--count", type=int, default=8)
     options = parser.parse_args()
-    if options.what == "paths":
+    if options.what == "measured":
+        measured(options.folder, options.splits)
+    elif options.what == "paths":
         paths(options.seed, options.count)
     else:
         with tempfile.TemporaryDirectory() as folder:

@@ -116,11 +116,12 @@ def _from_table(
     from station.files.tables.checks import read_check_table
     from station.learning import Check
     from station.learning.checks import check_count
+    from station.serials import serial_key
 
     rows = read_check_table(path)
     if references:
         rows = [row for row in rows if row.reference]
-    check_count(len(rows))
+    check_count(len({(serial_key(row.serial), row.capacity_ah) for row in rows}))
     found, read_reference = [], cache(logs.reference)
     for row in rows:
         label, own = f"{path.name}, row {row.row}", row.reference and references is not False
@@ -174,6 +175,8 @@ def _show(
             "file": out,
             "plot": plot,
             "error_rms": found.error,
+            "enough": found.enough,
+            "verdict": found.verdict,
             "checks": [asdict(each) for each in found.left_out],
             "check_next": wanted,
             "summary": lines,

@@ -114,6 +114,7 @@ def gather_checks(archive: Archive, pairs: Sequence[Pair], references: bool | No
                     reference.capacity.capacity_ah if reference and reference.capacity else None
                 ),
                 label=f"run {test.id} of {test.serial}",
+                measured_at_a=measured.capacity.end_current_a or measured.capacity.discharge_a,
             )
         )
     return checks

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from station.errors import InputError
+from station.learning.records import Record
 from station.model import CellType
 from station.serials import serial_key
-from station.traces.trace import Array, Trace
+from station.traces.trace import Trace
 
 MIN_CHECKS, MAX_CHECKS = 3, 300
+MAX_RECORDS = 30  # of one check
 CAPACITY_SHARES = (0.1, 1.35)  # of the nominal capacity
 MOST_GAIN = 1.1  # of a capacity over its reference's
-SAME_MV, OTHER_CAPACITY = 1.0, 8.0  # tests this alike cannot be this many points apart
-BACKWARDS = -0.85  # the correlation of loss with rise in voltage that marks a table as mixed up
+EARLY, BACKWARDS = 0.08, 0.85  # a share of the capacity, and a correlation
+SAME_RATE, SLOW_C_RATE = 1.5, 0.25  # rates within this ratio, or both this slow, measure alike
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Check:
     """A test of a cell, and the capacity that was measured at about the same age.
 
     The reference is that cell's when new, if it has one. `label` names the check in messages.
+    `measured_at_a` is the current at which the measurement of the capacity ended, if known.
     """
 
     serial: str
@@ -33,10 +35,15 @@ class Check:
     reference: Trace | None = None
     reference_capacity_ah: float | None = None
     label: str = ""
+    measured_at_a: float | None = None
+
+    @property
+    def name(self) -> str:
+        return self.label or self.serial
 
     def refusal(self, cause: str) -> InputError:
         """An error that names this check."""
-        return InputError(f"{self.label or self.serial}: {cause}")
+        return InputError(f"{self.name}: {cause}")
 
 
 def check_count(count: int) -> None:
@@ -46,6 +53,30 @@ def check_count(count: int) -> None:
             f"Learning takes from {MIN_CHECKS} to {MAX_CHECKS} capacity checks, and there "
             f"{'is' if count == 1 else 'are'} {count}. Eight to twelve cells of all ages do well."
         )
+
+
+def gathered(checks: Sequence[Check]) -> list[list[Check]]:
+    """The rows of each check: those of one serial and capacity. Refuses too few, or too many."""
+    found: dict[tuple[str, float], list[Check]] = {}
+    for check in checks:
+        group = found.setdefault((serial_key(check.serial), check.capacity_ah), [])
+        group.append(check)
+        if len(group) > MAX_RECORDS:
+            raise check.refusal(f"one check takes at most {MAX_RECORDS} logs. Leave some out.")
+    check_count(len(found))
+    return list(found.values())
+
+
+def mixed_rates(c_rates: Iterable[float | None]) -> list[str]:
+    """A sentence, if capacities that were measured at these rates are not of one kind."""
+    known = [each for each in c_rates if each]
+    if not known or max(known) <= SAME_RATE * max(min(known), SLOW_C_RATE / SAME_RATE):
+        return []
+    return [
+        f"The checks' capacities were measured at different rates, from {min(known):.2g}C to "
+        f"{max(known):.2g}C, and a worn cell gives less at a higher rate. The results lie between "
+        "the two kinds. Measure all checks alike, or withdraw one kind."
+    ]
 
 
 def check_capacities(checks: Sequence[Check], cell: CellType) -> None:
@@ -75,28 +106,37 @@ def check_capacities(checks: Sequence[Check], cell: CellType) -> None:
         if abs((first.reference_capacity_ah or new_ah) / new_ah - 1) > 0.02:
             raise check.refusal(
                 f"its reference has {new_ah:g} Ah, which contradicts the "
-                f"{first.reference_capacity_ah:g} Ah in {first.label or first.serial}."
+                f"{first.reference_capacity_ah:g} Ah in {first.name}."
             )
 
 
-def check_agreement(
-    checks: Sequence[Check], loss: Array, voltages_mv: Array, rise_mv: Array
-) -> None:
-    """Refuse checks whose capacities, as losses in percent, contradict their tests."""
-    for one, other in combinations(range(len(checks)), 2):
-        apart = abs(loss[one] - loss[other])
-        twice = np.array_equal(voltages_mv[one], voltages_mv[other])
-        alike = np.abs(voltages_mv[one] - voltages_mv[other]).mean() < SAME_MV
-        if twice or (alike and apart > OTHER_CAPACITY):
-            first = checks[one].label or checks[one].serial
-            raise checks[other].refusal(
-                f"its test is the same as that of {first}, but its capacity contradicts that one's "
-                f"by {apart:.0f} points. Correct or remove one of them."
-                if apart > 1
-                else f"it repeats {first}. List each check once."
-            )
-    if np.ptp(loss) > OTHER_CAPACITY and np.corrcoef(loss, rise_mv)[0, 1] < BACKWARDS:
-        raise checks[int(np.argmin(loss))].refusal(
+def check_agreement(checks: Sequence[Check], records: Sequence[Record]) -> None:
+    """Refuse a log that is listed twice."""
+    firsts: dict[str, int] = {}
+    for number, (check, record) in enumerate(zip(checks, records, strict=True)):
+        if (earlier := firsts.setdefault(record.text, number)) == number:
+            continue
+        first = checks[earlier]
+        raise check.refusal(
+            f"it repeats {first.name}. List each check once."
+            if first.capacity_ah == check.capacity_ah
+            else f"its test is the same as that of {first.name}, but its capacity contradicts "
+            "that one's. Correct or remove one of them."
+        )
+
+
+def check_order(checks: Sequence[Check], records: Sequence[Record]) -> None:
+    """Refuse charges from empty that rise higher the more capacity they are said to have."""
+    soh = np.array([each.capacity_ah / (each.reference_capacity_ah or 1) for each in checks])
+    early_v = [
+        each.voltage_v[np.argmax((each.c_rate > 0) & (each.charge > EARLY))] for each in records
+    ]
+    if (
+        np.ptp(soh) > EARLY * soh.max()
+        and np.ptp(early_v)
+        and np.corrcoef(soh, early_v)[0, 1] > BACKWARDS
+    ):
+        raise checks[int(np.argmax(soh))].refusal(
             "it has the most capacity, but its test looks worn. The capacities contradict the "
             "tests throughout: check that each is in its own test's row."
         )

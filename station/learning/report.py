@@ -7,12 +7,13 @@ from io import BytesIO
 
 import numpy as np
 
+from station.learning.checks import mixed_rates
 from station.learning.learned import Learned
 from station.results.result import Quantity
 
 GAP = 6.0  # points of SOH without a check that are worth filling
 WORN = 78.0  # checks should reach below this SOH, as grades are decided near 80 %
-ENOUGH_CELLS = 8
+ENOUGH_CELLS, ENOUGH_POINTS = 8, 3.0  # so many cells, and no greater an error, are enough
 ODD_POINTS, ODD_RATIO = 6.0, 5.0  # a check that is off by this much, and this many times the rest
 
 
@@ -33,11 +34,16 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Learning:
-    """A learned file and how well it did. `by_cell` is false where single checks were left out."""
+    """A learned file and how well it did on short tests of the cells that were left out.
+
+    `by_cell` is false where single checks were left out. `unlike` has a sentence for each check
+    that was not run as the others were.
+    """
 
     learned: Learned
     left_out: tuple[LeftOut, ...]
     by_cell: bool
+    unlike: tuple[str, ...] = ()
 
     @property
     def error(self) -> float:
@@ -45,10 +51,35 @@ class Learning:
         return float(np.sqrt(np.mean([each.error**2 for each in self.left_out])))
 
     @property
+    def enough(self) -> bool:
+        """Whether short tests of such cells can now be graded by the checks alone."""
+        return not self._lacks()
+
+    @property
+    def verdict(self) -> str:
+        """A sentence that says whether it has learned `enough`, and if not, why."""
+        if lacks := self._lacks():
+            return f"The station has not learned enough yet: {'; '.join(lacks)}."
+        return f"The station has learned enough: a short test errs by {self.error:.1f} points."
+
+    def _lacks(self) -> list[str]:
+        cells, soh = len({r.serial for r in self.left_out}), self._measured()
+        lacks = {
+            f"it has checks of {cells} of the {ENOUGH_CELLS} cells it needs": cells < ENOUGH_CELLS,
+            f"a short test still errs by {self.error:.1f} points": self.error > ENOUGH_POINTS,
+            f"the checks span only {soh[0]:.0f} to {soh[-1]:.0f} %": soh[-1] - soh[0] < GAP,
+        }
+        return [text for text, holds in lacks.items() if holds]
+
+    def _measured(self) -> list[float]:
+        return sorted(each.measured_percent for each in self.left_out)
+
+    @property
     def warnings(self) -> list[str]:
-        """A sentence for each check that the others contradict."""
+        """A sentence for mixed rates, and for each check that does not fit the rest."""
         typical = np.median([abs(each.error) for each in self.left_out])
-        return [
+        rates = mixed_rates(check.c_rate for check in self.learned.checks)
+        return [*rates, *self.unlike] + [
             f"{each.label}: measured at {each.measured_percent:.1f} %, but the other checks put it "
             f"at {each.estimate.value:.1f} %. Check its capacity and its log."
             for each in self.left_out
@@ -60,7 +91,7 @@ class Learning:
     def summary(self) -> list[str]:
         """The error, what to check next and any warnings, a sentence to a line."""
         rows, cells = self.left_out, len({each.serial for each in self.left_out})
-        soh = sorted(each.measured_percent for each in rows)
+        soh = self._measured()
         held = sum(r.estimate.low <= r.measured_percent <= r.estimate.high for r in rows)
         whole = "each reference's" if self.learned.has_references else "the nominal capacity"
         lines = [
@@ -75,7 +106,7 @@ class Learning:
             lines.append(f"Without the checks it was {np.sqrt(np.mean(np.square(before))):.1f}.")
         if not self.by_cell:
             lines.append("With fewer than three cells, that says little about other cells.")
-        return [*lines, f"Check next: {self._advice(soh, cells)}.", *self.warnings]
+        return [*lines, self.verdict, f"Check next: {self._advice(soh, cells)}.", *self.warnings]
 
     def _advice(self, soh: list[float], cells: int) -> str:
         wanted = [f"a cell below {min(soh[0] - 2, WORN):.0f} %"] * (soh[0] > WORN)

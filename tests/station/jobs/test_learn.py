@@ -12,7 +12,7 @@ from station.bench import simulated_truth
 from station.cli import main
 from station.jobs.learn import checked_runs, gather_checks
 from station.learning import Learned
-from station.learning.points import Point
+from station.learning.learned_file import Point
 from tests.station.stand_ins import QUICK
 
 

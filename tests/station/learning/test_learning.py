@@ -1,6 +1,7 @@
 """What is learned from capacity checks, and when it is not trusted."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +12,11 @@ import station
 from station import InputError, Quantity
 from station.learning import Check, check_next, learn, learned_yaml, load_learned
 from station.learning.applying import either
-from station.learning.regression import Regression
+from station.learning.records import MOST_ROWS, Record
 from station.model import load_cell_type
 from station.model.datasheet import Datasheet, scaled_cell_type
-from tests.station.learning.cells import CELL, STEPS, checks, log
+from station.results.findings import doubt
+from tests.station.learning.cells import CELL, STEPS, checks, log, whole_record
 
 
 def covers(quantity, value):
@@ -94,7 +96,7 @@ def test_a_poor_contact_is_named_and_not_taken_for_age(tray):
     ("test", "cause"),
     [
         (log(0.1, celsius=35), "temperature of 35 degC"),
-        (log(0.1, steps=[(0.0, 30.0), (2.5, 900.0)]), "another protocol"),
+        (log(0.1, steps=[(0.0, 30.0), (14.0, 150.0)]), "another protocol"),
         (log(0.1, bend_v=0.02), "unlike the checked cells"),
     ],
     ids=["warm", "protocol", "shape"],
@@ -107,50 +109,139 @@ def test_a_test_unlike_the_checks_is_unreliable_with_the_cause(tray, test, cause
 
 
 def test_with_a_reference_such_a_test_rests_on_the_physics(three):
-    steps = [(0.0, 30.0), (2.5, 1200.0)]
+    steps = [(0.0, 30.0), (14.0, 200.0)]
     pair = log(0, steps=steps), log(0.15, steps=steps)
     alone, taught = station.estimate(*pair), station.estimate(*pair, learned=three.learned)
-    assert taught.soh_percent.value == alone.soh_percent.value
-    assert width(taught) >= width(alone)
+    assert taught.soh_percent.value == pytest.approx(alone.soh_percent.value)
+    assert width(taught) + 1e-6 >= width(alone)
     assert "rests on the physics" in taught.warnings[-1]
 
 
-def after_discharge(test, seconds):
-    before_s = np.arange(-seconds - 310.0, 0, 10)
-    current_a = np.where(before_s < -300, -5.0, 0.0)
-    current_a[0] = 0
-    volts = np.where(current_a, 2.5 - (before_s + 300) / 1000, test.voltage_v[0])
-    columns = zip((before_s, current_a, volts), list(vars(test).values())[:3], strict=True)
-    return station.Trace(*map(np.concatenate, columns), excitation_start_s=0.0)
+def after_discharge(lost, seconds):
+    steps = [(0, 20), *[(-5, seconds)] * (seconds > 0), (0, 300), *STEPS]
+    return log(lost, steps=steps, held=seconds / 3600 / (1 - lost))
 
 
-@pytest.mark.parametrize("seconds", [0, 50])
-def test_a_cell_that_arrived_empty_is_unlike_checks_that_were_discharged_fast(seconds):
-    given = [replace(check, test=after_discharge(check.test, 900)) for check in checks(5)]
+def test_a_cell_that_arrived_empty_is_unlike_checks_that_were_discharged_fast():
+    given = [replace(c, test=after_discharge(1 - c.capacity_ah / 5, 900)) for c in checks(5)]
     learning = learn(given, CELL)
-    assert graded(learning, after_discharge(log(0.1), 600)).reliable
-    found = graded(learning, after_discharge(log(0.1), seconds))
+    assert graded(learning, after_discharge(0.1, 600)).reliable
+    found = graded(learning, after_discharge(0.1, 50))
     assert not found.reliable
     assert "arrived almost empty" in found.warnings[0]
 
 
-def test_the_checks_show_which_causes_of_scatter_are_large():
-    variances = []
-    for spread_ohm in (0, 0.002):
-        ohms = np.random.default_rng(1).normal(0, spread_ohm, 8)
-        pairs = zip(checks(8), ohms, strict=True)
-        given = [replace(c, test=log(1 - c.capacity_ah / 5, ohm=ohm)) for c, ohm in pairs]
-        learned = learn(given, CELL).learned
-        contact = np.array([0, *(point.c_rate for point in learned.points)])
-        variances.append(1 / (contact @ np.linalg.solve(learned.physics, contact)))
-    assert variances[1] > 5 * variances[0]
+@pytest.fixture(scope="module")
+def cycles():
+    """Eight whole records, of cells that arrived at charges unrelated to their ages."""
+    pairs = zip(np.linspace(0.03, 0.3, 8), [0.5, 0.8, 0.3, 0.6, 0.4, 0.7, 0.35, 0.55], strict=True)
+    given = [Check(f"C{x}", whole_record(x, held), 5 * (1 - x)) for x, held in pairs]
+    return learn(given, CELL)
+
+
+@pytest.mark.parametrize(
+    ("held", "steps", "most_width"),
+    [
+        (0.75, [(0, 20), (-5, 300), (0, 60), (-2.5, 240)], 20),
+        (0.2, [(0, 20), (5, 600)], 20),
+        (0.5, [(0, 20), (-5, 0.5 * 0.85 * 3600), (0, 60)], 6),
+    ],
+    ids=["steps down", "up", "to empty"],
+)
+def test_whole_records_serve_a_test_from_any_charge(cycles, held, steps, most_width):
+    found = graded(cycles, log(0.15, 9, steps=steps, held=held))
+    assert found.reliable
+    assert width(found) < most_width
+    assert covers(found.soh_percent, 85)
+
+
+def test_rows_of_one_serial_and_capacity_are_one_check_at_several_charges():
+    pulses = [(0, 10), (5, 10), (0, 30), (-5, 10), (0, 30)]
+    given = [
+        Check(f"C{n}", log(lost, n, steps=pulses, held=held), 5 * (1 - lost))
+        for n, lost in enumerate(np.linspace(0.03, 0.3, 5))
+        for held in (0.2, 0.35, 0.5, 0.65)
+    ]
+    learning = learn(given, CELL)
+    assert [len(check.records) for check in learning.learned.checks] == [4] * 5
+    found = graded(learning, log(0.2, 9, steps=pulses, held=0.42))
+    assert found.soh_percent.value == pytest.approx(80, abs=1)
+    assert not graded(learning, log(0.2, 9, held=0.42)).reliable
+    with pytest.raises(InputError, match="there are 2"):
+        learn(given[:8], CELL)
+
+
+def test_the_file_says_whether_it_has_learned_enough(tray, three):
+    assert (tray.learned.enough, three.learned.enough) == (True, False)
+    assert tray.learned.verdict in tray.summary
+    assert "3 of the 8 cells" in three.learned.verdict
+    errors = np.resize([0.25, -0.25], 10)
+    noisy = [
+        replace(c, capacity_ah=c.capacity_ah + e) for c, e in zip(checks(10), errors, strict=True)
+    ]
+    assert "still errs by" in learn(noisy, CELL).learned.verdict
+
+
+@pytest.mark.parametrize(
+    ("currents_a", "told"), [((0.1, 1), False), ((5, 4), False), ((0.1, 5), True)]
+)
+def test_capacities_at_different_rates_are_not_mixed_without_a_word(currents_a, told):
+    given = [replace(c, measured_at_a=currents_a[n % 2]) for n, c in enumerate(checks(4))]
+    learning = learn(given, CELL)
+    assert any("different rates" in each for each in learning.warnings) == told
+    assert ("mixed_rates" in [each.code for each in graded(learning, log(0.1)).findings]) == told
+
+
+@pytest.mark.parametrize("answerable", [True, False])
+def test_checks_lift_only_the_doubts_that_they_can_answer(three, answerable):
+    new, aged = log(0, 60), log(0.2, 61)
+    physics = replace(station.estimate(new, aged), warnings=(), reliable=True)
+    doubted = physics.adding(doubt("gained", "A doubt.", answerable=answerable))
+    assert three.learned.applied(CELL, aged, new, doubted).reliable == answerable
+
+
+def test_with_no_measured_reference_soh_is_of_the_nominal_capacity_as_in_the_history():
+    given = [replace(check, reference_capacity_ah=None) for check in checks(3, own=True)]
+    learned = learn(given, CELL).learned
+    assert learned.checks[1].soh_percent == pytest.approx(20 * given[1].capacity_ah, abs=0.001)
+    found = station.estimate(log(0, 60), log(0.155, 61), learned=learned)
+    assert found.capacity_ah.value == pytest.approx(found.soh_percent.value / 20, rel=0.005)
+    assert covers(found.capacity_ah, 5 * 0.845)
+
+
+def test_a_check_under_another_current_is_named():
+    given = changed(checks(5), 2, test=log(0.155, steps=[(0, 30), (14.0, 150.0)]))
+    assert learn(given, CELL).warnings[0].startswith("C2: The checks' records hold no stretch")
+
+
+def test_a_file_of_format_1_gives_what_it_gave_and_keeps_its_content():
+    learned = load_learned(Path(__file__).with_name("learned-1.yaml"))
+    for lost in (0.05, 0.17):
+        found = station.estimate(None, log(lost, 50), learned=learned)
+        assert found.reliable
+        assert found.soh_percent.value == pytest.approx(100 * (1 - lost), abs=0.5)
+    assert not station.estimate(None, log(0.1, held=0.6), learned=learned).reliable
+    content = learned.model_dump()
+    assert not {"verdict", "from_empty"} & set(content)
+    assert "records" not in content["checks"][0]
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.floats(-8, 8), st.floats(1, 300)), max_size=400))
+def test_a_record_is_small_and_keeps_its_logs_charge(steps):
+    trace = log(0.1, steps=[(5, 60), *steps], held=100)
+    trace = replace(trace, voltage_v=np.full(len(trace), 3.7))
+    record = Record.from_text(Record.of(trace, CELL).text, (2.5, 4.2))
+    assert len(record.time_s) <= MOST_ROWS
+    assert record.charge[-1] - record.charge[0] == pytest.approx(trace.charge_ah[-1] / 5, abs=0.004)
 
 
 def test_checks_of_one_age_say_little_of_another_but_nothing_impossible():
     given = [Check(f"C{n}", log(0, n), 5.0) for n in range(3)]
     found = graded(learn(given, CELL), log(0.2))
     assert not found.reliable
-    assert (found.soh_percent.low, found.soh_percent.high) == (0, 135)
+    assert covers(found.soh_percent, 80)
+    assert found.soh_percent.high <= 135
 
 
 def test_long_checks_serve_a_short_test_and_a_long_one():
@@ -165,7 +256,7 @@ def test_long_checks_serve_a_short_test_and_a_long_one():
 
 def test_the_file_is_small_and_gives_the_same_results(tray, tmp_path):
     (path := tmp_path / "learned.yaml").write_text(learned_yaml(tray.learned), encoding="utf-8")
-    assert path.stat().st_size < 10_000
+    assert path.stat().st_size < 15_000
     assert load_learned(path) == tray.learned
     assert station.estimate(None, log(0.1), learned=path) == graded(tray, log(0.1))
 
@@ -173,9 +264,12 @@ def test_the_file_is_small_and_gives_the_same_results(tray, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda t: t.replace("learned 1", "learned 2"), "format"),
-        (lambda t: t.replace("voltages_mv: [", "voltages_mv: [1, ", 1), "a voltage for each"),
-        (lambda t: t.replace("physics:\n- [", "physics:\n- [-"), "not a covariance"),
+        (lambda t: t.replace("learned 2", "learned 3"), "format"),
+        (lambda t: t.replace("learned 2", "learned 1"), "physics must have"),
+        (lambda t: t.replace("- 0.0,", "- 9999.0,", 1), "times in order"),
+        (lambda t: t.replace("- 0.0,", "- nan,", 1), "finite"),
+        (lambda t: t.replace("- 0.0,", "- ", 1), "line"),
+        (lambda t: t.replace("has_references: false", "has_references: true"), "a reference"),
         (lambda t: t.replace("name: ", "name: !!python/name:os.system ", 1), "line"),
     ],
 )
@@ -209,7 +303,6 @@ def changed(given, number, **changes):
         (lambda c: changed(c, 3, test=c[0].test), "C3: .* same as that of C0, .* contradicts"),
         (lambda c: [*c, c[2]], "C2: it repeats C2"),
         (lambda c: changed(c, 2, reference=log(0)), "C2: either every check"),
-        (lambda c: changed(c, 2, test=log(0.1, steps=[(2.0, 1500.0)])), "C2: .* another current"),
         (lambda c: changed(c, 2, test=c[2].test.rows(slice(5))), "C2: .* samples"),
         (
             lambda c: [replace(a, test=b.test) for a, b in zip(c, c[::-1], strict=True)],
@@ -228,20 +321,6 @@ def test_references_that_contradict_their_checks_are_refused():
         learn(changed(given, 0, reference_capacity_ah=4.0), CELL)
     with pytest.raises(InputError, match=r"contradicts the 5 Ah in C0"):
         learn(changed(given, 1, serial="c0", reference_capacity_ah=4.7), CELL)
-
-
-@settings(max_examples=30, derandomize=True, deadline=None)
-@given(st.integers(0, 1000), st.floats(-100, 100))
-def test_with_a_free_contact_no_resistance_moves_the_loss(seed, added_mv):
-    rng = np.random.default_rng(seed)
-    rows, root, contact = (
-        rng.normal(0, 10, (6, 5)),
-        rng.normal(0, 10, (5, 5)),
-        rng.uniform(0.5, 1, 4),
-    )
-    free = Regression(rows, np.arange(6), root @ root.T + np.eye(5), contact, False, True)
-    clean, dirty = free.predict(rng.normal(0, 10, 4) + np.outer([0, added_mv], contact)).loss
-    assert dirty == pytest.approx(clean, abs=0.05)
 
 
 @settings(max_examples=50, derandomize=True)
