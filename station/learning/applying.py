@@ -126,6 +126,10 @@ def by_checks(
         soh = Quantity(float(np.mean(known)), 0.0, max(100.0, *known))
         return ByChecks(soh, (why,), comparable=False)
     finding = by_regression(examples)
+    # Checks that scatter so much aged in several ways, and others may hide in the unseen charge.
+    soh, unseen = finding.soh, max(1 - np.ptp(aged.charge) * 100 / max(finding.soh.value, 1), 0)
+    low = max(soh.low - float(Z95 * learned.excess_error * unseen), 0.0)
+    finding = replace(finding, soh=replace(soh, low=low))
     if learned.fast_discharge and any(one and arrived_empty(one) for one in (aged, new)):
         why = (
             "The cell arrived almost empty, for this test or its reference, so its charge began "
@@ -239,4 +243,4 @@ def _without_reference(
 
 def _too_wide(soh: Quantity) -> list[Finding]:
     text = f"These data leave the state of health anywhere from {soh.low:.0f} to {soh.high:.0f} %."
-    return [doubt("too_wide", f"{text} {_MEASURE_IT}")] * (width(soh) > 2 * MAX_HALF_WIDTH)
+    return [doubt("too_wide", f"{text} {_MEASURE_IT}")] * (soh.high - soh.value > MAX_HALF_WIDTH)

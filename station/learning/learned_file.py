@@ -64,7 +64,9 @@ class LearnedCheck(_TwoFormats):
 class LearnedFile(_TwoFormats):
     """What `station learn` made of a lab's capacity checks of one cell type.
 
-    `verdict` says in a sentence whether they are `enough`. `physics_error` is how much further, in
+    `verdict` says in a sentence whether they are `enough`, and `excess_error` is the part of a
+    short test's error, in points, that is more than enough checks would leave.
+    `physics_error` is how much further, in
     points, the estimates without this file were from the checks than they claimed.
     `capacity_ratio` is the lab's capacity over the station's, of a reference or else of a count,
     with its relative error. `new_percent` is the SOH of a cell that is still as its reference was.
@@ -73,7 +75,7 @@ class LearnedFile(_TwoFormats):
     empty. `priors`, `judged_s`, `points` and their covariance `physics` are of format 1.
     """
 
-    LATER = ("enough", "verdict", "from_empty", "new_percent")
+    LATER = ("enough", "verdict", "excess_error", "from_empty", "new_percent")
 
     format: Literal["soh-station learned 1", "soh-station learned 2"] = "soh-station learned 1"
     name: str = Field(min_length=1, max_length=200)
@@ -83,6 +85,7 @@ class LearnedFile(_TwoFormats):
     has_references: bool
     enough: bool = False
     verdict: str = "This file does not say whether it has learned enough. Learn again to see."
+    excess_error: NonNegativeFloat = 0.0
     fast_discharge: bool = False
     from_empty: bool = False
     new_percent: PositiveFloat = 100.0

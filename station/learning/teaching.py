@@ -18,7 +18,7 @@ from station.learning.learned import Learned
 from station.learning.learned_file import LearnedCheck
 from station.learning.records import KNEE, Record
 from station.learning.replay import WHOLE
-from station.learning.report import Learning, LeftOut
+from station.learning.report import ENOUGH_POINTS, Learning, LeftOut
 from station.model import CellType
 from station.model.resting_curve import RestingCurve
 from station.results.result import Result
@@ -67,7 +67,9 @@ def learn(
         if progress:
             progress(len(tried) + number + 1, 2 * len(tried))
     learning = Learning(learned, tuple(left_out), by_cell, tuple(unlike))
-    learned = learned.model_copy(update={"enough": learning.enough, "verdict": learning.verdict})
+    excess = round(max(learning.error**2 - ENOUGH_POINTS**2, 0) ** 0.5, 2)
+    said = {"enough": learning.enough, "verdict": learning.verdict, "excess_error": excess}
+    learned = learned.model_copy(update=said)
     digest = hashlib.sha256(learned.model_dump_json().encode()).hexdigest()[:8]
     named = learned.model_copy(update={"name": f"{len(rows)} checks {digest}"})
     return replace(learning, learned=named)

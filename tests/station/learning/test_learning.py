@@ -179,7 +179,10 @@ def test_the_file_says_whether_it_has_learned_enough(tray, three):
     noisy = [
         replace(c, capacity_ah=c.capacity_ah + e) for c, e in zip(checks(10), errors, strict=True)
     ]
-    assert "still errs by" in learn(noisy, CELL).learned.verdict
+    learning = learn(noisy, CELL)
+    assert "still errs by" in learning.learned.verdict
+    soh = graded(learning, log(0.1)).soh_percent
+    assert soh.value - soh.low > soh.high - soh.value + 3
 
 
 @pytest.mark.parametrize(
