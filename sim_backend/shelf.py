@@ -35,9 +35,12 @@ class Shelf:
 
     def seconds_since(self, moment: float) -> float:
         """How long the cells have been through since this Unix time, with the days let pass."""
+        return max(time.time() - moment, 0.0) + self.days_passed(moment) * DAY_S
+
+    def days_passed(self, since: float = 0.0) -> float:
+        """The days that were let pass after this Unix time."""
         skips = filter(None, (self._read(path.stem) for path in self._folder.glob("days-*.json")))
-        days = sum(each["days"] for each in skips if each["at"] > moment)
-        return max(time.time() - moment, 0.0) + float(days) * DAY_S
+        return float(sum(each["days"] for each in skips if each["at"] > since))
 
     def ageing(self, serial: str) -> Ageing | None:
         """How this cell had aged when it was last put back."""

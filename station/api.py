@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar, Unpack
 
 from station.archive import Archive
+from station.archive.capacities import record_rejection
 from station.bench import Bench, load_bench
 from station.errors import InputError, StationFault
 from station.jobs.cell_run import CellRun
@@ -22,7 +23,7 @@ from station.jobs.request import distinct
 from station.jobs.trays import find_cell_type
 from station.model import CellType
 from station.results.grading import LimitsLike
-from station.results.labels import clean_operator
+from station.results.labels import Labels, clean_operator
 from station.results.result import Method
 from station.runner import stop_on_signals
 from station.serials import clean_serial
@@ -195,6 +196,26 @@ class Station:
         while jobs := self.dispatcher.collect(skip={run.run_id for run in runs}):
             runs += [job.wait() for job in jobs]
         return runs
+
+    def voltage(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        limits: LimitsLike | None = None,
+        sim_age: str | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> CellRun:
+        """Read a cell's voltage with no current, and its self-discharge once that can be told."""
+        return _completed(self._start("voltage", serial, channel, options_among(locals())))
+
+    def reject(self, serial: str, reason: str, *, lot: str | None = None) -> CellRun:
+        """Record that a cell is unfit by sight. It then gets no current, and goes in no pack."""
+        self.bench.check_serial(clean_serial(serial))
+        about = {"simulated": self.simulated, "operator": self.operator, "labels": Labels(lot)}
+        with self.archive.changing() as connection:
+            run_id = record_rejection(connection, serial, reason, self.cell, **about)
+        return CellRun.of(self.archive.run(run_id))
 
     def learn(
         self,

@@ -1,10 +1,11 @@
-"""Measured capacities: recording one from elsewhere, and pairing it with a test."""
+"""What is found away from the bench: a capacity, which is paired with a test, or a rejection."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -16,7 +17,7 @@ from station.errors import InputError
 from station.model import CellType
 from station.results.capacity import check_plausible
 from station.results.grading import LimitsLike
-from station.results.labels import Labels
+from station.results.labels import Labels, clean_note
 from station.traces.kinds import KINDS
 from station.traces.samples import Capacity, Outcome, RunEnd
 
@@ -63,6 +64,26 @@ def record(
     opening, end = (
         intake.admit(connection, request),
         RunEnd(Outcome.COMPLETED, capacity=entry.capacity),
+    )
+    intake.store(connection, Recording(opening, b"", end, rows.timestamp()))
+    return str(opening.run["id"])
+
+
+def record_rejection(
+    connection: Connection, serial: str, reason: str, cell: CellType, **details: Any
+) -> str:
+    """Store a rejection by sight, and give its id. `details` are fields of `intake.NewRun`."""
+    if not (why := clean_note(reason, "reason")):
+        raise InputError("Say why the cell is rejected. The archive keeps it with your name.")
+    if known := standing.of_cell(connection, serial):
+        if known.run.rejects and known.run.kind == "inspection":
+            raise InputError(f"Cell {known.serial!r} is already rejected: {known.run.reason}")
+        cell, details = known.cell, details | {"simulated": known.simulated}
+    about = {"protocol": _UNKNOWN_PROTOCOL, "cell": cell, "source": "seen by the operator"}
+    request = intake.NewRun(serial=serial, kind="inspection", **about | details)
+    opening, end = (
+        intake.admit(connection, request),
+        RunEnd(Outcome.REJECTED, f"{why.rstrip('.')}."),
     )
     intake.store(connection, Recording(opening, b"", end, rows.timestamp()))
     return str(opening.run["id"])

@@ -24,6 +24,7 @@ from station.archive.standing import CellStanding
 from station.errors import InputError, StationFault
 from station.results.grading import Verdict
 from station.serials import serial_key
+from station.traces.samples import Outcome
 
 # A way to sort -> its column, and whether the highest comes first unless asked otherwise.
 SORTS = {
@@ -35,6 +36,7 @@ SORTS = {
     "bin": ("bin", False),
     "lot": ("lot", False),
 }
+VERDICTS = (*map(str, Verdict), Outcome.REJECTED.value)
 MAX_ROWS = 10**9
 _KEYS = select(filing.CELL_KEY.label("key")).where(runs.c.id.in_(filing.SOME))
 
@@ -57,7 +59,7 @@ def entry(connection: Connection, cell: CellStanding) -> CellEntry:
         measured=measured is not None,
         resistance_ohm=next(resistances, None),
         bin=grade.get("bin"),
-        verdict=grade.get("verdict"),
+        verdict=Outcome.REJECTED.value if latest.rejects else grade.get("verdict"),
         lot=cell.lot,
         cycles=cell.cycles,
         date=latest.started_at,
@@ -65,6 +67,7 @@ def entry(connection: Connection, cell: CellStanding) -> CellEntry:
         run_count=len(cell.history),
         has_reference=any(run.is_reference for run in cell.alike),
         simulated=cell.simulated,
+        pack=cell.packed.details["name"] if cell.packed else None,
     )
 
 
@@ -186,7 +189,7 @@ def page(
     # In parts, each answered from an index. PostgreSQL's puts nulls last in only one direction.
     parts: list[tuple[ColumnElement[bool], Sequence[Any]]] = [(column.is_not(None), order)]
     if name == "bin":
-        verdicts = [cell_list.c.verdict == each for each in (*map(str, Verdict), None)]
+        verdicts = [cell_list.c.verdict == each for each in (*VERDICTS, None)]
         parts += [(column.is_(None) & each, [key]) for each in verdicts]
     elif column.nullable:
         parts.append((column.is_(None), [key]))
@@ -210,15 +213,15 @@ def conditions(
 
     A bin may be given by any word that the list shows as a grade, such as `Bin A` or `Fail`.
     """
-    if verdict and verdict.lower() not in list(Verdict):
-        raise InputError(f"There is no verdict {verdict!r}. Choose one of {', '.join(Verdict)}.")
+    if verdict and verdict.lower() not in VERDICTS:
+        raise InputError(f"There is no verdict {verdict!r}. Choose one of {', '.join(VERDICTS)}.")
     columns = cell_list.c
     where = [columns.verdict == verdict.lower()] if verdict else []
     if lot:
         where.append(columns.lot.in_(_spellings(connection, columns.lot, lot)))
     if bin_name:
         bins = _spellings(connection, columns.bin, bin_name, re.sub(r"(?i)^bin ", "", bin_name))
-        as_verdict = not bins and (word := bin_name.strip().lower()) in list(Verdict)
+        as_verdict = not bins and (word := bin_name.strip().lower()) in VERDICTS
         where.append(columns.verdict == word if as_verdict else columns.bin.in_(bins))
     if text.strip():
         where.append(cell_list.c.key.contains(serial_key(text), autoescape=True))

@@ -61,13 +61,14 @@ def _deliver(database: Database, journal: Journal, grade: Grader) -> None:
 
 
 def store(connection: Connection, recording: Recording, grade: Grader) -> None:
-    """Store an ended run. A measured capacity needs no estimate, so it is graded at once."""
+    """Store an ended run. A capacity or a voltage needs no estimate, so it is graded at once."""
     run_id = recording.opening.run["id"]
     stored = connection.scalar(select(runs.c.sample_count).where(runs.c.id == run_id))
     if stored == 0 and recording.samples:
         raise DamagedJournal("its run had been closed as dead")
     intake.store(connection, recording)
-    if recording.end.capacity and recording.end.outcome == Outcome.COMPLETED:
+    measured = recording.end.capacity or recording.opening.run["kind"] == "voltage"
+    if measured and recording.end.outcome == Outcome.COMPLETED:
         with suppress(StationFault):  # damage to the cell's other runs must not keep this one out
             grade(connection, run_id)
 

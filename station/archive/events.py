@@ -15,6 +15,7 @@ from station.archive.records import CellEvent
 from station.archive.schema import cell_events
 
 SET = "set"  # a user stated the cell's `lot`, its `limits` or both
+PACKED = "packed"  # it went into the pack `name`, or with no details came out of it
 _RENAMED = "renamed"  # the serial was corrected, and the earlier events went to the new one
 _OF_CELLS = (
     select(cell_events).where(cell_events.c.cell_key.in_(filing.SOME)).order_by(cell_events.c.turn)

@@ -68,7 +68,7 @@ def admit(connection: Connection, request: NewRun) -> Opening:
     kind, generation, compared = KINDS[request.kind], None, []
     if kind.becomes_reference:
         generation = references.next_generation(connection, serial, simulated, request.supersede)
-    elif not request.unreferenced:
+    elif kind.drives and not request.unreferenced:
         if not (kind.estimated or request.reference_ids or request.type_reference):
             usual, name = references.usual(connection, serial, simulated)
             request = replace(request, reference_ids=usual, type_reference=name)
@@ -194,7 +194,7 @@ def _ending(recording: Recording) -> dict[str, Any]:
     """The columns that only the end of a run tells."""
     end, judgement = recording.end, recording.judgement
     numbers = {name: getattr(end, name) for name in ("excitation_start_s", *schema.ENDING)}
-    numbers |= {"arrival_v": end.arrival_v, "leaving_v": end.leaving_v}
+    numbers |= {name: getattr(end, name) for name in ("arrival_v", "leaving_v", *schema.RESTING)}
     numbers["peak_temperature_c"] = packing.peak_temperature_c(recording.samples)
     if end.capacity:
         numbers |= asdict(end.capacity)

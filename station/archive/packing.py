@@ -73,6 +73,13 @@ def peak_temperature_c(data: bytes) -> float | None:
     return max(celsius[np.isfinite(celsius)].tolist(), default=None)
 
 
+def temperature_rise_k(data: bytes) -> float | None:
+    """How far the temperature rose above its first reading."""
+    celsius = np.frombuffer(data, _COLUMNS)["temperature_c"]
+    known = celsius[np.isfinite(celsius)]
+    return float(known.max() - known[0]) if known.size else None
+
+
 def excitation_start_s(data: bytes) -> float | None:
     """The time of the last sample before the excitation, for a run that did not record its end."""
     records = np.frombuffer(data, _COLUMNS)

@@ -105,6 +105,8 @@ class RunRecord:
     arrival_v: float | None = None
     leaving_v: float | None = None
     peak_temperature_c: float | None = None
+    days_passed: float | None = None
+    self_discharge_mv_per_day: float | None = None
 
     @property
     def withdrawn(self) -> Amendment | None:
@@ -120,6 +122,11 @@ class RunRecord:
     def has_figures(self) -> bool:
         """Whether the run has a result or a capacity, and has not been withdrawn."""
         return bool(self.capacity or self.result) and not self.withdrawn
+
+    @property
+    def rejects(self) -> bool:
+        """Whether the run found its cell unfit, and has not been withdrawn."""
+        return self.outcome == Outcome.REJECTED and not self.withdrawn
 
     @property
     def measured_elsewhere(self) -> bool:
@@ -206,6 +213,7 @@ class CellEntry:
     run_count: int
     has_reference: bool
     simulated: bool
+    pack: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""

@@ -26,6 +26,7 @@ FORMATS = ("1", "2", "3")  # every migration's revision, oldest first
 
 ENDING = ("duration_s", "first_result_s", "left_at_soc", "excitation_end_s")
 EXTREMES = ("arrival_v", "leaving_v", "peak_temperature_c")
+RESTING = ("days_passed", "self_discharge_mv_per_day")
 CAPACITY = (
     *("capacity_ah", "energy_wh", "constant_current_ah"),
     *("discharge_a", "end_current_a", "temperature_c"),
@@ -77,7 +78,7 @@ runs = _table(
     _text("lot", nullable=True, index=True),
     Column("cycles", Integer),
     *(_text(name, nullable=True) for name in ("note", "warnings", "doubts")),
-    *(Column(name, Double) for name in (*ENDING, *CAPACITY, *EXTREMES)),
+    *(Column(name, Double) for name in (*ENDING, *CAPACITY, *EXTREMES, *RESTING)),
     _text("turn", nullable=True, index=True),
     Column("dated", Boolean),
     *(_text(name, nullable=True) for name in ("limits", "findings")),
@@ -205,6 +206,7 @@ cell_list = Table(
     Column("cycles", Integer),
     *(Column(name, Boolean, nullable=False) for name in ("measured", "has_reference", "simulated")),
     Column("run_count", Integer, nullable=False),
+    _text("pack", nullable=True, index=True),
     *(Index(f"ix_cell_list_{name}", name, "key") for name in ("date", *_FIGURES, *_GROUPS)),
     *(  # a grade holds so many of the cells that sorting them needs an index too
         Index(f"ix_cell_list_{grade}_{name}", grade, name, "key")

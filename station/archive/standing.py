@@ -21,8 +21,9 @@ TRAY = "tray"  # the kind of session
 class CellStanding:
     """A cell's type, lot, limits and grade, with the record that they come from.
 
-    `run` is the one that the cell is known by: its latest with a result or a capacity, or else its
-    latest of all. `history` is oldest first, and `alike` is the part of it that counts, since
+    `run` is the one that the cell is known by: one that rejects it, else its latest with a result
+    or a capacity, or else its latest of all.
+    `history` is oldest first, and `alike` is the part of it that counts, since
     measured runs outrank simulated ones. `now_in` is the lot of a cell that has left a tray.
     """
 
@@ -43,7 +44,14 @@ class CellStanding:
 
     @property
     def grade(self) -> dict[str, Any] | None:
-        return self.run.grade if self.run.has_figures else None
+        run = self.run
+        return run.grade if run.has_figures or (run.in_use and run.kind == "voltage") else None
+
+    @property
+    def packed(self) -> CellEvent | None:
+        """The event that put the cell in the pack that it is in now."""
+        last = next((e for e in reversed(self.events) if e.kind == events.PACKED), None)
+        return last if last and last.details else None
 
 
 def standing(
@@ -53,7 +61,9 @@ def standing(
     if simulated is None:
         simulated = all(run.simulated for run in [r for r in history if not r.withdrawn] or history)
     alike = [run for run in history if run.simulated == simulated]
-    latest = max(reversed(alike), key=lambda run: (run.has_figures, not run.withdrawn))
+    latest = _rejection(alike) or max(
+        reversed(alike), key=lambda run: (run.has_figures, not run.withdrawn)
+    )
     reference = next((run for run in alike if run.is_reference), None)
     counted = [run.cycles for run in alike if run.cycles is not None and not run.withdrawn]
     return CellStanding(
@@ -67,6 +77,14 @@ def standing(
         history=history,
         events=happened,
     )
+
+
+def _rejection(history: Sequence[RunRecord]) -> RunRecord | None:
+    """A rejection by sight stands until it is withdrawn. One on a bench ends with a good run."""
+    by_sight = (run for run in history if run.rejects and run.kind == "inspection")
+    on_bench = (run for run in reversed(history) if run.rejects or (run.in_use and not run.source))
+    found = next(by_sight, None) or next(on_bench, None)
+    return found if found and found.rejects else None
 
 
 def _stated(name: str, history: Sequence[RunRecord], happened: Sequence[CellEvent]) -> Any:

@@ -132,6 +132,12 @@ class Bench:
             return (datetime.now(UTC) - moment).total_seconds()
         return open_shelf(folder).seconds_since(moment.timestamp())
 
+    @property
+    def days_passed(self) -> float:
+        """All the days that have been let pass."""
+        folder = self._shelf_folder
+        return open_shelf(folder).days_passed() if folder else 0.0
+
     def kept_sim_age(self, serial: str) -> str | None:
         """The age that a cell of the built-in simulator last had, if it has had a run."""
         folder = self._shelf_folder

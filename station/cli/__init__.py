@@ -24,6 +24,8 @@ COMMANDS: dict[str, dict[str, str]] = {
         "reference": "cells:reference",
         "test": "cells:test",
         "capacity": "capacity:capacity",
+        "voltage": "resting:voltage",
+        "reject": "resting:reject",
         "run": "run:run",
         "serve": "serve:serve",
         "collect": "collect:collect",

@@ -30,7 +30,10 @@ def cells(
         str | None, typer.Option("--bin", metavar="NAME", help="Only this bin.")
     ] = None,
     verdict: Annotated[
-        str | None, typer.Option(metavar="WORD", help="Only pass, marginal, fail or ungraded.")
+        str | None,
+        typer.Option(
+            metavar="WORD", help="Only pass, pending, marginal, fail, ungraded or rejected."
+        ),
     ] = None,
     sort: Annotated[
         Literal["date", "serial", "soh", "capacity", "resistance", "bin", "lot"],
@@ -110,7 +113,7 @@ def _print_table(entries: list[CellEntry], runs: dict[str, RunRecord]) -> None:
             figure("capacity_ah", cell.capacity_ah),
             figure("resistance_ohm", cell.resistance_ohm),
             "" if cell.cycles is None else str(cell.cycles),
-            printable(cell.lot or ""),
+            printable(" ".join(filter(None, (cell.lot, cell.pack and f"(in pack {cell.pack})")))),
             f"{cell.date.astimezone():%Y-%m-%d}",
             f"{how}, simulated" if cell.simulated else how,
         )

@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     from station.results.result import Result
     from station.traces.samples import Capacity
 
-_STYLES = {"pass": "bold green", "marginal": "bold yellow", "fail": "bold red", "ungraded": "bold"}
+_STYLES = {"pass": "bold green", "marginal": "bold yellow", "fail": "bold red"}
 
 
 def status_of(run: CellRun) -> Status:
     """The exit status that a run calls for. A cell that fails its limits was tested well."""
-    if run.outcome == "fault" or not run.output_confirmed_off:
+    if run.outcome in ("fault", "rejected") or not run.output_confirmed_off:
         return Status.FAULT
     if run.outcome != "completed":
         return {"stopped": Status.STOPPED, "refused": Status.REFUSED}.get(run.outcome, Status.DONE)
@@ -135,9 +135,10 @@ def show_runs(
 def one_line(run: CellRun, *, remarks: bool = True) -> str:
     """A finished run in a few sentences. `remarks` are its doubts, warnings and charge left."""
     where = f" on channel {run.channel}" if run.channel else ""
+    noun = "cell" if run.outcome == "rejected" else KINDS[run.kind].noun
     judged = run.result is not None or run.measured_capacity_ah is not None
     said = (
-        f"{run.serial}: {KINDS[run.kind].noun} {run.outcome}{where}.",
+        f"{run.serial}: {noun} {run.outcome}{where}.",
         run.result and f"SOH {soh_of(run.result)} %.",
         _measured(run),
         judged and run.grade and f"{_verdict(run.grade).plain}.",
@@ -205,6 +206,8 @@ def _note(run: CellRun) -> str:
 
 
 def _measured(run: CellRun) -> str:
+    if run.kind == "voltage" and run.succeeded:
+        return f"It reads {run.voltage_v:.4f} V."
     if run.measured_capacity_ah is None:
         return ""
     energy = "" if run.measured_energy_wh is None else f" and {run.measured_energy_wh:.2f} Wh"
@@ -226,7 +229,7 @@ def _health(run: CellRun) -> tuple[str, str]:
 
 def _verdict(grade: Grade) -> Text:
     word = grade.verdict.upper() + (f", bin {printable(grade.bin)}" if grade.bin else "")
-    return Text(word, style=_STYLES[grade.verdict])
+    return Text(word, style=_STYLES.get(grade.verdict, "bold"))
 
 
 def _graded(grade: Grade) -> Text:

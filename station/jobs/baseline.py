@@ -17,7 +17,8 @@ from station.runner import fit_protocol
 if TYPE_CHECKING:
     from station.archive import Archive, RunRecord
     from station.learning import Learned
-    from station.model import CellType
+    from station.traces.kinds import KINDS
+from station.model import CellType, load_cell_type
 
 MAX_NAMES = 5
 _OUTDATED = "The learned file {!r} rests on a run that was withdrawn or moved. Run `station learn`."
@@ -88,7 +89,12 @@ def cell_type_of(
     if options.cell is not None:
         return options.cell
     known = archive.standing(serial, simulated=simulated)
-    stands = known and any(not run.withdrawn for run in known.alike)
+    # A rejection may be of the type itself, and a voltage can be read without naming any.
+    stands = known and any(
+        not (run.withdrawn or run.rejects)
+        and (KINDS[run.kind].drives or run.cell != load_cell_type(None))
+        for run in known.alike
+    )
     return known.cell if known and stands and known.cell.name != usual.name else usual
 
 

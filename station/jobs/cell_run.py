@@ -22,10 +22,11 @@ FAULT_LEAVING = note(
 
 @dataclass(frozen=True)
 class CellRun:
-    """A reference, test or capacity measurement. `reason` says why, where something went wrong.
+    """A reference, test, capacity or voltage reading. `reason` says why, if it went wrong.
 
     `outcome` is `completed`, `stopped` by the operator, `fault` of the station, or `refused` before
     any current flowed. A session also has `skipped`, and a history `running` and `interrupted`.
+    A cell that is unfit to run is `rejected`. `voltage_v` is its voltage on arrival.
     `run_id` is None where nothing reached the archive, and `grade` where no limits were set.
     `doubts` say why a reference does not look like a new cell's; one that is `held_back` for them
     is not in force. `warnings` are about the run itself, and `withdrawn` is the reason given.
@@ -59,6 +60,10 @@ class CellRun:
     cycles: int | None = None
     note: str | None = None
     withdrawn: str | None = None
+    voltage_v: float | None = None
+    leaving_v: float | None = None
+    peak_temperature_c: float | None = None
+    self_discharge_mv_per_day: float | None = None
 
     @classmethod
     def of(cls, record: RunRecord) -> CellRun:
@@ -92,6 +97,10 @@ class CellRun:
             cycles=record.cycles,
             note=record.note,
             withdrawn=record.withdrawn.reason if record.withdrawn else None,
+            voltage_v=record.arrival_v,
+            leaving_v=record.leaving_v,
+            peak_temperature_c=record.peak_temperature_c,
+            self_discharge_mv_per_day=record.self_discharge_mv_per_day,
         )
 
     @property

@@ -6,10 +6,24 @@ from collections.abc import Iterable
 
 from sqlalchemy import Connection
 
-from station.archive import Archive, RunRecord, queries, results, standing
+from station.archive import Archive, RunRecord, packing, queries, results, standing
 from station.archive.capacities import nearest_test
 from station.archive.resistances import stepped_resistance
-from station.results.grading import Limits, LimitsLike, grade, grade_capacity, load_limits, ungraded
+from station.archive.self_discharge import self_discharge
+from station.archive.standing import CellStanding
+from station.results.grading import (
+    Grade,
+    Limits,
+    LimitsLike,
+    Observed,
+    grade,
+    grade_capacity,
+    grade_untested,
+    load_limits,
+    ungraded,
+)
+from station.results.result import Quantity
+from station.results.shown import OBSERVED, SELF_DISCHARGE, TEMPERATURE_RISE
 from station.traces.kinds import KINDS
 
 NO_RESULT = "There is no result."
@@ -20,7 +34,7 @@ def grade_run(connection: Connection, run_id: str, limits: LimitsLike | None = N
     """Grade a run by `limits`, else by those that it was given, else by its cell's.
 
     A measured capacity goes before an estimate. Earlier grades are kept, and nothing is added if
-    the grade is the same.
+    the grade is the same. A voltage reading grades its cell again, and takes that grade itself.
     """
     run = queries.get_run(connection, run_id)
     if run.withdrawn or run.reference_withdrawn:
@@ -31,21 +45,46 @@ def grade_run(connection: Connection, run_id: str, limits: LimitsLike | None = N
     if not (chosen := limits or run.limits or inherited):
         return run
     limits, rests_on = load_limits(chosen), None
-    if run.capacity and run.measured_soh_percent is not None:
+    observed = _observed(connection, cell, run, limits)
+    if run.kind == "voltage" and run.in_use:
+        known = graded_run(cell)
+        regraded = known and grade_run(connection, known.id, limits).grade
+        found = Grade.from_dict(regraded) if regraded else grade_untested(limits, observed)
+    elif run.capacity and run.measured_soh_percent is not None:
         stepped = stepped_resistance(connection, run) if "resistance_ohm" in limits.names else None
         test = None
-        if limits.names - _MEASURED - ({"resistance_ohm"} if stepped else set()):
+        if limits.names - _MEASURED - OBSERVED.keys() - ({"resistance_ohm"} if stepped else set()):
             test = run if run.result else nearest_test(run, cell.alike)
         result = test.result if test else None
         rests_on = test.result_id if test and result and result.reliable else None
         measured = run.capacity.capacity_ah, run.measured_soh_percent
-        found = grade_capacity(*measured, limits, result, stepped)
+        found = grade_capacity(*measured, limits, result, stepped, observed)
     else:
-        found = grade(run.result, limits) if run.result else ungraded(limits, NO_RESULT)
+        found = grade(run.result, limits, observed) if run.result else ungraded(limits, NO_RESULT)
     if (found.to_dict(), rests_on) == (run.grade, run.grade_rests_on):
         return run
     results.add_grade(connection, run, found.to_dict(), rests_on)
     return queries.get_run(connection, run_id)
+
+
+def graded_run(cell: CellStanding) -> RunRecord | None:
+    """The cell's latest run with figures, unless that is a reference."""
+    run = next((run for run in reversed(cell.alike) if run.has_figures), None)
+    return run if run and KINDS[run.kind].graded else None
+
+
+def _observed(
+    connection: Connection, cell: CellStanding, run: RunRecord, limits: Limits
+) -> Observed:
+    observed: dict[str, Quantity | None] = {}
+    if SELF_DISCHARGE in limits.names and (rate := self_discharge(cell.alike).rate):
+        observed[SELF_DISCHARGE] = rate
+    if TEMPERATURE_RISE in limits.names:
+        rise = None
+        if run.has_figures and run.peak_temperature_c is not None:
+            rise = packing.temperature_rise_k(queries.stored_samples(connection, run.id))
+        observed[TEMPERATURE_RISE] = None if rise is None else Quantity(rise, rise, rise)
+    return observed
 
 
 def grade_runs(
@@ -57,10 +96,13 @@ def grade_runs(
 
 
 def grade_measurements(connection: Connection, serial: str) -> None:
-    """Grade again a cell's measured capacities that a change to its other runs can reach."""
+    """Grade again what a change to a cell's other runs can reach: capacities and self-discharge."""
     cell = standing.of_cell(connection, serial)
     for run in cell.history if cell else ():
         if run.capacity and run.in_use and run.limits:
             limits = Limits.model_validate(run.limits)
             if run.grade is None or limits.names - _MEASURED:
                 grade_run(connection, run.id)
+    for run in filter(None, (graded_run(cell), cell.run) if cell else ()):
+        if run.in_use and run.limits and SELF_DISCHARGE in load_limits(run.limits).names:
+            grade_run(connection, run.id)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from drivers import InstrumentError, OutputNotOffError
 from station.archive import DeliveryPending, ReferenceTaken
 from station.errors import InputError, StationFault
+from station.jobs import resting
 from station.jobs.adaptive import Checkpoints
 from station.jobs.cell_run import FAULT_LEAVING, CellRun
 from station.jobs.collecting import note_of
@@ -24,6 +25,7 @@ from station.results.grading import Limits, ungraded
 from station.runner import preflight, run_protocol
 from station.runner.checkpoints import RecordedRows
 from station.runner.ledger import Ledger
+from station.runner.preflight_checks import UnfitCell
 from station.traces.kinds import KINDS
 from station.traces.samples import Outcome, Phase, RunEnd, Sample
 
@@ -78,7 +80,7 @@ class Lifecycle:
                 return conclude(
                     run, self.archive, request.limits, lambda _: self._evaluation, final
                 )
-        if request.limits is None:
+        if request.limits is None or run.outcome == "rejected":
             return run
         if archived and run.run_id:
             with suppress(Exception):  # the fault matters more than its grade
@@ -117,18 +119,24 @@ class Lifecycle:
             protocol=request.protocol.name,
             simulated=self.bench.simulated,
         )
+        rests = not KINDS[request.kind].drives
         try:
             with self.bench.open_channel(
                 job.channel,
                 serial=request.serial,
                 cell=request.cell,
-                sim_age=options.sim_age,
+                sim_age=options.sim_age
+                or (self.bench.kept_sim_age(request.serial) if rests else None),
                 sim_soc=options.sim_soc,
-                as_found=request.protocol.arrival is not None,
+                as_found=rests or request.protocol.arrival is not None,
                 as_left=self.left_ledger is not None,
             ) as channel:
                 try:
                     run = self._record(job, channel, run)
+                except UnfitCell as unfit:
+                    end = RunEnd(Outcome.REJECTED, str(unfit), arrival_v=unfit.voltage_v)
+                    job.run_id = (writer := self._open(job, channel)).id
+                    run = self._keep(job, writer, end, channel.simulated, run)
                 except Exception as error:  # here, or an error in closing would hide it
                     run = _failed(replace(run, run_id=job.run_id), error)
         except Exception as error:
@@ -137,9 +145,12 @@ class Lifecycle:
 
     def _record(self, job: RunningJob, channel: Channel, run: CellRun) -> CellRun:
         request = self.request
+        if not KINDS[request.kind].drives:
+            return self._read_voltage(job, channel, run)
         self._read_ahead(channel.simulated)
+        arrival_v = None
         if job.run_id is None:
-            preflight(channel, request.protocol, request.cell)
+            arrival_v = preflight(channel, request.protocol, request.cell)
             if job.stopping.is_set():
                 return replace(run, outcome="stopped", reason="Stopped before any current flowed.")
         writer = self.archive.take_over(job.run_id) if job.run_id else self._open(job, channel)
@@ -171,7 +182,17 @@ class Lifecycle:
             max_s=request.max_s,
             ledger=ledger,
         )
+        end = replace(end, arrival_v=arrival_v, leaving_v=resting.leaving_voltage(channel, end))
         return self._keep(job, writer, end, channel.simulated, run)
+
+    def _read_voltage(self, job: RunningJob, channel: Channel, run: CellRun) -> CellRun:
+        samples = resting.read_voltage(channel, self.request.cell)
+        with self._open(job, channel) as writer:
+            job.run_id = writer.id
+            for sample in samples:
+                writer.add(sample)
+            end = resting.ending(self.archive, writer.id, samples, self.bench.days_passed)
+            return self._keep(job, writer, end, channel.simulated, run)
 
     def _estimate(self, job: RunningJob, channel: Channel, trace: Trace) -> Result:
         trace = replace(trace, source=f"the test of {self.request.serial}")
@@ -213,6 +234,7 @@ class Lifecycle:
             warnings = (STOPPED_LEAVING if stopped else FAULT_LEAVING, *end.warnings)
             reason = "" if stopped else end.reason
             end = replace(end, outcome=Outcome.COMPLETED, reason=reason, warnings=warnings)
+        end = replace(end, days_passed=self.bench.days_passed or None)
         doubts: tuple[str, ...] = ()
         if end.outcome is Outcome.COMPLETED and kind.becomes_reference:
             job.state = "estimating"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from station.durations import spell_duration
 from station.jobs.request import Request
+from station.jobs.resting import READING_S
 from station.model.datasheet import sheet_of, sheet_slips
 from station.results.reachable import limit_slips
 from station.runner import expected_duration_s
@@ -40,6 +41,8 @@ class Preview:
     @property
     def text(self) -> str:
         """All but the remarks, in a sentence."""
+        if not self.peak_current_a:
+            return f"{self.cell_type}: its voltage is read in a few seconds, with no current."
         length = f"about {spell_duration(self.expected_s)}"
         if self.longest_s > self.expected_s:
             length += (
@@ -54,6 +57,9 @@ class Preview:
 def preview(request: Request) -> Preview:
     """What this request will do."""
     cell, protocol, leave_at = request.cell, request.protocol, request.leave_at
+    if not KINDS[request.kind].drives:
+        window = cell.limits.min_voltage_v, cell.limits.max_voltage_v
+        return Preview(cell.name, protocol.name, *window, 0, READING_S, READING_S, (), ())
     expected_s = expected_duration_s(
         protocol, cell, first_result=request.adaptive, leave_at=leave_at
     )

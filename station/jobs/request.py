@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from protocols import Protocol, load_protocol
+from protocols import Protocol, Step, load_protocol
 from station.durations import parse_duration
 from station.errors import InputError, raise_first
 from station.jobs.baseline import Baseline, cell_type_of, find_baseline, protocol_against
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from station.bench import Bench
     from station.model import CellType
 
+# Every run names a protocol. A voltage reading's is never run.
+NO_CURRENT = Protocol(name="no current", steps=(Step(c_rate=-1, duration_s=1),))
 CHECK_PROTOCOL = "adaptive"
 MAX_PRECISION = 50
 _NEED_REFERENCE = {"lli_percent", "lam_n_percent", "lam_p_percent", "resistance_growth_ohm"}
@@ -91,8 +93,19 @@ def make_request(
     serial = clean_serial(serial)
     bench.check_serial(serial)
     check_options(bench, options)
+    if KINDS[kind].drives:
+        _check_not_condemned(archive, serial, bench.simulated)
     baseline = baseline_for(archive, bench.simulated, usual, kind, serial, options, bench.protocol)
     return request_with(baseline, bench, kind, serial, options)
+
+
+def _check_not_condemned(archive: Archive, serial: str, simulated: bool) -> None:
+    cell = archive.standing(serial, simulated=simulated)
+    if cell and cell.run.rejects and cell.run.kind == "inspection":
+        raise InputError(
+            f"Cell {cell.serial!r} was rejected by sight, so it gets no current: {cell.run.reason} "
+            f"If that was a slip, undo it with `station withdraw {cell.run.id}`."
+        )
 
 
 def check_options(bench: Bench, options: Options) -> None:
@@ -143,7 +156,8 @@ def request_with(
     if baseline.protocol is None:  # the type in a stored reference can no longer be edited
         raise_first(sheet_slips(sheet_of(baseline.cell)), confirmed=True)
     protocol, scaled = _protocol(baseline, bench, kind, options)
-    check_protocol(protocol, baseline.cell)
+    if KINDS[kind].drives:
+        check_protocol(protocol, baseline.cell)
     limits = limits_of(options)
     check_gradable(limits, options.method, baseline)
     leave_at = bench.leave_at if options.leave_at is None else options.leave_at
@@ -168,6 +182,8 @@ def _protocol(
         protocol = name if isinstance(name, Protocol) else load_protocol(name)
         return fit_protocol(protocol, baseline.cell)
 
+    if not KINDS[kind].drives:
+        return NO_CURRENT, None
     if (own := KINDS[kind].protocol) and not options.check:
         protocol, scaled = fitted(options.protocol or own)
         if protocol.cycle is None:

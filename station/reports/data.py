@@ -37,6 +37,7 @@ COLUMNS = (
     *("reason", "warnings", "is_reference", "output_confirmed_off"),
     *("grade", "grade_verdict", "grade_reasons", "grade_advice"),
     *(f"grade_limits_{name}_{end}" for name in QUANTITIES for end in ("min", "max")),
+    *("voltage_v", "leaving_v", "peak_temperature_c", "self_discharge_mv_per_day"),
 )
 SHORT_COLUMNS = (
     *("serial", "lot", "bin", "status", "soh_percent", "capacity_ah", "resistance_ohm"),

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from station.archive import RunRecord
-from station.results.shown import QUANTITIES
+from station.results.shown import LIMITED
 from station.traces.kinds import KINDS
 
 NOTICE = (
@@ -49,7 +49,7 @@ def spell_limits(limits: Mapping[str, Any]) -> list[str]:
     """Each limit of a grade, as in `State of health at least 80 %`, and then each bin's."""
     ends = {"min": "at least", "max": "at most"}
     own = [
-        f"{QUANTITIES[name][0]} {ends[end]} {value:g} {QUANTITIES[name][1]}"
+        f"{LIMITED[name][0]} {ends[end]} {value:g} {LIMITED[name][1]}"
         for name, limit in limits.items()
         if name != "bins"
         for end, value in limit.items()

@@ -31,6 +31,7 @@ _UNFINISHED = {
 _TO_DO = {"fault": "Remove the cause and run it again.", "interrupted": "Run it again."}
 _VERDICTS: dict[str, tuple[Tone, str]] = {
     "pass": ("pass", "\N{CHECK MARK}"),
+    "pending": ("info", "\N{HORIZONTAL ELLIPSIS}"),
     "marginal": ("marginal", "\N{ALMOST EQUAL TO}"),
     "fail": ("fail", "\N{MULTIPLICATION X}"),
 }
@@ -70,10 +71,16 @@ def _standing(run: CellRun, made_good: bool) -> Standing:
         return Standing(
             "Withdrawn", "void", "\N{EN DASH}", (f"Reason: {run.withdrawn.rstrip('.')}.",)
         )
+    if run.outcome == "rejected":
+        return Standing("Rejected", "fail", "\N{CIRCLED DIVISION SLASH}", ())
     if run.outcome != "completed":
         return _unfinished(run, made_good)
     if KINDS[run.kind].becomes_reference:
         return _reference(run)
+    if run.kind == "voltage":
+        if run.grade and run.grade.verdict != "ungraded":
+            return _graded(run.grade, "")
+        return Standing("Voltage read", "info", "\N{BLACK CIRCLE}", ())
     result, measured = run.result, run.measured_capacity_ah is not None
     if not measured and result is None:
         return Standing("No result", "void", "?", (_RETEST,))

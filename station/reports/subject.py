@@ -112,7 +112,7 @@ class ReportSubject:
     @cached_property
     def left_at(self) -> dict[str, float | None]:
         """The charge that each cell's last run left it with, by its serial."""
-        return {run.serial: run.left_at_soc for run in self.runs}
+        return {run.serial: run.left_at_soc for run in self.runs if KINDS[run.kind].drives}
 
     @property
     def latest(self) -> list[CellRun]:

@@ -19,16 +19,21 @@ from protocols.errors import InputError, suggestion
 from protocols.userfiles.userfile import UserModel, load_yaml
 from station.results.findings import Effect
 from station.results.result import Quantity, Result
-from station.results.shown import QUANTITIES, beside
+from station.results.shown import LIMITED, OBSERVED, QUANTITIES, SELF_DISCHARGE, beside
 
 MAX_BINS = 50
 MAX_BIN_NAME = 30
+LEAST_MAX = 0.1  # below this, a limit on self-discharge or on warming is in the wrong unit
 
 
 class Verdict(StrEnum):
-    """`UNGRADED` says nothing of the cell: the test or its result could not be trusted."""
+    """`UNGRADED` says nothing of the cell: the test or its result could not be trusted.
+
+    A `PENDING` cell passes so far, and waits until its self-discharge is known.
+    """
 
     PASS = "pass"
+    PENDING = "pending"
     MARGINAL = "marginal"
     FAIL = "fail"
     UNGRADED = "ungraded"
@@ -63,6 +68,8 @@ class Ranges(UserModel):
     lam_p_percent: Limit | None = None
     resistance_growth_ohm: Limit | None = None
     resistance_ohm: Limit | None = None
+    self_discharge_mv_per_day: Limit | None = None
+    temperature_rise_k: Limit | None = None
 
     @property
     def ranges(self) -> dict[str, Limit]:
@@ -79,6 +86,10 @@ class Ranges(UserModel):
         for name, limit in self.ranges.items():
             if name.endswith("_ohm") and (limit.max or 0) >= 1:
                 raise ValueError(f"{name} is in ohms: write 0.01 for 10 milliohms")
+            if name in OBSERVED and (limit.min is not None or (limit.max or 0) < LEAST_MAX):
+                raise ValueError(
+                    f"{name} takes only a max, of {LEAST_MAX} {OBSERVED[name][1]} or more"
+                )
         return self
 
 
@@ -121,6 +132,8 @@ def _holds(outer: Limit, inner: Limit | None) -> bool:
 
 
 LimitsLike = Limits | Mapping[str, Mapping[str, Any]] | str | Path
+# The figures in `OBSERVED`. One that is missing is still to come, and None will never be known.
+Observed = Mapping[str, Quantity | None]
 _Judged = tuple[Verdict, tuple[str, ...]]
 
 
@@ -141,7 +154,7 @@ class Grade:
     @property
     def settled(self) -> bool:
         """Whether a narrower interval could change neither the verdict nor the bin."""
-        return self.verdict in (Verdict.PASS, Verdict.FAIL) and self.could_be is None
+        return self.verdict in _DECIDED and self.could_be is None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
@@ -156,13 +169,15 @@ class Grade:
 
 _ADVICE = {
     Verdict.PASS: "",
+    Verdict.PENDING: "Let it rest, and read its voltage.",
     Verdict.FAIL: "Set the cell aside.",
     Verdict.MARGINAL: (
         "Hold the cell back and measure its capacity. The same test again is unlikely to settle it."
     ),
     Verdict.UNGRADED: "This says nothing of the cell. Remove the cause and test it again.",
 }
-_WORST_FIRST = (Verdict.FAIL, Verdict.UNGRADED, Verdict.MARGINAL, Verdict.PASS)
+_WORST_FIRST = (Verdict.FAIL, Verdict.UNGRADED, Verdict.MARGINAL, Verdict.PENDING, Verdict.PASS)
+_DECIDED = (Verdict.PASS, Verdict.PENDING, Verdict.FAIL)  # no more testing would change these
 
 
 def load_limits(limits: LimitsLike) -> Limits:
@@ -186,7 +201,7 @@ def spell_soh(soh_percent: float | None, limits: Mapping[str, Any] | None) -> st
     return "" if soh_percent is None else beside(soh_percent, 1, ends)
 
 
-def grade(result: Result, limits: LimitsLike) -> Grade:
+def grade(result: Result, limits: LimitsLike, observed: Observed | None = None) -> Grade:
     """Pass if every interval is within its limits, fail if any is wholly outside, else marginal.
 
     With bins, a cell passes only if it also passes one of them, and fails if it fails them all.
@@ -194,7 +209,7 @@ def grade(result: Result, limits: LimitsLike) -> Grade:
     limits = load_limits(limits)
     if not result.reliable:
         return ungraded(limits, "The result is not reliable.")
-    return _grade(limits, partial(_judge_estimate, result))
+    return _grade(limits, partial(_judge_estimate, result), observed)
 
 
 def grade_capacity(
@@ -203,6 +218,7 @@ def grade_capacity(
     limits: LimitsLike,
     result: Result | None = None,
     resistance_ohm: Quantity | None = None,
+    observed: Observed | None = None,
 ) -> Grade:
     """Grade a measured capacity, which has no interval, and any resistance of the same run.
 
@@ -221,10 +237,17 @@ def grade_capacity(
             return Verdict.UNGRADED, f"{label} needs a reliable test; only capacity was measured."
         return _judge_estimate(result, name, limit)
 
-    found = _grade(load_limits(limits), judge)
-    if found.verdict in (Verdict.PASS, Verdict.FAIL):
+    found = _grade(load_limits(limits), judge, observed)
+    if found.verdict in _DECIDED:
         return found
     return replace(found, advice="A measured capacity cannot settle this limit. Test the cell.")
+
+
+def grade_untested(limits: Limits, observed: Observed) -> Grade:
+    """The grade of a cell of which only the voltage has been read."""
+    found = _grade(limits, lambda *_: (Verdict.UNGRADED, "It has not been tested yet."), observed)
+    advice = "" if found.verdict is Verdict.UNGRADED else found.advice
+    return replace(found, reasons=tuple(dict.fromkeys(found.reasons)), advice=advice)
 
 
 def ungraded(limits: Limits, reason: str) -> Grade:
@@ -233,9 +256,14 @@ def ungraded(limits: Limits, reason: str) -> Grade:
     return Grade(verdict, (reason,), _ADVICE[verdict], limits.model_dump(exclude_none=True))
 
 
-def _grade(limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]]) -> Grade:
+def _grade(
+    limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]], observed: Observed | None
+) -> Grade:
     def against(ranges: Ranges, bin_name: str = "") -> list[_Judged]:
-        judged = (judge(name, limit) for name, limit in ranges.ranges.items())
+        judged = (
+            (partial(_judge_observed, observed or {}) if name in OBSERVED else judge)(name, limit)
+            for name, limit in ranges.ranges.items()
+        )
         lead = {
             each: f"{'Not bin' if each is Verdict.FAIL else 'Bin'} {bin_name}: " for each in Verdict
         }
@@ -244,13 +272,13 @@ def _grade(limits: Limits, judge: Callable[[str, Limit], tuple[Verdict, str]]) -
     parts = against(limits)
     bins = {name: _worst(against(own, name)) for name, own in (limits.bins or {}).items()}
     possible = [name for name, (verdict, _) in bins.items() if verdict is not Verdict.FAIL]
-    passed = next((name for name in possible if bins[name][0] is Verdict.PASS), None)
+    passed = next((name for name in possible if bins[name][0] in _DECIDED), None)
     if bins:  # the bin that it passes, else the last that it might, else the last of all
         parts.append(bins[passed or (possible or list(bins))[-1]])
     verdict, reasons = _worst(parts)
     name = passed if verdict is Verdict.PASS else None
     best = possible[0] if possible and verdict is not Verdict.FAIL else None
-    advice, could_be = _ADVICE[verdict], None if best == name else best
+    advice, could_be = _ADVICE[verdict], None if best == passed and verdict in _DECIDED else best
     if name and could_be:
         reasons, advice = (*reasons, *bins[could_be][1]), f"It may belong in bin {could_be}."
     return Grade(verdict, reasons, advice, limits.model_dump(exclude_none=True), name, could_be)
@@ -275,8 +303,21 @@ def _judge_estimate(result: Result, name: str, limit: Limit) -> tuple[Verdict, s
     return verdict, reason
 
 
+def _judge_observed(observed: Observed, name: str, limit: Limit) -> tuple[Verdict, str]:
+    label, unit, decimals = OBSERVED[name]
+    if name not in observed:
+        return Verdict.PENDING, f"{label} is not known yet."
+    if (found := observed[name]) is None:
+        return Verdict.UNGRADED, f"{label} needs a run with a thermometer on the cell."
+    if name != SELF_DISCHARGE:
+        is_ = f"{label}, {beside(found.value, decimals, limit.ends)} {unit}, is"
+        return _compare(is_, found.low, found.high, limit, unit)
+    verdict, reason = _judge_interval(found, name, limit)
+    return Verdict.PENDING if verdict is Verdict.MARGINAL else verdict, reason
+
+
 def _judge_interval(quantity: Quantity, name: str, limit: Limit) -> tuple[Verdict, str]:
-    label, unit, decimals = QUANTITIES[name]
+    label, unit, decimals = LIMITED[name]
     low, high = (beside(end, decimals, limit.ends) for end in (quantity.low, quantity.high))
     is_ = f"{label}, {low} to {high} {unit}, is"
     return _compare(is_, quantity.low, quantity.high, limit, unit)

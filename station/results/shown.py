@@ -19,6 +19,13 @@ QUANTITIES = {
     "resistance_growth_ohm": ("Resistance growth", "ohm", 4),
     "resistance_ohm": ("Resistance", "ohm", 4),
 }
+# What a cell's record shows, apart from any result. These take limits too.
+SELF_DISCHARGE, TEMPERATURE_RISE = "self_discharge_mv_per_day", "temperature_rise_k"
+OBSERVED = {
+    SELF_DISCHARGE: ("Self-discharge", "mV a day", 1),
+    TEMPERATURE_RISE: ("Temperature rise", "K", 1),
+}
+LIMITED = QUANTITIES | OBSERVED
 # The electrodes' parameters, which take no limits.
 PARAMETERS = {
     "eps_s_n": ("Negative active fraction", "", 4),

@@ -69,7 +69,7 @@ class Holders:
         """Count how a cell's step ended there. True if that retires the channel."""
         if not run.output_confirmed_off:
             self._faults[channel] = FAULTS_IN_A_ROW
-        elif run.outcome in ("fault", "refused"):
+        elif run.outcome in ("fault", "refused", "rejected"):
             self._faults[channel] += 1
         elif run.outcome == "completed":
             self._faults[channel] = 0

@@ -14,7 +14,7 @@ from station.durations import parse_duration
 from station.results.grading import Limits
 from station.results.result import Method
 from station.scripting.step_runner import OnFault
-from station.traces.kinds import KINDS
+from station.traces.kinds import ON_BENCH as KINDS
 from station.traces.samples import Kind
 
 Action = Literal[Kind, "learn", "prompt", "scan", "wait", "for_each"]
@@ -40,6 +40,7 @@ class ScriptStep(UserModel):
     reference: str = ""
     test: str = ""
     capacity: str = ""
+    voltage: str = ""
     learn: Literal[""] = ""
     prompt: str = ""
     scan: str = ""

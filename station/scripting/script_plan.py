@@ -255,7 +255,8 @@ class Plan:
                 planned.protocol_name = protocol.name
                 self._references[serial_key(serial) if serial else ""] = Baseline(cell, protocol)
             key = f"{protocol.content_hash} {cell.name}"
-            self.protocols.setdefault(key, (protocol, cell, planned.keys))
+            if KINDS[kind].drives:
+                self.protocols.setdefault(key, (protocol, cell, planned.keys))
             about = preview(request)
             if serial or baseline.protocol or not KINDS[kind].estimated:  # or it is only a guess
                 self.previews[about] = None

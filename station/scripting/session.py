@@ -133,6 +133,18 @@ class Session:
         """Measure a cell's capacity, asking for it where the channel holds another."""
         return self._step("capacity", serial, Options(**options_among(locals())), channel)
 
+    def voltage(
+        self,
+        serial: str,
+        *,
+        channel: str | None = None,
+        limits: LimitsLike | None = None,
+        sim_age: str | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> CellRun:
+        """Read a cell's voltage, asking for it where the channel holds another."""
+        return self._step("voltage", serial, Options(**options_among(locals())), channel)
+
     def prompt(self, text: str) -> None:
         """Wait until the operator confirms this. `assume_yes` does it for them."""
         with self._turn() as runner:

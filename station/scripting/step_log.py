@@ -44,8 +44,10 @@ class StepLog:
 
     @property
     def nothing_left(self) -> bool:
-        """Whether every step so far has done its job, but for those of misread serials."""
-        return all(run.succeeded or serial_key(run.serial) in self._excused for run in self.runs)
+        """Whether every step so far has done its job, but for misread and rejected cells'."""
+        rejected = {serial_key(run.serial) for run in self.runs if run.outcome == "rejected"}
+        left = {serial_key(run.serial) for run in self.runs if not run.succeeded}
+        return left <= self._excused | rejected
 
     def excuse_misread(self, serial: str) -> bool:
         """Whether a scanned serial was refused and never ran. It then leaves nothing to resume."""

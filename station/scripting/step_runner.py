@@ -139,6 +139,8 @@ class StepRunner:
     def wait(self, seconds: float, channel: str | None) -> None:
         """Let the bench's time pass. Stopping the cell that waits on `channel` sets it aside."""
         self.dialogue.pass_turn()
+        if channel is None and seconds and math.isinf(self._station.bench.clock_rate):
+            self._station.bench.pass_days(seconds / 86_400)  # the simulator's cells still rest
         held = self.rack[channel] if channel else Held()
         held.stop_waiting.clear()
         held.wait_until = deadline = time.monotonic() + seconds / self._station.bench.clock_rate
@@ -269,7 +271,7 @@ class StepRunner:
             self._faulted_at[channel] = time.monotonic()
             choice: str | None = self._on_fault
             # A completed trace is never taken again, and a live output is never driven again.
-            can_retry = run.outcome == "fault" and run.output_confirmed_off
+            can_retry = run.outcome in ("fault", "rejected") and run.output_confirmed_off
             if can_retry and (choice == "ask" or (choice == "retry" and not retried)):
                 self.dialogue.tell(
                     AboutStep.of(run.serial, f"fault on channel {channel}. {run.reason}")
@@ -279,7 +281,9 @@ class StepRunner:
                     self.dialogue.tell(AboutStep.of(run.serial, "trying again."))
                     if retried := self._recovered(channel):
                         continue
-            if choice not in ("continue", "retry"):
+            # A dead cell is no reason to leave the others, unless the operator says so.
+            goes_on = run.outcome == "rejected" and self._on_fault != "ask"
+            if choice not in ("continue", "retry") and not goes_on:
                 self.end(f"Channel {channel} had a fault with {run.serial}.")
             return run
 

@@ -18,6 +18,7 @@ class RunKind:
     protocol: str | None = None  # its own protocol, where it does not take the bench's
     estimated: bool = False  # it gets a result, by comparison with a reference of the same steps
     becomes_reference: bool = False  # later tests of its cell are compared with it
+    drives: bool = True  # current flows in it
 
     @property
     def graded(self) -> bool:
@@ -37,8 +38,13 @@ KINDS: dict[Kind, RunKind] = {
     "capacity": RunKind(
         "capacity measurement", ("protocol", "check", "limits", *_COMMON), protocol="capacity"
     ),
+    "voltage": RunKind(
+        "voltage reading", ("limits", "sim_age", "sim_soc", "lot", "cycles", "note"), drives=False
+    ),
+    "inspection": RunKind("inspection", (), drives=False),  # by sight, away from the bench
 }
 
 
+ON_BENCH = {name: kind for name, kind in KINDS.items() if kind.options}
 ESTIMATED = tuple(name for name, kind in KINDS.items() if kind.estimated)
 REFERENCES = tuple(name for name, kind in KINDS.items() if kind.becomes_reference)

@@ -10,17 +10,18 @@ from protocols.stages import Phase
 
 __all__ = ["Capacity", "Kind", "Outcome", "Phase", "RunEnd", "Sample"]
 
-Kind = Literal["reference", "test", "capacity"]
+Kind = Literal["reference", "test", "capacity", "voltage", "inspection"]
 
 
 class Outcome(StrEnum):
-    """How a run ended. `INTERRUPTED` means that its process died."""
+    """How a run ended. `INTERRUPTED` means that its process died, and `REJECTED` an unfit cell."""
 
     RUNNING = "running"
     COMPLETED = "completed"
     STOPPED = "stopped"
     FAULT = "fault"
     INTERRUPTED = "interrupted"
+    REJECTED = "rejected"
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,7 @@ class RunEnd:
     the measurement was finished. `first_result_s` is when the first checkpoint was answered.
     `left_at_soc` runs from 0 to 1. `warnings` tell of faults that the run rode through, of a
     doubtful thermometer and of a cell left empty. `arrival_v` and `leaving_v` are the cell's
-    voltage with no current, before and after.
+    voltage with no current, before and after. `days_passed` are all that a simulator had skipped.
     """
 
     outcome: Outcome
@@ -77,3 +78,5 @@ class RunEnd:
     warnings: tuple[str, ...] = ()
     arrival_v: float | None = None
     leaving_v: float | None = None
+    days_passed: float | None = None
+    self_discharge_mv_per_day: float | None = None

@@ -17,6 +17,10 @@ def upgrade() -> None:
     op.add_column("runs", Column("dated", Boolean))
     for name in ("arrival_v", "leaving_v", "peak_temperature_c"):
         op.add_column("runs", Column(name, Double))
+    for name in ("days_passed", "self_discharge_mv_per_day"):
+        op.add_column("runs", Column(name, Double))
+    op.add_column("cell_list", Column("pack", Text))
+    op.create_index("ix_cell_list_pack", "cell_list", ["pack"])
     op.create_index("ix_runs_turn", "runs", ["turn"])
     op.create_index("ix_runs_channel_turn", "runs", ["bench", "channel", "turn"])
     for name in ("reference_ids", "details"):
