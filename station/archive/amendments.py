@@ -73,6 +73,11 @@ def correct_serial(
         raise InputError(f"Cell {source.serial!r} has no run {run_id!r}.")
     for run in (*moved, *(target.history if target else ())):
         _check_ended(run)
+    if len(moved) == len(source.history) and source.packed and target and target.packed:
+        raise InputError(
+            f"Cells {source.serial!r} and {target.serial!r} are both in packs, so they are two "
+            "cells. If they are one, first take a pack apart with `station unpack`."
+        )
     _check_references_stay_with_tests(source.history, moved)
     _check_one_reference(connection, moved, new_serial)
     whole = len(moved) == len(source.history)
@@ -104,7 +109,9 @@ def _refiled(
                 f"Reference {run.id} was taken as a {run.cell.name}, but cell {serial!r} is a "
                 f"{cell.name}. Withdraw the reference, and take another."
             )
-    elif not any(each.id in compared and not each.withdrawn for each in moved):
+    elif KINDS[run.kind].drives and not any(
+        each.id in compared and not each.withdrawn for each in moved
+    ):
         compared, against = _compared_there(connection, run, serial, cell)
     rebased = (cell, compared) != (run.cell, run.reference_ids)
     details: dict[str, Any] = {"parted": rebased or not whole, "type_reference": against}

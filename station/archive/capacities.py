@@ -79,7 +79,11 @@ def record_rejection(
         if known.run.rejects and known.run.kind == "inspection":
             raise InputError(f"Cell {known.serial!r} is already rejected: {known.run.reason}")
         cell, details = known.cell, details | {"simulated": known.simulated}
-    about = {"protocol": _UNKNOWN_PROTOCOL, "cell": cell, "source": "seen by the operator"}
+    about: dict[str, Any] = {
+        "protocol": _UNKNOWN_PROTOCOL,
+        "cell": cell,
+        "source": "seen by the operator",
+    }
     request = intake.NewRun(serial=serial, kind="inspection", **about | details)
     opening, end = (
         intake.admit(connection, request),

@@ -116,6 +116,10 @@ def rebuild(connection: Connection) -> None:
     rewrite(connection, connection.scalars(select(cells.c.key)).all())
 
 
+def keys_where(connection: Connection, *where: ColumnElement[bool]) -> Sequence[str]:
+    return connection.scalars(select(cell_list.c.key).where(*where).order_by(cell_list.c.key)).all()
+
+
 def entries(connection: Connection, keys: Iterable[str]) -> dict[str, CellEntry]:
     """The stored entries of these cells, by key."""
     query = select(cell_list).where(cell_list.c.key.in_(filing.SOME))
@@ -241,8 +245,7 @@ def lot_cells(connection: Connection, lot: str, *, with_former: bool) -> list[Ce
 
     A tray may be empty, and `with_former` it also has the cells that went on to another lot.
     """
-    query = select(cell_list.c.key).where(cell_list.c.lot == rows.storable(lot))
-    keys = connection.scalars(query.order_by(cell_list.c.key)).all()
+    keys = keys_where(connection, cell_list.c.lot == rows.storable(lot))
     if not ((is_tray := standing.is_tray(connection, lot)) or keys):
         near = suggestion(lot, queries.distinct_values(connection, cell_list.c.lot))
         raise InputError(f"The archive has no cell in lot {lot!r}.{near}")

@@ -58,7 +58,7 @@ def carry_over(
     """Give a cell's events to its corrected serial. One that it is `merged` into keeps its lot."""
     happened = find(connection, [key])[key]
     for event in happened:
-        if not (merged and event.kind == SET):
+        if not (merged and event.kind in (SET, PACKED)):
             row = {
                 "id": rows.new_id(),
                 "cell_key": new_key,
@@ -69,5 +69,8 @@ def carry_over(
                 "details": json.dumps(event.details),
             }
             rows.add(connection, cell_events, row)
+    last = next((event for event in reversed(happened) if event.kind == PACKED), None)
+    if merged and last and last.details:
+        add(connection, new_key, PACKED, last.details, operator)
     if happened:
         add(connection, key, _RENAMED, {"to": new_key}, operator)

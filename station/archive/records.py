@@ -39,6 +39,17 @@ class CellEvent:
     operator: str
     details: dict[str, Any]
 
+    def __str__(self) -> str:
+        details = self.details
+        if self.kind == "packed":
+            what = f"Put in pack {details['name']}" if details else "Taken out of its pack"
+        elif "lot" in details:
+            what = f"Put in lot {details['lot']}" if details["lot"] else "Taken out of its lot"
+        else:
+            what = "Given new limits"
+        was = f" Its grade had been {details['was']}." if details.get("was") else ""
+        return f"{what} by {self.operator} on {self.created_at.astimezone():%Y-%m-%d}.{was}"
+
 
 @dataclass(frozen=True)
 class RunRecord:
@@ -214,6 +225,11 @@ class CellEntry:
     has_reference: bool
     simulated: bool
     pack: str | None = None
+
+    @property
+    def grade(self) -> str:
+        """Its bin or else its verdict, as lists and labels show it."""
+        return f"Bin {self.bin}" if self.bin else (self.verdict or "").capitalize()
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""

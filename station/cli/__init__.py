@@ -31,6 +31,12 @@ COMMANDS: dict[str, dict[str, str]] = {
         "collect": "collect:collect",
         "type-reference": "type_reference:app",
     },
+    "Sort cells into packs": {
+        "labels": "labels:labels",
+        "grade": "packs:grade",
+        "pack": "packs:pack",
+        "unpack": "packs:unpack",
+    },
     "Set up a bench": {
         "init": "init:init",
         "doctor": "doctor:doctor",
@@ -40,7 +46,6 @@ COMMANDS: dict[str, dict[str, str]] = {
         "cells": "cell_list:cells",
         "history": "cells:history",
         "report": "report:report",
-        "labels": "labels:labels",
         "estimate": "estimate:estimate",
         "convert": "convert:convert",
         "import": "import_:app",

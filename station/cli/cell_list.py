@@ -108,7 +108,7 @@ def _print_table(entries: list[CellEntry], runs: dict[str, RunRecord]) -> None:
         how = "measurement" if cell.measured else "estimate" if cell.capacity_ah else "no result"
         table.add_row(
             printable(cell.serial),
-            f"Bin {cell.bin}" if cell.bin else (cell.verdict or "").capitalize(),
+            printable(cell.grade),
             spell_soh(cell.soh_percent, runs[cell.run_id].limits),
             figure("capacity_ah", cell.capacity_ah),
             figure("resistance_ohm", cell.resistance_ohm),

@@ -25,6 +25,7 @@ from station.cli.common import (
     UnreferencedCellOption,
     complain,
     print_json,
+    printable,
     say,
 )
 
@@ -137,7 +138,7 @@ def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption =
     from station.jobs.cell_run import CellRun
 
     with Archive(archive, create=False) as opened:
-        records = opened.history(serial)
+        records, cell = opened.history(serial), opened.standing(serial)
     if as_json:
         for record in records:
             print_json(CellRun.of(record).to_dict())
@@ -145,6 +146,8 @@ def history(serial: Serial, archive: ArchiveOption = None, as_json: JsonOption =
     for simulated in (False, True):
         if runs := [CellRun.of(record) for record in records if record.simulated == simulated]:
             show_runs(f"{runs[0].serial}, {origin(simulated)}", runs, by_date=True)
+    for event in cell.events if cell else ():
+        print(printable(str(event)))
 
 
 def carry_out(
@@ -227,7 +230,9 @@ def finish(run: CellRun, as_json: bool) -> Status:
         show_run(run)
     if not run.succeeded:
         (say if run.outcome == "stopped" else complain)(one_line(run, remarks=False))
-        if run.started_at and run.output_confirmed_off:  # or else the reason says where it is
+        if run.outcome == "rejected":
+            say("No current flowed. The cell counts as rejected until a run of it completes.")
+        elif run.started_at and run.output_confirmed_off:  # or else the reason says where it is
             say(f"The output is off. What was measured is kept as run {run.run_id}.")
     for line in filter(None, (*_doubted(run), charge_left(run))):
         say(line)

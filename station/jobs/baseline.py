@@ -11,14 +11,14 @@ from protocols import Protocol, load_protocol
 from station.archive.rows import definition
 from station.errors import InputError
 from station.jobs.options import NO_LEARNED, LearnedLike, Options, ProtocolLike
+from station.model import CellType, load_cell_type
 from station.results.result import check_method
 from station.runner import fit_protocol
+from station.traces.kinds import KINDS
 
 if TYPE_CHECKING:
     from station.archive import Archive, RunRecord
     from station.learning import Learned
-    from station.traces.kinds import KINDS
-from station.model import CellType, load_cell_type
 
 MAX_NAMES = 5
 _OUTDATED = "The learned file {!r} rests on a run that was withdrawn or moved. Run `station learn`."

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Connection
 
-from station.archive import Archive, RunRecord, packing, queries, results, standing
+from station.archive import (
+    Archive,
+    RunRecord,
+    cell_list,
+    events,
+    packing,
+    queries,
+    results,
+    standing,
+)
 from station.archive.capacities import nearest_test
 from station.archive.resistances import stepped_resistance
 from station.archive.self_discharge import self_discharge
@@ -22,8 +31,10 @@ from station.results.grading import (
     load_limits,
     ungraded,
 )
+from station.results.labels import clean_operator
 from station.results.result import Quantity
 from station.results.shown import OBSERVED, SELF_DISCHARGE, TEMPERATURE_RISE
+from station.serials import serial_key
 from station.traces.kinds import KINDS
 
 NO_RESULT = "There is no result."
@@ -93,6 +104,22 @@ def grade_runs(
     """`grade_run` for each, all in one transaction."""
     with archive.database.write() as connection:
         return [grade_run(connection, run_id, limits) for run_id in run_ids]
+
+
+def grade_lot(
+    connection: Connection, cells: Sequence[CellStanding], limits: Limits, operator: str
+) -> None:
+    """Give these cells new limits and grade them again. Each notes the grade that it had."""
+    stated = limits.model_dump(exclude_none=True)
+    before = cell_list.entries(connection, (serial_key(cell.serial) for cell in cells))
+    for cell in cells:
+        key = serial_key(cell.serial)
+        if cell.limits != stated:
+            details = {"limits": stated, "was": before[key].grade}
+            events.add(connection, key, events.SET, details, clean_operator(operator))
+        run = graded_run(cell) or cell.run
+        if (run.has_figures or (run.in_use and run.kind == "voltage")) and KINDS[run.kind].graded:
+            grade_run(connection, run.id, limits)
 
 
 def grade_measurements(connection: Connection, serial: str) -> None:

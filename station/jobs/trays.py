@@ -12,15 +12,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from station.archive import Archive, SessionRecord, cell_list, events
+from station.archive import Archive, SessionRecord, cell_list
 from station.archive.sessions import Sessions
 from station.archive.standing import TRAY, CellStanding
 from station.errors import InputError, StationFault
-from station.jobs.grading import grade_run
+from station.jobs.grading import grade_lot
 from station.model import CellType, load_cell_type
 from station.results.grading import Limits, LimitsLike, load_limits
 from station.serials import clean_serial, serial_key
-from station.traces.kinds import KINDS
 
 _MOST_TRAYS = 200  # that are searched for a cell type
 _SHEET = "sheet"  # the step that holds a tray's corrected details
@@ -101,11 +100,8 @@ class Trays:
         details = {**tray.details, **self._details(cell, limits), **more}
         if details["limits"] != tray.details["limits"]:
             with self._archive.changing() as connection:
-                for each in cell_list.lot_cells(connection, tray.name, with_former=False):
-                    stated = {"limits": details["limits"]}
-                    events.add(connection, serial_key(each.serial), events.SET, stated, operator)
-                    if each.run.has_figures and KINDS[each.run.kind].graded:
-                        grade_run(connection, each.run.id, details["limits"])
+                cells = cell_list.lot_cells(connection, tray.name, with_former=False)
+                grade_lot(connection, cells, load_limits(limits), operator)
         return self.note(tray, _SHEET, details)
 
     def note(self, tray: Tray, step: str, details: Mapping[str, Any]) -> Tray:
@@ -147,6 +143,16 @@ class Trays:
                 )
         checked = load_limits(limits).model_dump(exclude_none=True)
         return {"cell": cell.model_dump(mode="json"), "limits": checked}
+
+
+def note_limits(archive: Archive, lot: str, limits: Limits) -> None:
+    """If this lot is a tray, its cells that are still to come get these limits too."""
+    sessions = Sessions(archive.database, TRAY)
+    for tray in (Tray.of(each) for each in sessions.named(lot) if each.name == lot):
+        details = {**tray.details, "limits": limits.model_dump(exclude_none=True)}
+        sessions.record_step(tray.id, _SHEET, details)
+        if tray.closed_at:
+            sessions.finish(tray.id)
 
 
 def find_cell_type(

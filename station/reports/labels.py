@@ -66,10 +66,7 @@ class Label:
 
     @property
     def grade(self) -> str:
-        entry = self.entry
-        if entry is None:
-            return ""
-        return f"Bin {entry.bin}" if entry.bin else (entry.verdict or "").capitalize()
+        return self.entry.grade if self.entry else ""
 
 
 def paper_named(name: str) -> Paper:

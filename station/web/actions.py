@@ -187,6 +187,13 @@ class Actions:
             self._use(trays(station).correct(tray.record, cell, limits, **more))
         self.refresh()
 
+    def reload_tray(self) -> None:
+        """Take up bins that were changed for the open tray's lot."""
+        if (tray := self.tray) is not None:
+            tray.record = trays(self.station).get(tray.record.id)
+            tray.settings = settings_in(tray.record, self.station, self.own_settings)
+        self.refresh()
+
     def reopen_tray(self, name: str) -> None:
         with self._turn():
             if (found := trays(self.station).named(name)) is None:

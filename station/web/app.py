@@ -20,8 +20,8 @@ from station.errors import FigureError, InputError, StationFault, raise_first
 from station.model import CellType
 from station.model.datasheet import Datasheet, sheet_of, sheet_slips
 from station.reports.document import style_sheet
-from station.results.reachable import bin_slips
-from station.web import archive_routes, offers, tray
+from station.results.reachable import bin_slips, limit_slips
+from station.web import archive_routes, lot_routes, offers, tray
 from station.web.access import Access, AccessCheck
 from station.web.actions import Actions
 from station.web.forms import (
@@ -50,6 +50,7 @@ def create_app(actions: Actions, access: Access) -> ASGIApp:
     app.state.actions = actions
     app.include_router(routes)
     app.include_router(archive_routes.routes)
+    app.include_router(lot_routes.routes)
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (InputError, StationFault, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
@@ -179,13 +180,13 @@ def _tray_figures(
         cell = known[form.cell_type]
     else:
         raise InputError("Choose a cell type, or fill in its data sheet.")
-    raise_first([*sheet_slips(sheet_of(cell)), *bin_slips(form.bins)], confirmed=form.confirmed)
+    slips = [*sheet_slips(sheet_of(cell)), *bin_slips(form.bins)]
+    raise_first(slips, confirmed=True)
+    limits = tray.limits_from(form.bins, actions.own_settings.limits, form.more)
+    slips += limit_slips(limits, cell.nominal_capacity_ah)
+    raise_first({str(each): each for each in slips}.values(), confirmed=form.confirmed)
     more = {} if form.leave_at is None else {"leave_at": tray.leave_at_from(form.leave_at)}
-    return {
-        "cell": cell,
-        "limits": tray.limits_from(form.bins, actions.own_settings.limits),
-        **more,
-    }
+    return {"cell": cell, "limits": limits, **more}
 
 
 @routes.post("/api/reopen-tray")

@@ -12,6 +12,7 @@ from fastapi import APIRouter, Depends, Query
 from fastapi.responses import Response
 
 from station.archive import RunRecord, SessionRecord
+from station.archive.cell_list import VERDICTS
 from station.archive.queries import distinct_values
 from station.archive.records import CellEntry
 from station.archive.schema import cell_list
@@ -112,7 +113,7 @@ def filters(actions: TheActions) -> Reply:
     """What the list's filters can be set to."""
     with actions.station.archive.reading() as connection:
         lots, bins = (distinct_values(connection, cell_list.c[name]) for name in ("lot", "bin"))
-    return Reply({"lot": lots, "bin": [*(f"Bin {b}" for b in bins), "Pass", "Marginal", "Fail"]})
+    return Reply({"lot": lots, "bin": [*(f"Bin {b}" for b in bins), *map(str.title, VERDICTS)]})
 
 
 @routes.get("/api/report")

@@ -99,7 +99,33 @@ class TrayForm(Form):
     like: str | None = None
     datasheet: SheetForm | None = None
     leave_at: Figure | None = None
+    more: dict[str, Figure] = {}
     confirmed: bool = False
+
+
+class GradeForm(Form):
+    lot: str
+    bins: dict[str, Figure]
+    more: dict[str, Figure] = {}
+    dry_run: bool = False
+
+
+class PackForm(Form):
+    lot: str
+    series: int
+    parallel: int
+    bin_name: str | None = None
+    name: str | None = None
+
+
+class RejectionForm(Form):
+    serial: str
+    reason: str
+    lot: str = ""
+
+
+class DaysForm(Form):
+    days: Figure
 
 
 class RunForm(Form):

@@ -33,6 +33,7 @@ _OWN = _Option("test", "Test", "Start test")
 _LEARNED = _Option("test", "Test", "Start test", learned=True)
 _CAPACITY = _Option("capacity", "Measure capacity", "Measure capacity")
 _CHECK = _Option("capacity", "Capacity check", "Start check", "The station learns from it.")
+_VOLTAGE = _Option("voltage", "Voltage", "Read voltage", "Two readings, days apart, show a leak.")
 _REFERENCE = _Option(
     "reference",
     "Reference of a new cell",
@@ -65,8 +66,9 @@ def offer(station: Station, settings: Settings, serial: str) -> dict[str, Any]:
     station.bench.check_serial(serial)
     cell = archive.standing(serial, simulated=station.simulated)
     runs = [run for run in cell.alike if not run.withdrawn] if cell else []
-    options = _options(station, settings, found)
-    chosen = _usual(options, settings, runs)
+    options = [*_options(station, settings, found), _VOLTAGE]
+    is_pending = cell is not None and (cell.grade or {}).get("verdict") == "pending"
+    chosen = _VOLTAGE if is_pending else _usual(options, settings, runs)
     near = [] if known else archive.near_serials(serial)
     # A tray's serials are all near each other. Only one that looks the same holds the operator up.
     if alike := [each for each in near if looks_like(each, serial)]:
@@ -74,7 +76,9 @@ def offer(station: Station, settings: Settings, serial: str) -> dict[str, Any]:
     elif chosen:
         near = []
     doubt = ""
-    if cell and runs and settings.lot and cell.lot not in (None, settings.lot):
+    if is_pending:
+        pass  # a reading moves no cell, and repeats no run
+    elif cell and runs and settings.lot and cell.lot not in (None, settings.lot):
         doubt = (
             f"It belongs to {cell.lot}, and a completed run moves it to {settings.lot}. "
             "If it is another cell with the same number, give it a serial of its own. "
@@ -121,7 +125,7 @@ def _usual(options: list[_Option], settings: Settings, runs: list[RunRecord]) ->
 
 
 def _settled(run: RunRecord) -> bool:
-    return run.outcome == "completed" and standing(CellRun.of(run)).tone != "void"
+    return run.has_figures and standing(CellRun.of(run)).tone != "void"
 
 
 def _past(runs: list[RunRecord], referenced: str | None) -> str:

@@ -63,11 +63,22 @@ class Settings:
             raise InputError(f"{REFERENCES_OFF}. Test {serial}, or measure its capacity.")
         if given.get("sim_age") == BY_SERIAL:
             given["sim_age"] = simulated_age(serial)
+        known = (
+            station.archive.standing(serial, simulated=station.simulated)
+            if kind == "voltage"
+            else None
+        )
         by_kind: dict[Kind, dict[str, Any]] = {
             "reference": {"protocol": self.protocol},
             "test": {"limits": self.limits, "against": against, "learned": self.learned},
             "capacity": {"limits": self.limits, "check": self.checks},
+            # A cell that has limits keeps them, as it may be back from an earlier tray.
+            "voltage": {"limits": None if known and known.limits else self.limits},
         }
+        if kind == "voltage" and known:
+            given |= {"sim_age": None} | ({"lot": known.lot} if known.lot else {})
+        if kind not in by_kind:
+            raise InputError(f"An {kind} is not made on a channel.")
         options = by_kind[kind] | {"lot": self.lot, "leave_at": self.leave_at}
         options |= {name: value for name, value in given.items() if value is not None}
         return station.dispatcher.request(kind, serial, **options)

@@ -103,6 +103,8 @@ def outcome(run: CellRun) -> dict[str, Any]:
         data |= _estimated(run, run.result)
     if run.measured_capacity_ah is not None and not run.withdrawn:
         data |= _measured(run.measured_capacity_ah, run.measured_soh_text)
+    if run.kind == "voltage" and run.succeeded:
+        data["figure"] = {"value": f"{run.voltage_v:.4f} V", "captions": ["at rest"]}
     if run.left_at_soc is not None:
         data["facts"].append(f"Left {run.left_at_soc * 100:.0f} % charged.")
     return data
@@ -125,7 +127,7 @@ def _remedy(run: CellRun) -> str | None:
     if lacks_result(run):
         return "estimate"
     undecided = run.grade and (run.grade.verdict == "marginal" or run.grade.could_be)
-    return "measure" if undecided and run.measured_capacity_ah is None else None
+    return "measure" if undecided and run.result and run.measured_capacity_ah is None else None
 
 
 def _names(run: CellRun) -> dict[str, Any]:

@@ -26,6 +26,13 @@ from station.web.settings import Settings, describe_cell
 
 ADVISED_CHECKS = 12
 STORAGE_SOC = 0.3
+# A limit that the forms offer beside SOH -> which end it sets, and its scale on the form.
+_MORE = {
+    "capacity_ah": ("min", 1),
+    "resistance_ohm": ("max", 1000),
+    "self_discharge_mv_per_day": ("max", 1),
+    "temperature_rise_k": ("max", 1),
+}
 _CHEMISTRY_NAMES = {"nmc-silicon": "NMC with silicon"}
 
 
@@ -85,7 +92,7 @@ class GuidedTray:
         return {
             "cell": f"{_describe(self.cell)}. The cells are left {left} % charged",
             "limits": _spell(self.settings.limits),
-            "form": asdict(sheet_of(self.cell)) | _typed_bins(self.record) | {"leave_at": left},
+            "form": asdict(sheet_of(self.cell)) | typed(self.record.limits) | {"leave_at": left},
             "checks": len(checks),
             "new_checks": len(set(checks) - set(files[-1].run_ids if files else ())),
             "outdated": bool(files and files[-1].outdated),
@@ -185,11 +192,23 @@ def cell_from_datasheet(
     return rebuilt(before, sheet)
 
 
-def limits_from(bins: Mapping[str, float], otherwise: Limits | None) -> Limits:
-    """`bins` gives the least state of health of each."""
+def limits_from(
+    bins: Mapping[str, float], otherwise: Limits | None, more: Mapping[str, float]
+) -> Limits:
+    """`bins` gives the least state of health of each. `more` has `BIN.name`, or `.name` for all."""
     ranges = {name: {"soh_percent": {"min": least}} for name, least in bins.items()}
-    if limits := load_limits({"bins": ranges}) if bins else otherwise:
-        return limits
+    for field, figure in more.items():
+        bin_name, _, name = field.rpartition(".")
+        if name not in _MORE:
+            raise FigureError(field, f"The form has no limit {name!r}.")
+        end, scale = _MORE[name]
+        ranges.setdefault(bin_name, {})[name] = {end: figure / scale}
+    common = ranges.pop("", {})
+    if ranges and not bins.keys() >= ranges.keys():
+        ranges = dict(sorted(ranges.items()))
+    base = {"bins": ranges} if ranges else otherwise.model_dump() if otherwise else {}
+    if given := base | common:
+        return load_limits(given)
     raise FigureError("A", "Give at least one bin, so that the cells can be graded.")
 
 
@@ -205,9 +224,16 @@ def _usual_leave_at(station: Station, own: Settings) -> float:
     )
 
 
-def _typed_bins(tray: Tray) -> dict[str, float | None]:
-    bins = tray.limits.bins if tray.limits else None
-    return {name: each.soh_percent.min for name, each in (bins or {}).items() if each.soh_percent}
+def typed(limits: Limits | None) -> dict[str, str]:
+    """Limits as the fields of a form. The inverse of `limits_from`."""
+    fields = {}
+    for bin_name, each in ({"": limits, **(limits.bins or {})} if limits else {}).items():
+        for name, limit in each.ranges.items():
+            end, scale = _MORE.get(name, ("min", 1))
+            if (figure := getattr(limit, end)) is not None:
+                field = bin_name if name == "soh_percent" else f"{bin_name}.{name}"
+                fields[field] = f"{figure * scale:g}"
+    return fields
 
 
 def _describe(cell: CellType) -> str:

@@ -54,7 +54,7 @@ SIGNATURES = {
     "Prompter.ask": "question, cancelled",
     "Prompter.tell": "message",
     "estimate": "reference, test, *, cell=None, method='robust', learned=None",
-    "grade": "result, limits",
+    "grade": "result, limits, observed=None",
     "read_excitation": "path, options=None, *, cell=None",
     "paper_error": "protocol='default', *, noise_v, offset_v=0.0, cell=None, at=None",
 }

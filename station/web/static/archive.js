@@ -5,6 +5,7 @@ import { Choice } from "./choice.js";
 import { byId, paragraph, redraw } from "./dom.js";
 import { onSubmit, query as ask } from "./forms.js";
 import { offerLabels } from "./labels.js";
+import { showLot } from "./lot.js";
 import { get, post, save, telling } from "./server.js";
 
 const [found, downloads, amendments] = ["found", "downloads", "amendments"].map(byId);
@@ -38,6 +39,7 @@ export async function openArchive(wanted) {
       each.hidden = !each.dataset.for.split(" ").some((name) => name in wanted);
       each.open = false;
     }
+    if (wanted.lot) await showLot(wanted.lot, (lines) => openArchive(wanted).then(() => showChanges(lines)));
   } catch (error) {
     if (mine === latest) found.replaceChildren(paragraph(error.message, "attention"));
   }

@@ -59,6 +59,8 @@ export function ageChoice(id, { bySerial = true } = {}) {
     [WELL_USED, "Well used"],
     ["lli=0.16,lam_n=0.12,lam_p=0.08,resistance_ohm=0.008", "Near its end"],
     ["lli=0.25,lam_n=0.18,lam_p=0.12,resistance_ohm=0.012", "Worn out"],
+    ["lli=0.04,lam_n=0.02,leak_ma=3", "Leaking"],
+    ["leak_ma=500", "Dead by tomorrow"],
   ];
   return new Choice(id, "Simulated age").offer(ages.filter(([age]) => bySerial || age !== BY_SERIAL));
 }

@@ -5,6 +5,7 @@ import { showDanger } from "./danger.js";
 import { byId, show } from "./dom.js";
 import { giveBack, listen } from "./keyboard.js";
 import { accept, cancel, isIdle, offerFor, offeredChannel, stepChannel, stepRun, updateOffer } from "./offer.js";
+import { showPending } from "./resting.js";
 import { showUnfinished } from "./resume.js";
 import { openScripts } from "./scripts.js";
 import { get, post, stop, telling } from "./server.js";
@@ -42,7 +43,7 @@ function draw(next) {
   show(byId("origin"), state.simulated && `Simulated${state.real_time ? "" : ", fast clock"}`);
   show(byId("limits"), `Limits: ${state.limits.join("; ") || "none, so only scripts and trays grade"}.`);
   showSettings(state.settings);
-  byId("script-age").hidden = !state.simulated;
+  byId("pass-days").hidden = byId("script-age").hidden = !state.simulated;
   if (document.activeElement !== operator) operator.value = state.operator;
   showTiles(state.tiles);
   byId("welcome").hidden = Boolean(state.tray || state.script) || state.tiles.some((tile) => tile.state !== "free");
@@ -98,7 +99,7 @@ async function route() {
   }
   scrollTo(0, 0);
   if (view === "archive") await openArchive(isReport ? { [name]: value } : null);
-  if (view === "tray") await telling(openTray)();
+  if (view === "tray") await telling(() => Promise.all([openTray(), showPending()]))();
   if (view === "scripts") await telling(openScripts)();
 }
 

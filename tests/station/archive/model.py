@@ -60,6 +60,8 @@ class Run:
     @property
     def grade(self):
         """A bin, or else a verdict."""
+        if self.kind == "inspection" and not self.withdrawn:
+            return "rejected"
         if not (self.limits and self.has_figures):
             return None
         if self.soh is None:
@@ -90,6 +92,7 @@ class Cell:
     nominal_ah: float
     runs: list = field(default_factory=list)
     said: list = field(default_factory=list)
+    pack: str | None = None
 
     def state(self, name, value):
         self.said.append((next(_turns), name, value))
@@ -111,7 +114,15 @@ class Cell:
         return taken[-1] if taken else None
 
     @property
+    def rejection(self):
+        return next((run for run in self.runs if run.grade == "rejected"), None)
+
+    @property
     def known_by(self):
+        return self.rejection or self.latest
+
+    @property
+    def latest(self):
         figures = [run for run in self.runs if run.has_figures]
         return (figures or [run for run in self.runs if not run.withdrawn] or self.runs)[-1]
 
@@ -142,6 +153,16 @@ class Model:
         if run.has_figures and run.kind != "reference" and not run.void:
             run.limits = run.limits or cell.stated("limits")
 
+    def regrade(self, lot, limits):
+        for cell in self.cells.values():
+            if cell.stated("lot") == lot:
+                if cell.stated("limits") != limits:
+                    cell.state("limits", limits)
+                run = cell.latest
+                lost = run.baseline and run.baseline.withdrawn
+                if run.has_figures and run.kind != "reference" and not lost:
+                    run.limits = limits
+
     def lacks_result(self, run):
         lost = run.reference is not None and run.reference.withdrawn
         return run.kind == "test" and run.in_use and not lost and (run.void or not run.estimate)
@@ -167,6 +188,7 @@ class Model:
             source.runs = [run for run in source.runs if run not in moved]
             target.runs = sorted(target.runs + moved, key=lambda run: run.turn)
             if whole:
+                target.pack = target.pack or self.cells[serial].pack
                 del self.cells[serial]
             keeper = target if whole else source
             for name, value in kept.items():
@@ -179,12 +201,12 @@ class Model:
         before = run.nominal_ah, run.reference
         run.nominal_ah = target.nominal_ah
         comes_along = run.reference in moved and not run.reference.withdrawn
-        if run.kind != "reference" and not comes_along:
+        if run.kind not in ("reference", "inspection") and not comes_along:
             stays_void = run.kind == "test" and run.reference and run.reference.withdrawn
             run.reference = target.reference or (run.reference if stays_void else None)
         if target.runs:
             run.lot = None
-            run.limits = (run.kind != "reference" and limits) or run.limits
+            run.limits = (run.kind in ("test", "capacity") and limits) or run.limits
         if rebased := before != (run.nominal_ah, run.reference):
             run.estimate = run.learned = None
         for learning in self.learnings:

@@ -19,15 +19,17 @@ from unittest import mock
 import pytest
 
 from station.archive import Archive, rows, upkeep
+from station.archive.capacities import record_rejection
 from station.archive.selection import Selection
 from station.archive.spool import Judgement
 from station.errors import InputError
-from station.jobs import mending
+from station.jobs import mending, packs
 from station.jobs.cell_run import CellRun
 from station.jobs.evaluate import Evaluation, estimate_traces
 from station.jobs.learn import learn_from_archive
 from station.jobs.lifecycle import conclude
 from station.jobs.options import Options
+from station.jobs.regrading import regrade
 from station.jobs.request import baseline_for
 from station.jobs.trays import Trays
 from station.reports.data import as_csv, as_json
@@ -45,6 +47,7 @@ WHY = {"reason": "A slip", "operator": "operator"}
 STEPS = {
     "reference": 3, "test": 8, "capacity": 3, "record": 3, "check": 3, "withdraw": 3, "move": 4,
     "learn": 2, "tray": 2, "set_lot": 1, "set_clock": 1, "catch_up": 1,
+    "reject": 1, "regrade": 1, "pack": 2,
 }  # fmt: skip
 
 
@@ -252,7 +255,8 @@ class Walker:
         try:
             self.mend(mending.correct_serial, serial, right, **options)
         except InputError:
-            assert not (one and one.kind != "reference" and target and target.reference)
+            packed = target and target.pack and self.model.cells[serial].pack
+            assert packed or not (one and one.kind != "reference" and target and target.reference)
             return
         except Killed:
             self.restart("in a move")
@@ -301,13 +305,8 @@ class Walker:
             self.open_tray = None
         elif current:
             trays.correct(current, cell_type(5), bins(limits), **who)
-            for cell in self.model.cells.values():
-                if cell.stated("lot") == current.name and limits != self.tray_bins[current.name]:
-                    cell.state("limits", limits)
-                    run = cell.known_by
-                    lost = run.baseline and run.baseline.withdrawn
-                    if run.has_figures and run.kind != "reference" and not lost:
-                        run.limits = limits
+            if limits != self.tray_bins[current.name]:
+                self.model.regrade(current.name, limits)
             self.tray_bins[current.name] = limits
         elif self.tray_bins and self.maybe(0.3):
             self.open_tray = trays.reopen(trays.named(self.random.choice([*self.tray_bins]))).name
@@ -316,6 +315,41 @@ class Walker:
             trays.open(self.open_tray, cell_type(5), bins(limits), **who)
             self.tray_bins[self.open_tray] = limits
         self.done["tray"] += 1
+
+    def reject(self):
+        cell = self.model.cells.get(self.serial)
+        if cell and not cell.rejection:
+            with self.archive.changing() as connection:
+                run_id = record_rejection(connection, self.serial, "Dented", None, operator="me")
+            figures = cell.nominal_ah, 0, None, False, False
+            self.enter(cell, model.Run("", "inspection", *figures, None, None, None), run_id)
+
+    def regrade(self):
+        cell, limits = self.model.cells.get(self.serial), self.random.choice(LIMITS)
+        if lot := cell and cell.stated("lot"):
+            regrade(self.archive, lot, bins(limits), operator="operator")
+            self.model.regrade(lot, limits)
+            if lot in self.tray_bins:
+                self.tray_bins[lot] = limits
+
+    def pack(self):
+        """Take the cell's pack apart, or put all that may be used of its lot in one."""
+        cell = self.model.cells.get(self.serial)
+        if cell and (name := cell.pack):
+            packs.take_apart(self.archive, name, operator="operator")
+            for each in self.model.cells.values():
+                each.pack = None if each.pack == name else each.pack
+        elif lot := cell and cell.stated("lot"):
+            free = [c for c in self.model.cells.values() if c.stated("lot") == lot and not c.pack]
+            usable = [each for each in free if each.known_by.grade in ("A", "B")]
+            with pytest.raises(InputError, match="Too few"):
+                packs.build(self.archive, lot, 1, len(usable) + 1, operator="operator")
+            if len({each.nominal_ah for each in usable}) == 1:
+                name = f"Pack {self.done['pack']}"
+                packs.build(self.archive, lot, 1, len(usable), name=name, operator="operator")
+                for each in usable:
+                    each.pack = name
+                self.done["pack"] += 1
 
     def set_lot(self):
         if cell := self.model.cells.get(self.serial):
@@ -334,6 +368,7 @@ class Walker:
             entry, run = listed[serial], cell.known_by
             found = entry.run_id, entry.bin or entry.verdict, entry.lot, entry.has_reference
             assert found == (run.id, run.grade, cell.stated("lot"), cell.reference is not None)
+            assert entry.pack == cell.pack
             assert entry.soh_percent == pytest.approx(run.soh)
             assert entry.verdict != "pass" or not (run.void or run.doubted)
         if cell := self.model.cells.get(self.serial):
