@@ -221,6 +221,7 @@ def finish(run: CellRun, as_json: bool) -> Status:
     """Print how a run came out, and give the exit status."""
     from station.cli.display import charge_left, one_line, show_run, status_of, warn_if_live
     from station.errors import InputError
+    from station.results.old_sentences import as_findings
 
     if run.outcome == "refused":
         raise InputError(run.reason)
@@ -236,8 +237,8 @@ def finish(run: CellRun, as_json: bool) -> Status:
             say(f"The output is off. What was measured is kept as run {run.run_id}.")
     for line in filter(None, (*_doubted(run), charge_left(run))):
         say(line)
-    for warning in run.warnings:
-        say(f"Warning: {warning}")
+    for each in as_findings(run.warnings):
+        say(f"{'Note' if each.routine else 'Warning'}: {each}")
     warn_if_live(run)
     return status_of(run)
 
