@@ -25,6 +25,7 @@ from station.results.grading import (
     Limits,
     LimitsLike,
     Observed,
+    Verdict,
     grade,
     grade_capacity,
     grade_untested,
@@ -61,6 +62,8 @@ def grade_run(connection: Connection, run_id: str, limits: LimitsLike | None = N
         known = graded_run(cell)
         regraded = known and grade_run(connection, known.id, limits).grade
         found = Grade.from_dict(regraded) if regraded else grade_untested(limits, observed)
+        if cell.run.rejects:
+            found = Grade(Verdict.FAIL, (cell.run.reason,), "It is rejected.", found.limits)
     elif run.capacity and run.measured_soh_percent is not None:
         stepped = stepped_resistance(connection, run) if "resistance_ohm" in limits.names else None
         test = None

@@ -16,8 +16,8 @@ Groups = NDArray[np.intp]
 GOAL = 0.002  # between the largest and the smallest group, as a share of their mean
 # What a difference in conductance, and one in the mix, weigh beside the same one in capacity.
 WEIGHTS = np.array([1.0, 0.2, 2.0])
-_EASINGS = (1.0, 0.3, 0.1, 0.0)  # of those two weights, until the goal is met
-_SHAKES = 300
+# Those two weights are eased until the goal is met: the share that is left, and the tries with it.
+_EASINGS = {1.0: 0, 0.3: 20, 0.1: 40, 0.03: 40, 0.0: 300}
 _NEGLIGIBLE = 1e-5  # of a group's capacity: far less than any measurement tells
 
 
@@ -41,14 +41,11 @@ def balance(capacity_ah: Array, ohm: Array, series: int, parallel: int) -> Group
     if series == 1:
         return groups
     for pool in (taken, order):
-        for easing in _EASINGS:
+        for easing, tries in _EASINGS.items():
             eased = figures * WEIGHTS * [1, easing, easing]
-            groups = _swapped(eased, groups, pool)
+            groups = _shaken(eased, _swapped(eased, groups, pool), pool, tries)
             if spread(share[groups].sum(axis=1)) <= GOAL:
                 return groups
-        groups = _shaken(eased, groups, pool)
-        if spread(share[groups].sum(axis=1)) <= GOAL:
-            break
     return groups
 
 
@@ -88,10 +85,10 @@ def _swapped(figures: Array, groups: Groups, pool: Groups) -> Groups:
     return groups
 
 
-def _shaken(figures: Array, groups: Groups, pool: Groups) -> Groups:
+def _shaken(figures: Array, groups: Groups, pool: Groups, tries: int) -> Groups:
     """Get a small pack out of a dead end, by dealing three groups afresh. It is repeatable."""
     chance = np.random.default_rng(0)
-    for _ in range(_SHAKES * 100 // max(len(pool), 100)):
+    for _ in range(tries * 100 // max(len(pool), 100)):
         totals = figures[groups, 0].sum(axis=1)
         if spread(totals) <= GOAL:
             break
@@ -99,6 +96,9 @@ def _shaken(figures: Array, groups: Groups, pool: Groups) -> Groups:
         trial = groups.copy()
         trial[some] = chance.permutation(groups[some].ravel()).reshape(len(some), -1)
         trial = _swapped(figures, trial, pool)
-        if spread(figures[trial, 0].sum(axis=1)) < spread(totals):
+        if (
+            figures[trial].sum(axis=1).var(axis=0).sum()
+            < figures[groups].sum(axis=1).var(axis=0).sum()
+        ):
             groups = trial
     return groups

@@ -66,7 +66,7 @@ def offer(station: Station, settings: Settings, serial: str) -> dict[str, Any]:
     station.bench.check_serial(serial)
     cell = archive.standing(serial, simulated=station.simulated)
     runs = [run for run in cell.alike if not run.withdrawn] if cell else []
-    options = [*_options(station, settings, found), _VOLTAGE]
+    options = _options(station, settings, found)
     is_pending = cell is not None and (cell.grade or {}).get("verdict") == "pending"
     chosen = _VOLTAGE if is_pending else _usual(options, settings, runs)
     near = [] if known else archive.near_serials(serial)
@@ -98,7 +98,7 @@ def offer(station: Station, settings: Settings, serial: str) -> dict[str, Any]:
 def _options(station: Station, settings: Settings, found: dict[str, Any]) -> list[_Option]:
     capacity = _CHECK if settings.checks else _CAPACITY
     if found["referenced"]:
-        return [_OWN, capacity]
+        return [_OWN, capacity, _VOLTAGE]
     learned = settings.learned_file if settings.learned else station.dispatcher.learned()
     return [
         *([_LEARNED] if learned and not learned.has_references else []),
@@ -107,6 +107,7 @@ def _options(station: Station, settings: Settings, found: dict[str, Any]) -> lis
             for name in found["types"]
         ),
         capacity,
+        _VOLTAGE,
         *([] if settings.used_cells else [_REFERENCE]),
     ]
 

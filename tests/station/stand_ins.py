@@ -114,7 +114,7 @@ class FakeBench(Bench):
         return self.gates[serial]
 
     @contextmanager
-    def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None, as_found=False):
+    def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None, **_):
         clock = VirtualClock()
         self.cell_types.append(cell)
         with FakeCycler(self, name, serial, clock, sim_age, sim_soc) as cycler:

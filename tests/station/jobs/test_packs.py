@@ -98,11 +98,12 @@ def test_refusals_change_nothing(run, line, cause):
     assert run("cells", "--json").out == before
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_groups_of_a_13s4p_agree(seed):
-    ah, ohm = made_up(60, seed)
-    ohm[seed] = np.nan
-    rows, dealt = balance(ah, ohm, 13, 4), to_and_fro(ah, ohm, 13, 4)
-    assert len(set(rows.flat)) == 52 and spread(ah[rows].sum(axis=1)) < 0.003
-    siemens = 1 / np.nan_to_num(ohm, nan=np.nanmedian(ohm))
-    assert spread(siemens[rows].sum(axis=1)) < spread(siemens[dealt].sum(axis=1))
+def test_the_groups_of_a_13s4p_agree_and_beat_dealing_in_resistance():
+    shares = []
+    for seed in range(5):
+        ah, ohm = made_up(60, seed)
+        rows = balance(ah, np.r_[np.nan, ohm[1:]], 13, 4)
+        assert len(set(rows.flat)) == 52 and spread(ah[rows].sum(axis=1)) < 0.003
+        ours, dealt = ((1 / ohm[each]).sum(axis=1) for each in (rows, to_and_fro(ah, ohm, 13, 4)))
+        shares.append(spread(ours) / spread(dealt))
+    assert np.median(shares) < 0.5

@@ -129,7 +129,8 @@ def test_a_script_reads_a_box_days_apart_and_goes_on_past_a_dead_cell(tmp_path, 
         encoding="utf-8",
     )
     done = command(capsys, "run", script, "--yes", "--json", "--archive", tmp_path / "lab")
-    dead, leaky, sound = map(json.loads, done.out.splitlines()[3:])
+    last = {run["serial"]: run for run in map(json.loads, done.out.splitlines())}
+    dead, leaky, sound = (last[serial] for serial in ("Dead", "Leaky", "Sound"))
     assert (done.status, dead["outcome"]) == (4, "rejected")
     assert leaky[RATE] > 5 and leaky["grade"]["verdict"] == "fail"
     assert abs(sound[RATE]) < 1

@@ -23,7 +23,7 @@ class PausingBench(FakeBench):
         self.paused, self.ages, self.station = set(), {}, None
 
     @contextmanager
-    def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None, as_found=False):
+    def open_channel(self, name, *, serial, cell, sim_age=None, sim_soc=None, **_):
         self.ages[serial] = sim_age
         with super().open_channel(name, serial=serial, cell=cell) as channel:
             measure = channel.cycler.measure

@@ -19,10 +19,10 @@ def with_type(served):
 
 def test_a_reference_is_offered_but_never_chosen(serve):
     served = serve()
-    assert served.scanned("U-1")["labels"] == ["Measure capacity", REFERENCE]
+    assert served.scanned("U-1")["labels"] == ["Measure capacity", "Voltage", REFERENCE]
     assert served.scanned("U-1")["chosen"] is None
     assert with_type(served).scanned("U-1")["chosen"] is None
-    assert served.scanned("n-1")["labels"] == ["Test", "Measure capacity"]
+    assert served.scanned("n-1")["labels"] == ["Test", "Measure capacity", "Voltage"]
     assert served.scanned("n-1")["chosen"] == "Test"
     run_of(served, "U-1", "test", against="Lot 7")
     assert served.scanned("U-1")["chosen"] == "Test against Lot 7"
