@@ -4,6 +4,6 @@ from tests.station.archive.walk import walk
 
 
 def test_a_random_walk_agrees_with_the_model(location):
-    done = walk(location, seed=3, steps=60)
-    assert {"move", "withdrawal", "learning", "tray", "clock change"} <= set(+done)
+    done = walk(location, seed=4, steps=60)
+    assert {"move", "withdrawal", "learning", "tray", "clock change", "pack"} <= set(+done)
     assert any(name.startswith("kill") for name in done)

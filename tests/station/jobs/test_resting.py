@@ -65,12 +65,12 @@ def test_a_cell_is_pending_until_its_rate_is_known_and_again_if_that_is_withdraw
     for serial in "AB":
         station.reference(serial, protocol=QUICK, lot="Box")
         station.test(serial, limits=LIMITS)
-    for days, readings in ((1, (3.6, 3.6)), (9, (3.599, 3.55))):
+    for days, readings in ((1, (3.6, 3.6)), (14, (3.599, 3.53))):
         assert listed(station) == {"A": "Pending", "B": "Pending"}
         station.bench.pass_days(days)
         volts.update(zip("AB", readings, strict=True))
         runs = [station.voltage(serial) for serial in "AB"]
-    assert runs[1].self_discharge_mv_per_day == pytest.approx(50 / 9, rel=1e-3)
+    assert runs[1].self_discharge_mv_per_day == pytest.approx(70 / 14, rel=1e-3)
     station.test("B")  # another test does not hide the leak
     assert listed(station) == {"A": "Bin B", "B": "Fail"}
     station.archive.withdraw(runs[0].run_id, reason="The wrong cell", operator="me")
