@@ -203,7 +203,7 @@ def _proposed(
     chosen = (sorted((members[n] for n in row), key=lambda m: -m.capacity_ah) for row in rows)
     pack = Pack(None, lot, types[0], simulated, [Group(each) for each in chosen], notes)
     if pack.spread > AGREED:
-        notes.append("These cells allow no closer match. More cells to choose from would help.")
+        notes.append("No closer match was found. More cells to choose from would help.")
     if unchecked := sum(not _leak_checked(cells[usable[n]]) for n in rows.flat):
         notes.append(f"No limit on self-discharge was set for {unchecked} of the pack's cells.")
     return pack

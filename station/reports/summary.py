@@ -12,6 +12,8 @@ from station.archive import RunRecord
 from station.jobs.cell_run import CellRun
 from station.reports.quantities import baseline, difference_percent, measured_baseline, spell_limits
 from station.reports.standing import Standing, standing
+from station.results.grading import load_limits
+from station.results.shown import OBSERVED
 
 _TONES = ("danger", "pass", "marginal", "fail", "info", "void")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
@@ -40,12 +42,14 @@ def tally(steps: Sequence[CellRun]) -> list[tuple[Standing, int]]:
 
 
 def remarks(steps: Sequence[CellRun]) -> list[Remark]:
-    """Each kind of remark once. A grade's reasons are left out, as the table has the figures."""
+    """Each kind of remark once. A grade's reasons are left out if the table has the figures."""
     found: dict[str, Remark] = {}
     for step in steps:
         how = standing(step)
         graded = step.grade if how.tone != "void" else None
         said = (*graded.reasons, graded.advice) if graded else ()
+        if graded and graded.limits and load_limits(graded.limits).names & OBSERVED.keys():
+            said = (graded.advice,)
         note = " ".join(each for each in how.notes if each not in said)
         kinds = {graded.advice: graded.advice} if graded else {}  # a bin's name may be a number
         kinds |= {_NUMBER.sub("", text): text for text in (note, *how.warnings)}

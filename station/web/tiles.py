@@ -105,6 +105,7 @@ def outcome(run: CellRun) -> dict[str, Any]:
         data |= _measured(run.measured_capacity_ah, run.measured_soh_text)
     if run.kind == "voltage" and run.succeeded:
         data["figure"] = {"value": f"{run.voltage_v:.4f} V", "captions": ["at rest"]}
+        data |= {"facts": list(map(str, run.warnings)), "warnings": [], "findings": []}
     if run.left_at_soc is not None:
         data["facts"].append(f"Left {run.left_at_soc * 100:.0f} % charged.")
     return data

@@ -43,6 +43,7 @@ function drawPacks(names, doomed) {
 
 function showMap(html) {
   byId("found").innerHTML = html;
+  byId("changes").hidden = true;
 }
 
 onSubmit(regrade, async (fields, confirmed) => {
