@@ -99,6 +99,7 @@ class GuidedTray:
             "wanted": ADVISED_CHECKS,
             "least": MIN_CHECKS,
             "learned": learned and learned.name,
+            **(learned.model_dump(include={"enough", "verdict"}) if learned else {}),
             "learning": learning and {"id": learning["name"], "summary": learning["summary"]},
             "check_next": check_next(estimated) if learned else [],
             "tally": [asdict(each) | {"count": count} for each, count in counts],

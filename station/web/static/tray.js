@@ -90,6 +90,7 @@ function closeButtons() {
 }
 
 const OUTDATED = "What was learned rests on a check that has been withdrawn or moved, so its results are void until you learn again. ";
+const lacking = () => progress.enough === false;
 const mustLearn = () => !progress.learned && progress.checks >= progress.wanted;
 
 /** The next thing to do, above the tiles. */
@@ -97,6 +98,7 @@ function line() {
   const { checks, wanted, learned, outdated, tally } = progress;
   const name = element("a", { href: "#tray" }, element("b", {}, live.name));
   if (outdated && !live.learning) return [name, `: ${OUTDATED}`, learnButton("Learn again")];
+  if (lacking()) return [name, `: ${progress.verdict} Check more cells, and learn again. `, ...badges(tally), link("lot", live.name, "Summary")];
   if (learned) return [name, ": scan each cell to grade it. ", ...badges(tally), link("lot", live.name, "Summary")];
   if (live.learning) return [name, ": learning from the capacity checks…"];
   const next = mustLearn() ? learnButton("Learn from them") : "Scan the next cell to check it.";
@@ -124,6 +126,7 @@ function guide() {
       learning && element("img", { src: `/api/learning.png?${learning.id}`, alt: "Each checked cell's estimate against its measured capacity" }),
       learning?.summary.map((text) => paragraph(text)),
       outdated && paragraph(OUTDATED, "attention"),
+      lacking() && paragraph(`${progress.verdict} Check more cells, and learn again.`, "attention"),
       live.failure && paragraph(live.failure, "attention"),
       live.learning && [paragraph(live.learning), element("progress", { "aria-label": "Learning" })],
       !live.learning && (!learned || outdated || new_checks > 0) && learnButton(learned || outdated ? "Learn again" : "Learn", checks < least),
@@ -145,8 +148,9 @@ function guide() {
     ],
   ];
   const item = ([title, ...parts], n) => {
-    const attributes = n === current ? { "aria-current": "step" } : { class: n < current ? "done" : "" };
-    return element("li", attributes, element("h3", {}, `${n < current ? "✓" : `${n + 1}.`} ${title}`), ...parts);
+    const done = n < current && !(n > 0 && lacking());
+    const attributes = n === current ? { "aria-current": "step" } : { class: done ? "done" : "" };
+    return element("li", attributes, element("h3", {}, `${done ? "✓" : `${n + 1}.`} ${title}`), ...parts);
   };
   return [element("h2", {}, live.name), element("ol", { class: "guide" }, steps.map(item))];
 }

@@ -1,6 +1,7 @@
 """A tray of used cells, from its data sheet to its printed summary."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 
@@ -105,6 +106,17 @@ def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, b
         bins = {"A": 90, "B": 80, "C": 70}
         right = next(name for name, least in bins.items() if truth.measured_soh_percent >= least)
         assert f"Bin {right}" in printed[serial]
+
+
+def test_learning_that_is_not_enough_gets_no_tick(serve, browse):
+    served = serve()
+    open_tray(served)
+    fields = {"enough": False, "verdict": "It still errs by 4.3 points."}
+    learned = SimpleNamespace(name="8 checks", model_dump=lambda include: fields)
+    served.station.dispatcher.learned = lambda: learned
+    steps = browse(served, path="#tray", ready=".guide")("#tray-steps")
+    expect(steps).to_contain_text("errs by 4.3 points. Check more cells")
+    expect(steps.locator(".done")).to_have_count(1)
 
 
 def test_a_wrong_data_sheet_is_refused_with_its_cause(serve):
