@@ -156,9 +156,8 @@ def fit_change(
     states = reference.changed(prior.means, x)
     fits = [_next(fit_level(reference, stretch, prior, states, SEARCH), LEVELS[0])]
     for level in LEVELS[1:]:
-        if reference.miss_v > POROUS_MISS_V or fits[-1].excess > HOPELESS:
-            break
-        if reference.unlike_v >= level.unlike_v:
+        unlike = reference.miss_v > POROUS_MISS_V or reference.unlike_v >= level.unlike_v
+        if unlike or stretch.is_bare or fits[-1].excess > HOPELESS:
             break
         fits.append(_next(fits[-1], level))
     left = 1.0

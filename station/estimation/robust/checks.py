@@ -144,8 +144,8 @@ def _temperatures_apart(reference: Stretch, test: Stretch) -> Iterator[Finding]:
 def _not_ageing(fit: Fit, quantities: dict[str, Quantity], counted: bool) -> Iterator[Finding]:
     """Whether the change is ageing, and of a size that the method can measure."""
     soh = quantities["soh_percent"]
-    astray = fit.surprise > MAX_SURPRISE or fit.residual_v > MAX_RESIDUAL_V + fit.reference.miss_v
-    if astray and not counted:
+    astray = fit.residual_v > MAX_RESIDUAL_V + fit.reference.miss_v and not fit.stretch.is_bare
+    if (astray or fit.surprise > MAX_SURPRISE) and not counted:
         yield doubt(
             "unexplained",
             "Ageing does not explain the test: its curve differs from the reference's in another "

@@ -30,7 +30,7 @@ COUNT_ERROR, OTHER_COUNT_ERROR = 0.004, 0.005
 LOSS_ERRORS = 0.008, 0.006, 0.004  # of the negative, the positive and lithium, from uneven ageing
 ERRORS_PER_AGE = np.array([0.04, 0.08, 0.05, 0.03, 0])  # more of each, and none of resistance
 CAPACITY_ERROR = (0.02, 0.007)  # of the reference's capacity: inferred, and counted
-LEAST_RISE_ERROR = 0.015
+LEAST_RISE_ERROR, LEAST_USUAL = 0.015, 0.65
 LEFT_BEHIND = (
     0.6,
     0.35,
@@ -137,10 +137,13 @@ def _posterior(fit: Fit, priors: AgeingPriors, share: float) -> tuple[Array, Arr
         gain = covariances[usual, 0] / spread[:, None]
         means[usual] += gain * missed[:, None]
         covariances[usual] -= gram(gain[..., None]) * spread[:, None, None]
-        # It sharpens the usual way, and says nothing of whether the cell aged in that way.
+        # It sharpens the usual way. A real cell's fit is too loose to rule that way out.
         logs = -(fit.cost[usual] + missed**2 / spread + np.log(spread)) / 2
         sharper = np.exp(logs - logs.max())
-        weights[usual] = sharper * weights[usual].sum() / sharper.sum()
+        rare = weights[~usual].sum()
+        kept = min(rare, share * (1 - real * LEAST_USUAL))
+        weights[~usual] *= kept / max(rare, 1e-300)
+        weights[usual] = sharper * (share - kept) / sharper.sum()
     return weights, means, covariances
 
 

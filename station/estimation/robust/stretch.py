@@ -28,6 +28,7 @@ from station.traces.trace import Array, Trace
 MOST_ROWS = 3000  # a denser log is averaged down to about this many rows
 REST_S = 60.0  # how much of the rest before the first current, and after the last, is kept
 EARLIER_S = 1200.0  # how long a current is taken to have flowed before a log that begins under it
+BEGUN = 0.01  # of the capacity: steps of current before this much has moved are the beginning
 BIN_V = 0.1  # a bin spans at most about this much voltage
 LAGS_S = np.array([8.0, 60.0, 400.0])  # of the parts of the overpotential that build up
 # A cell passes from one branch of its hysteresis to the other over these shares of its capacity.
@@ -103,6 +104,14 @@ class Stretch:
         """Values by row, averaged over each bin."""
         sums = np.add.reduceat(values[self.usable], self._starts)
         return np.asarray((sums.T / self.counts).T)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is one short, steady current, which many wrong models could follow."""
+        moved = np.abs(self.bins.drive.charge_ah - self.rows.charge_ah[0])
+        moved /= self.cell.nominal_capacity_ah
+        since = self.bins.loads[np.argmax(moved > BEGUN) :, 0]
+        return bool(moved.max() < 0.5 and np.ptp(since) < 0.3 * np.abs(since).max())
 
     @cached_property
     def noise_v(self) -> Array:
