@@ -32,7 +32,8 @@ SIGNATURES = {
     "Station.history": "serial",
     "Station.add_type_reference": "name, serials, *, supersede=False",
     "Station.report": (
-        "out, *, serial=None, run_id=None, session=None, lot=None, summary=False, trend='date'"
+        "out, *, serial=None, run_id=None, session=None, lot=None, summary=False, trend='date', "
+        "short=False"
     ),
     "Station.close": "",
     "Job.samples": "after_s=-1",
@@ -89,7 +90,5 @@ def test_the_manual_names_every_public_name_and_call(manual):
 def test_the_manual_lists_the_fields_of_a_run_and_its_result(manual):
     rows = re.findall(r"^\| (`.*?) \|", manual("commands.md").partition("## JSON")[2], re.MULTILINE)
     fields = (*dataclasses.fields(station.CellRun), *dataclasses.fields(station.Result))
-    assert set(re.findall(r"\w+", " ".join(rows))) == {f.name for f in fields} - {
-        "result",
-        "curves",
-    }
+    printed = {f.name for f in fields} - {"result", "curves"} | {"findings"}
+    assert set(re.findall(r"\w+", " ".join(rows))) == printed
