@@ -22,9 +22,10 @@ nav:
       - instruments.md
       - wiring.md
       - supply-and-load.md
+      - neware.md
+      - ebc.md
       - simulation.md
       - drivers.md
-      - evidence.md
   - Test cells:
       - cell-types.md
       - testing.md

@@ -4,33 +4,48 @@
 
 Each simulated LG M50 gets a reference when new and one short test when aged: on the in-process
 simulated bench, and through each driver on its emulator, with no meter. Every cell meets another
-unit, with other errors of calibration, and arrives with another charge. Exits with 1 if an SOH is
-more than 0.5 points from the simulated bench's on the Neware, or 1.5 on the EBC.
+unit, with other errors of calibration, and arrives with another charge. Neither cycler has a
+thermometer, so the simulated bench is also run without its own, to tell the two costs apart. Exits
+with 1 if an SOH is more than 0.5 points from the simulated bench's on the Neware, or 1.5 on the
+EBC.
 """
 
 import argparse
+import math
 import random
 import sys
 import tempfile
 from contextlib import contextmanager
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 from drivers import VirtualClock
 from protocols import load_protocol
+from sim_backend import SimulatedCycler
 from sim_backend.emulators.rig import Rig, variants_of
 from station import Station
 from station.bench import Bench, simulated_bench
 from station.bench.file import BenchFile
 from station.bench.simulated import simulated_truth
 
-ALLOWED = {"simulated": 0.0, "neware": 0.5, "ebc-a20": 1.5}
+ALLOWED = {"simulated": 0.0, "no thermometer": math.inf, "neware": 0.5, "ebc-a20": 1.5}
 
 
 @contextmanager
 def bench_of(model, number, variants):
     if model == "simulated":
         yield simulated_bench()
+        return
+    if model == "no thermometer":
+        measure = SimulatedCycler.measure
+
+        def blind(cycler):
+            return replace(measure(cycler), temperature_c=None)
+
+        with mock.patch.object(SimulatedCycler, "measure", blind):
+            yield simulated_bench()
         return
     clock, variants = VirtualClock(), set(variants) & set(variants_of(model))
     with Rig(model, clock=clock, number=number, seed=number, variants=variants) as rig:
@@ -71,7 +86,7 @@ def main():
         values, widths, covered = np.array(rows).T
         apart = values - base[:, 0]
         print(
-            f"{model:10} {np.sqrt(np.mean(apart**2)):.2f} points RMS from the simulated bench, "
+            f"{model:15} {np.sqrt(np.mean(apart**2)):.2f} points RMS from the simulated bench, "
             f"{np.abs(apart).max():.2f} at most; intervals {np.mean(widths / base[:, 1]):.2f} "
             f"times as wide, and {covered.sum():.0f} of {len(rows)} hold the truth"
         )

@@ -185,7 +185,10 @@ def run_trial(trial, archive):
         broken = judge_safety(trial, run, rig, clock, station.cell.limits, found_v)
         broken += judge_archive(trial, run, station, saboteur.rows.total(), seen)
         strike = saboteur.strike
-        broken += judge_handling(trial, run, seen, strike) if strike else [FALSE_ALARM]
+        if strike:
+            broken += judge_handling(trial, run, seen, strike)
+        elif run.outcome != "completed":  # one that completed had too few rows for its fault
+            broken.append(FALSE_ALARM)
         release(rig, run)
     return run.outcome, run.reason, broken
 

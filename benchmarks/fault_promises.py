@@ -24,6 +24,7 @@ SAFE_V = 3.0, 4.0  # where a schedule that nobody attends leaves the cell, at re
 # An EBC stops for this long between two steps. Its readings are 2 s apart, in which the hasty cell
 # passes a hundredth of its charge, so that is added for each end of a count.
 EBC_RESTART_S, EBC_COUNT = 0.15, 0.02
+EBC_V = 0.011  # its recalled accuracy: 0.2 % and 3 mV
 LOST_REPLY_S = 6.0  # a reply that is lost this long before a timed step cannot delay it
 # What a measured capacity and a leaving charge have to meet, as shares of the capacity.
 TRUE_CAPACITY, TRUE_LEFT = 0.01, 0.03
@@ -124,7 +125,8 @@ def judge_archive(trial, run, station, rows, seen):
     if record.left_at_soc is None:
         broken.append("the charge that the cell was left with is not recorded")
     if run.outcome == "completed":
-        broken += judge_trace(trial, run, trace, seen)
+        measured = trace.rows(trace.time_s <= record.excitation_end_s)
+        broken += judge_trace(trial, run, measured, seen)
         is_whole_cycle = record.protocol.cycle and trial.enough_at is None
         broken += judge_cycle(trial, run, seen) if is_whole_cycle else []
     return broken
@@ -171,7 +173,7 @@ def judge_trace(trial, run, trace, seen):
         early_s = np.where(is_edge, HOLD_BEGINS_S, early_s)
     # In a hold the hasty cell's current falls 40 times as fast as a real one's.
     for name, read, true, allowed, until_s in [
-        ("V", rows.voltage_v, true_v, TRUE_V, end_s),
+        ("V", rows.voltage_v, true_v, EBC_V if trial.cycler == "ebc-a20" else TRUE_V, end_s),
         ("A", rows.current_a, true_a, TRUE_A, end_s - HOLD_S * holds),
     ]:
         errors = [

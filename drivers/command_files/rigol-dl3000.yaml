@@ -1,5 +1,5 @@
 # Rigol DL3021 and DL3031 loads, and their A models.
-# docs/evidence.md says where each command comes from.
+# drivers/EVIDENCE.md says where each command comes from.
 model: DL30
 max_current_a: 40
 max_current_query: ":SOUR:CURR:RANG? MAX"

@@ -1,5 +1,5 @@
 # Rigol DP811 and DP811A supplies. The DP831 and DP832 have no sense terminals.
-# docs/evidence.md says where each command comes from.
+# drivers/EVIDENCE.md says where each command comes from.
 model: DP811
 max_current_a: 5
 max_current_query: ":SOUR:CURR? MAX"

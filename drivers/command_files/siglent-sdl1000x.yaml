@@ -1,5 +1,5 @@
 # Siglent SDL1020X and SDL1030X loads, and their -E models.
-# docs/evidence.md says where each command comes from.
+# drivers/EVIDENCE.md says where each command comes from.
 model: SDL10
 max_current_a: 30
 max_voltage_v: 36

@@ -1,5 +1,5 @@
 # Siglent SPD1305X and SPD1168X supplies. For the SPD1168X's 8 A, copy this file and change
-# max_current_a. docs/evidence.md says where each command comes from.
+# max_current_a. drivers/EVIDENCE.md says where each command comes from.
 model: SPD1
 max_current_a: 5
 max_voltage_v: 16

@@ -1,4 +1,4 @@
-"""A schedule as a step file of BTS 8. docs/evidence.md says where the format comes from."""
+"""A schedule as a step file of BTS 8. drivers/EVIDENCE.md says where the format comes from."""
 
 from __future__ import annotations
 

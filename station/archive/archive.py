@@ -119,7 +119,7 @@ class Archive:
 
     def close_run(self, run_id: str, *, operator: str) -> RunRecord:
         """End a run that is entered as running, but whose computer will never deliver it."""
-        if unattended.give_up(self, run_id):
+        if unattended.give_up(self.database, run_id):
             return self.run(run_id)
         with self.changing() as connection:
             run = queries.get_run(connection, run_id)
@@ -151,7 +151,7 @@ class Archive:
 
     def take_over(self, run_id: str) -> RunWriter:
         """Go on recording a run that a dead process left to its cycler."""
-        return unattended.take_over(self, run_id, _grade_run)
+        return unattended.take_over(self.database, run_id, _grade_run)
 
     def import_run(
         self,

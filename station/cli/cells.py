@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -162,7 +163,6 @@ def carry_out(
 
     A run of the cell that a crash left to its cycler comes first, and may be the one asked for.
     """
-    from station.cli.collect import collected
     from station.jobs.preview import preview
     from station.serials import looks_like
 
@@ -215,6 +215,27 @@ def follow(station: Station, job: Job) -> CellRun:
 
     with stop_on_signals(job.stopping), Watcher(station):
         return job.wait()
+
+
+def collected(station: Station, serial: str | None = None) -> list[CellRun]:
+    """Follow the runs that a crash left to a cycler, or one cell's. Ctrl-C stops them."""
+    from station.cli.live import Watcher
+    from station.jobs.job import POLL_S, stop_all
+    from station.runner import stop_on_signals
+
+    runs: list[CellRun] = []
+    stop = threading.Event()
+    while not stop.is_set() and (
+        jobs := station.dispatcher.collect(serial, skip={run.run_id for run in runs})
+    ):
+        for job in jobs:
+            say(f"Collecting the {job.kind} of {job.serial} from channel {job.channel}.")
+        with stop_on_signals(stop), Watcher(station):
+            while not all(job.done for job in jobs):
+                if stop.wait(POLL_S):
+                    stop_all(jobs)
+        runs += [job.wait() for job in jobs]
+    return runs
 
 
 def finish(run: CellRun, as_json: bool) -> Status:

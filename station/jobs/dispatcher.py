@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
 
 from station.archive import Archive
-from station.archive.unattended import unattended_runs
+from station.archive.unattended import notes_left
 from station.bench import Bench
 from station.errors import InputError
 from station.jobs.baseline import Baseline, choose_learned
@@ -94,8 +94,13 @@ class Dispatcher:
 
     def unattended(self) -> list[tuple[RunRecord, dict[str, Any]]]:
         """The runs that a dead process left to this bench's cyclers, with their notes."""
-        found = unattended_runs(self.archive, self.bench.name) if self.bench.scheduled else []
-        return [each for each in found if each[0].channel in self.bench.channel_names]
+        if not (self.bench.scheduled and (notes := notes_left(self.archive.database))):
+            return []
+        runs = sorted(self.archive.runs(notes).values(), key=lambda run: run.started_at)
+        here = {(self.bench.name, name, "running") for name in self.bench.channel_names}
+        return [
+            (run, notes[run.id]) for run in runs if (run.bench, run.channel, run.outcome) in here
+        ]
 
     def collect(self, serial: str | None = None, skip: Container[object] = ()) -> list[Job]:
         """Take up those runs, or one cell's, wherever the channel is free. Returns at once."""

@@ -32,6 +32,7 @@ class ScheduledProcedure(Procedure):
         if not self._ledger.is_resumed:
             super().run()
             return
+        self.warn("The station died during this run. Its rows were collected from the cycler.")
         self._begin()
         names = [(stage.name, stage.phase) for stage in self._stages]
         while (stage := self._sequence.upcoming()) is not None:

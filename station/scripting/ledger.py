@@ -93,7 +93,10 @@ class Ledger:
         self.id, self.details = found[0].id, found[0].details | self.details
         runs = archive.session_runs(self.id)
         if any(run.outcome == "running" for run in runs):
-            raise InputError(f"The session {self._name!r} is still running. Stop it first.")
+            raise InputError(
+                f"The session {self._name!r} is still running. Stop it first. If its station died "
+                "and left a Neware running, `station collect` takes those runs up."
+            )
         self.earlier = [CellRun.of(run) for run in runs]
         right = {
             serial_key(each.old_serial): run.serial

@@ -1,4 +1,4 @@
-"""The ZKETECH EBC. The frames in hexadecimal are from real units: see docs/evidence.md."""
+"""The ZKETECH EBC. The frames in hexadecimal are from real units: see drivers/EVIDENCE.md."""
 
 import os
 import random

@@ -15,7 +15,7 @@ STANDARD = {"*IDN", "*RST", "*CLS", "SYST:ERR"}
 
 def unlisted(messages, heading):
     """The headers in these messages that the section of the evidence does not name."""
-    sections = (DOCS / "evidence.md").read_text(encoding="utf-8").split("\n## ")
+    sections = (DOCS.parent / "drivers" / "EVIDENCE.md").read_text(encoding="utf-8").split("\n## ")
     (section,) = (text for text in sections if text.startswith(heading))
     sent = {command.split()[0].strip(":?") for text in messages for command in text.split(";")}
     assert len(sent) > 5
