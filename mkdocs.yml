@@ -33,6 +33,7 @@ nav:
       - page.md
       - scripts.md
       - reports.md
+      - packs.md
       - files.md
       - archive.md
   - Reference: [commands.md, python.md, protocols.md]
