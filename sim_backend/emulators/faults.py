@@ -10,7 +10,7 @@ from typing import Any
 
 CYCLER_ROLES, METER_ROLES = ("cycler", "supply", "load"), ("voltage_meter", "temperature_meter")
 
-# Every kind, with its default value. docs/simulation.md says what each does.
+# Every kind, with its default value. README.md here says what each does.
 KINDS = {
     # Counted in messages.
     "late_reply": 3.0,

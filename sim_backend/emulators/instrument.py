@@ -47,7 +47,7 @@ class Instrument:
 
     idn: str  # with {serial}
     error_capacity: ClassVar[int] = 20
-    #: Other ways in which a real unit may behave. docs/simulation.md says what each does.
+    #: Other ways in which a real unit may behave. README.md here says what each does.
     variants: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, holder: Holder, role: str, serial: str, seed: int | None) -> None:

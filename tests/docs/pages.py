@@ -16,7 +16,9 @@ from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted(
-    path.relative_to(ROOT).as_posix() for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))
+    path.relative_to(ROOT).as_posix()
+    for folder in (".", "docs", "benchmarks", "drivers", "sim_backend/emulators")
+    for path in (ROOT / folder).glob("*.md")
 )
 
 

@@ -9,13 +9,13 @@ from sim_backend.emulators.faults import KINDS
 from sim_backend.emulators.rig import CYCLERS, METERS, variants_of
 from tests.drivers.rigs import ENVELOPE, connect, virtual_rig
 
-DOCS = Path(__file__).parents[2] / "docs"
+ROOT = Path(__file__).parents[2]
 STANDARD = {"*IDN", "*RST", "*CLS", "SYST:ERR"}
 
 
 def unlisted(messages, heading):
     """The headers in these messages that the section of the evidence does not name."""
-    sections = (DOCS.parent / "drivers" / "EVIDENCE.md").read_text(encoding="utf-8").split("\n## ")
+    sections = (ROOT / "drivers" / "EVIDENCE.md").read_text(encoding="utf-8").split("\n## ")
     (section,) = (text for text in sections if text.startswith(heading))
     sent = {command.split()[0].strip(":?") for text in messages for command in text.split(";")}
     assert len(sent) > 5
@@ -59,7 +59,7 @@ def test_every_command_of_a_meter_has_its_evidence(model, heading, role, sensor)
 
 
 def test_every_variant_and_fault_is_described():
-    text = (DOCS / "simulation.md").read_text(encoding="utf-8")
+    text = (ROOT / "sim_backend/emulators/README.md").read_text(encoding="utf-8")
     variants = {
         name for model in (*CYCLERS, *METERS["voltage_meter"]) for name in variants_of(model)
     }
