@@ -22,6 +22,7 @@ UNLIKE = 25.0  # the strangeness at which the checks no longer speak for a test
 # The share of tests that are taken to have a poor contact, and what that typically adds.
 POOR_CONTACTS, POOR_CONTACT_MV, LEAST_CONTACT_MV = 0.15, 30.0, 2.0
 DOUBT = 0.25  # a case that is this likely is wholly within the interval
+HIDDEN = 1.5  # how far the low side reaches for each point of `excess_error`
 FREEDOM = 12
 MAX_HALF_WIDTH = 20.0  # points of SOH
 MAX_WARMER_K, POINTS_PER_K = 5.0, 0.4  # outside the checks' temperatures
@@ -128,7 +129,7 @@ def by_checks(
     finding = by_regression(examples)
     # Checks that scatter so much aged in several ways, and others may hide in the unseen charge.
     soh, unseen = finding.soh, max(1 - np.ptp(aged.charge) * 100 / max(finding.soh.value, 1), 0)
-    low = max(soh.low - float(Z95 * learned.excess_error * unseen), 0.0)
+    low = max(soh.low - float(HIDDEN * learned.excess_error * unseen), 0.0)
     finding = replace(finding, soh=replace(soh, low=low))
     if learned.fast_discharge and any(one and arrived_empty(one) for one in (aged, new)):
         why = (

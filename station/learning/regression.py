@@ -30,6 +30,7 @@ EVIDENCE = 0.3  # a dozen checks overstate which kernel is best, so their eviden
 FREE = 1000.0  # the size of an unknown that the checks alone are to settle
 # Until the checks show the error, it is taken to be this, as if from so many checks.
 USUAL_ERROR, USUAL_WEIGHT = 0.5, 2.0
+OTHER_CELL_ERROR = 1.0  # what checks of a single cell cannot show of other cells
 EXTRAPOLATION_ERROR = 0.3  # of each point of SOH outside the checks
 COUNT_MV = 0.3  # the scatter of a counted charge, at a volt for the whole capacity
 
@@ -124,7 +125,7 @@ def regress(examples: Examples) -> Quantity:
     # Checks of one cell err alike, so they are worth less than checks of different cells.
     freedom = min(count, 3 * cells) + USUAL_WEIGHT - 1
     reach = stdtrit(freedom, 0.975) * np.sqrt(
-        weights @ variances + beyond**2 + (USUAL_ERROR / cells) ** 2
+        weights @ variances + beyond**2 + (OTHER_CELL_ERROR / cells) ** 2
     )
     value += examples.soh[0] - soh[0]
     return Quantity(float(value), float(value - reach), float(value + reach))
