@@ -14,6 +14,7 @@ steps:
     steps:
       - capacity:
         check: true
+        protocol: as-found
   - learn
   - prompt: Now scan the rest.
   - for_each: scan

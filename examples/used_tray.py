@@ -20,7 +20,7 @@ with tempfile.TemporaryDirectory() as archive, Station(archive=archive) as stati
     if not station.simulated:
         raise SystemExit("This example ages its cells, so it needs a simulated bench.")
     for serial, loss in CHECKED.items():
-        station.capacity(serial, check=True, limits=BINS, sim_age=aged(loss))
+        station.capacity(serial, check=True, protocol="as-found", limits=BINS, sim_age=aged(loss))
     print(*station.learn().summary, sep="\n")
     for serial, loss in THE_REST.items():
         run = station.test(serial, limits=BINS, sim_age=aged(loss))

@@ -30,14 +30,14 @@ def charged_capacity(samples: Iterable[Sample]) -> Capacity:
 
 
 def unfinished_ah(hold: Sequence[Sample]) -> float:
-    """What a hold had yet to pass: as much again as while its current last halved.
+    """What a hold had yet to pass, if its current went on dying away as it last did.
 
-    That is exact for a current that dies away exponentially, and a little low for a cell's.
+    That is judged from the charge that passed while the current fell to a third.
     """
-    if not hold:
-        return 0.0
-    twice_a = 2 * fmean(abs(row.current_a) for row in hold[-3:])
-    return _passed_ah(hold[sum(abs(row.current_a) > twice_a for row in hold) :])
+    end_a = fmean(abs(row.current_a) for row in hold[-3:]) if hold else 0.0
+    last = hold[sum(abs(row.current_a) > 3 * end_a for row in hold) :]
+    fall_a = abs(last[0].current_a) - end_a if last else 0.0
+    return _passed_ah(last) * end_a / max(fall_a, end_a) if end_a else 0.0
 
 
 def _passed_ah(rows: Sequence[Sample]) -> float:

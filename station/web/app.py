@@ -186,7 +186,12 @@ def _tray_figures(
     slips += limit_slips(limits, cell.nominal_capacity_ah)
     raise_first({str(each): each for each in slips}.values(), confirmed=form.confirmed)
     more = {} if form.leave_at is None else {"leave_at": tray.leave_at_from(form.leave_at)}
-    return {"cell": cell, "limits": limits, **more}
+    return {
+        "cell": cell,
+        "limits": limits,
+        "max_time": tray.max_time_from(form.max_minutes),
+        **more,
+    }
 
 
 @routes.post("/api/reopen-tray")

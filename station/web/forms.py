@@ -100,6 +100,7 @@ class TrayForm(Form):
     datasheet: SheetForm | None = None
     leave_at: Figure | None = None
     more: dict[str, Figure] = {}
+    max_minutes: Figure | None = None
     confirmed: bool = False
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from protocols import Protocol
@@ -27,7 +27,8 @@ class Settings:
     """What `station serve` was told, or what an open tray puts in its place.
 
     With `used_cells`, no reference is taken. A cell that has none is tested `against` a type
-    reference, or with what was `learned`. With `checks`, a capacity run also holds a short test.
+    reference, or with what was `learned`. With `checks`, a capacity run also holds a short test,
+    under `check_protocol` if the cell has no reference. `max_time` ends a test that is still open.
     An `operator` who was named replaces the one who was last at the page.
     """
 
@@ -40,6 +41,8 @@ class Settings:
     leave_at: float | None = None
     checks: bool = False
     operator: str | None = None
+    check_protocol: Protocol | str | None = None
+    max_time: float | None = None
 
     @property
     def learned_file(self) -> Learned | None:
@@ -79,9 +82,14 @@ class Settings:
             given |= {"sim_age": None} | ({"lot": known.lot} if known.lot else {})
         if kind not in by_kind:
             raise InputError(f"An {kind} is not made on a channel.")
+        if kind == "capacity" and self.checks and not station.has_reference(serial):
+            by_kind[kind]["protocol"] = self.check_protocol
         options = by_kind[kind] | {"lot": self.lot, "leave_at": self.leave_at}
         options |= {name: value for name, value in given.items() if value is not None}
-        return station.dispatcher.request(kind, serial, **options)
+        request = station.dispatcher.request(kind, serial, **options)
+        if self.max_time and request.adaptive:
+            return replace(request, options=replace(request.options, max_time=self.max_time))
+        return request
 
     def describe(self, cell: CellType) -> str:
         """The line above the tiles."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from protocols import Protocol
 from station.api import Station
 from station.archive import RunRecord
 from station.errors import FigureError, InputError
@@ -51,7 +52,15 @@ def settings_in(tray: Tray, station: Station, own: Settings) -> Settings:
         learned=None,
         lot=tray.name,
         leave_at=tray.details.get("leave_at", _usual_leave_at(station, own)),
+        check_protocol=station.bench.protocol or _protocol_of_checks(station, tray.cell),
+        max_time=tray.details.get("max_time"),
     )
+
+
+def _protocol_of_checks(station: Station, cell: CellType) -> Protocol | str:
+    """That of the cell type's checks so far, so that all can be learned from together."""
+    checks = checked_runs(station.archive, cell, station.simulated)
+    return checks[-1][0].protocol if checks else "as-found"
 
 
 class GuidedTray:
@@ -89,10 +98,14 @@ class GuidedTray:
         runs = (each.run for each in cells if each.run.in_use and not each.now_in)
         estimated = {run.serial: run.result for run in runs if run.result and not run.capacity}
         left = f"{100 * (self.settings.leave_at or 0):g}"
+        minutes = f"{self.settings.max_time / 60:g}" if self.settings.max_time else ""
+        cap = f", and a test ends after {minutes} min at most" * bool(minutes)
         return {
-            "cell": f"{_describe(self.cell)}. The cells are left {left} % charged",
+            "cell": f"{_describe(self.cell)}. The cells are left {left} % charged{cap}",
             "limits": _spell(self.settings.limits),
-            "form": asdict(sheet_of(self.cell)) | typed(self.record.limits) | {"leave_at": left},
+            "form": asdict(sheet_of(self.cell))
+            | typed(self.record.limits)
+            | {"leave_at": left, "max_minutes": minutes},
             "checks": len(checks),
             "new_checks": len(set(checks) - set(files[-1].run_ids if files else ())),
             "outdated": bool(files and files[-1].outdated),
@@ -217,6 +230,12 @@ def leave_at_from(percent: float) -> float:
     if not (percent == 0 or 1 <= percent <= 100):
         raise FigureError("leave_at", "Give the leaving charge in percent, such as 30.")
     return percent / 100
+
+
+def max_time_from(minutes: float | None) -> float | None:
+    if minutes is not None and not 1 <= minutes <= 24 * 60:
+        raise FigureError("max_minutes", "Give the longest test in minutes, such as 30, or none.")
+    return minutes and 60 * minutes
 
 
 def _usual_leave_at(station: Station, own: Settings) -> float:

@@ -176,12 +176,12 @@ function showSource() {
 source.node.onchange = showSource;
 byId("tray-cancel").onclick = () => correct(false);
 form.addEventListener("input", () => mode === "new" && sessionStorage.setItem("tray", JSON.stringify(Object.fromEntries(new FormData(form)))));
-onSubmit(form, async ({ name, leave_at, model, A, B, C, "tray-cell": cell_type, "tray-like": chemistry, ...others }, confirmed) => {
+onSubmit(form, async ({ name, leave_at, max_minutes, model, A, B, C, "tray-cell": cell_type, "tray-like": chemistry, ...others }, confirmed) => {
   if (cell_type === undefined) throw new Error("Choose the cell type.");
   if (!cell_type && chemistry === undefined) throw new Error("Choose the cells' chemistry.");
   const figures = Object.fromEntries(Object.entries(others).filter(([field]) => !field.includes(".")));
   const cell = cell_type ? { cell_type } : { like: chemistry || null, datasheet: { name: model, ...figures } };
-  await post(mode === "new" ? "tray" : "correct-tray", { name, leave_at, ...limitsOf({ A, B, C, ...others }), confirmed, ...cell });
+  await post(mode === "new" ? "tray" : "correct-tray", { name, leave_at, max_minutes: max_minutes.trim() || null, ...limitsOf({ A, B, C, ...others }), confirmed, ...cell });
   sessionStorage.removeItem("tray");
   correct(false);
   byId("scan").focus();

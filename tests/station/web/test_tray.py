@@ -1,6 +1,7 @@
 """A tray of used cells, from its data sheet to its printed summary."""
 
 import re
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from station import Station
 from station.bench import simulated_bench
 from station.web.settings import simulated_age
-from tests.station.stand_ins import until
+from tests.station.stand_ins import QUICK_ADAPTIVE, until
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 
@@ -29,7 +30,7 @@ LABELS = [
     "Largest discharge current, A",
 ]
 CHECKED = ["T-01", "T-03", "T-05", "T-08", "T-10"]  # of 74 to 99 %
-GRADED = ["T-09"]
+GRADED = ["T-11"]  # far enough from a limit for five checks to settle it
 
 
 def open_tray(served, sheet=None, **changes):
@@ -102,7 +103,8 @@ def test_used_cells_go_from_a_data_sheet_to_a_printed_summary_with_bins(serve, b
         assert tested.left_at_soc == pytest.approx(0.3, abs=0.05)
         assert tested.measured_capacity_ah is None
         truth = served.station.capacity(serial, sim_age=simulated_age(serial))
-        assert tested.result.soh_percent.value == pytest.approx(truth.measured_soh_percent, abs=2)
+        soh = tested.result.soh_percent
+        assert soh.low < truth.measured_soh_percent < soh.high
         bins = {"A": 90, "B": 80, "C": 70}
         right = next(name for name, least in bins.items() if truth.measured_soh_percent >= least)
         assert f"Bin {right}" in printed[serial]
@@ -232,3 +234,14 @@ def test_a_tray_holds_the_bench_until_it_is_closed_and_its_cell_type_is_kept(ser
     assert words == "Acme 18650, 3.4 Ah, 2.65 to 4.2 V, at most 2 A in charge and 8 A in discharge"
     again.post("tray", name="Box 2", bins={}, cell_type=key)
     assert again.station.cell.limits.max_charge_a == 2
+
+
+def test_a_tray_checks_cells_as_found_and_may_cap_their_tests(serve):
+    served = serve(limits=None)
+    served.station.reference("N-1", protocol=QUICK_ADAPTIVE)
+    assert "in minutes" in open_tray(served, max_minutes="0").text
+    open_tray(served, max_minutes="22,5")
+    request = partial(served.actions.settings.request, served.station)
+    assert request("capacity", "T-1").protocol.name == "as-found"
+    assert request("capacity", "N-1").protocol == QUICK_ADAPTIVE
+    assert request("test", "N-1").max_s == 1350
