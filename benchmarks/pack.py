@@ -21,7 +21,7 @@ from station.results.grouping import Array, Groups, balance, spread
 from station.results.labels import Labels
 from station.traces.samples import Capacity
 
-LOTS = 100
+LOTS = 30
 
 
 def made_up(count: int, seed: int) -> tuple[Array, Array]:
