@@ -83,6 +83,15 @@ class MeasuredSet:
         kept = np.where(charging, passed <= share, soc <= ARRIVAL_SOC)
         return replace(trace, voltage_v=trace.voltage_v + dirt_v).rows(kept)
 
+    def emptied(self, record: Record) -> Trace | None:
+        """The last half of the nominal capacity of its discharge, if the record has that."""
+        trace = record.trace
+        held_ah = trace.charge_ah - np.interp(0, trace.time_s, trace.charge_ah)
+        held, before = held_ah / self.sheet["capacity_ah"], trace.time_s < 0
+        if held[before].max(initial=0) < 0.55:
+            return None
+        return replace(trace.rows(before & (held <= 0.5)), excitation_start_s=None)
+
 
 def load_sets(folder: Path) -> list[MeasuredSet]:
     """Every set in a folder, and any known one beside it."""
