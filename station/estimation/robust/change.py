@@ -46,6 +46,7 @@ LEVELS = (
 ROUGH_V = 5e-4  # of each bin, at a scale of one
 MOST_SURPRISE, HOPELESS = 1.5, 3.0
 MOST_STEPS, SETTLED = 6, 0.5
+BEYOND_ERROR = 0.1  # of the new cell's capacity, over any part that only the test has seen
 ALIKE = 0.05  # states whose balances differ by less share a refinement
 DROPPED = 22.0  # a fit that costs this much more than the best is given up
 
@@ -97,6 +98,25 @@ class Fit:
         about_ah = reference.expected_ends_ah(states)
         return reference.seen.standard().located(reference.model, states, about_ah)
 
+    @property
+    def spans(self) -> tuple[Array, Array]:
+        """From where to where the test and the reference ran, as shares of their own capacities."""
+        pairs = (
+            (self.stretch, self.ends_ah[self.best]),
+            (self.reference.stretch, self.reference.ends_ah),
+        )
+        aged, new = (
+            (np.quantile(one.rows.charge_ah, [0, 1]) - ends_ah[0]) / max(np.ptp(ends_ah), 1e-9)
+            for one, ends_ah in pairs
+        )
+        return aged, new
+
+    @property
+    def beyond(self) -> float:
+        """How much of the curve the test ran over and the reference did not."""
+        aged, new = self.spans
+        return float(min(np.maximum(SIGNS * (aged - new), 0).sum(), np.ptp(aged)))
+
     def losses(self) -> tuple[Array, Array]:
         """Each fit's means and covariance of five changes.
 
@@ -112,7 +132,7 @@ class Fit:
         means, slopes = linearised(changes, found.states)
         means[:, 0], slopes[:, 0], unseen = self._lost_capacity()
         covariances = slopes @ found.covariance @ slopes.swapaxes(1, 2)
-        covariances[:, 0, 0] += unseen
+        covariances[:, 0, 0] += unseen + (BEYOND_ERROR * self.beyond) ** 2
         return means, covariances
 
     def _lost_capacity(self) -> tuple[Array, Array, Array]:
@@ -133,7 +153,7 @@ class Fit:
         probed = bins.moved(np.repeat(both_ah, len(S) + 1, axis=0))
         slopes = linearised(partial(model.voltage_v, probed), both)[1]
         carried_v = reference.carried_v(bins.moved(both_ah), both, slopes)
-        carried = per_v @ (carried_v[:-1] - ~reference.seen.reached[:, None] * carried_v[-1])
+        carried = per_v @ carried_v[:-1] - reference.capacity_per_v @ carried_v[-1]
         there, squared = Shapes.of(model, bins.moved(ends_ah), found.states), self.level.scale**2
         own = squared * per_v @ there.covariance(there) @ per_v.swapaxes(1, 2) + gram(carried)
         shared = squared * per_v @ there.covariance(self.shapes)

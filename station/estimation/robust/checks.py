@@ -10,6 +10,7 @@ from station.estimation.health import width
 from station.estimation.robust.change import Fit
 from station.estimation.robust.ends import Ends
 from station.estimation.robust.reference import Reference
+from station.estimation.robust.rise import head_starts
 from station.estimation.robust.stretch import Stretch
 from station.model import CellType
 from station.model.balance import Balance, new_capacity_ah
@@ -26,7 +27,7 @@ MAX_SURPRISE, MAX_RESIDUAL_V = 2.5, 0.022  # the second beyond what the referenc
 MAX_HALF_WIDTH = 15.0  # points of SOH
 MAX_LOSS, MAX_GAIN = 50.0, 2.5  # points
 MAX_DROP_V = 0.3  # added at 1C
-LEAST_CHARGE = 0.03  # of the nominal capacity
+LEAST_CHARGE, NOTABLE_HEAD_START = 0.03, 0.01  # of the capacity
 LEAST_SHARED = 0.6  # of the shorter of test and reference, that the other must cover too
 FLAT_V, FAINT_V = 0.025, 0.1  # the positive's rise over the middle of a charge
 MEASURE_IT = "Let the test run on, or measure this cell's capacity (`station capacity`)."
@@ -100,9 +101,7 @@ def _blind(test: Stretch, least_v: float) -> bool:
 
 def _unseen(fit: Fit, soh: Quantity) -> Iterator[Finding]:
     """Whether the stretch leaves too much to the priors."""
-    reference = fit.reference
-    aged = (fit.stretch.bins.drive.charge_ah - fit.ends_ah[fit.best, 0]) / reference.capacity_ah
-    new = (reference.stretch.rows.charge_ah - reference.ends_ah[0]) / reference.capacity_ah
+    aged, new = fit.spans
     if _blind(fit.stretch, FLAT_V):
         yield doubt(
             "lithium_unseen",
@@ -114,7 +113,7 @@ def _unseen(fit: Fit, soh: Quantity) -> Iterator[Finding]:
     if shared < LEAST_SHARED * min(np.ptp(aged), np.ptp(new)):
         yield doubt(
             "beyond_reference",
-            f"The test ran from {aged.min():.0%} to {aged.max():.0%} of a new cell's charge, and "
+            f"The test ran from {aged.min():.0%} to {aged.max():.0%} of its charge, and "
             f"the reference only from {max(new.min(), 0):.0%} to {new.max():.0%}. Test with the "
             "reference's protocol.",
         )
@@ -176,6 +175,12 @@ def _notes(fit: Fit, quantities: dict[str, Quantity], other_instruments: bool) -
     if not fit.stretch.has_thermometer:
         text = "The cell's temperature was not recorded in both tests, and is taken to be alike."
         yield note("no_thermometer", text, routine=True)
+    if (ahead := head_starts(fit)[fit.best]) > NOTABLE_HEAD_START:
+        yield note(
+            "emptying_unseen",
+            f"The log does not show the cell being emptied, and it began about {ahead:.0%} fuller "
+            "than the reference. The interval allows for both age and a shallower discharge.",
+        )
     if _blind(fit.stretch, FAINT_V) and not _blind(fit.stretch, FLAT_V):
         yield MAY_BE_LOWER
     if NOTABLE_MISS_V < miss_v <= MAX_MISS_V:

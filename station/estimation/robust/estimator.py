@@ -14,9 +14,8 @@ from station.estimation.robust.cell import amounts
 from station.estimation.robust.change import Fit, fit_change
 from station.estimation.robust.checks import findings
 from station.estimation.robust.descent import gram, linearised
-from station.estimation.robust.ends import Ends
 from station.estimation.robust.reference import Reference, fit_reference
-from station.estimation.robust.rise import empty_ah, relative_rise
+from station.estimation.robust.rise import empty_ah, head_starts, relative_rise
 from station.estimation.robust.stretch import Stretch, has_thermometer
 from station.model import CellType
 from station.model.electrolyte import never_starved
@@ -124,11 +123,9 @@ def _posterior(fit: Fit, priors: AgeingPriors, share: float) -> tuple[Array, Arr
     if (emptiest_ah := empty_ah(fit)) is None:
         return weights, means, covariances
     reference, (aged_ah, new_ah), real = fit.reference, emptiest_ah, min(fit.level.scale / REAL, 1)
-    if not Ends.of(fit.stretch).reached[0]:
-        ahead_ah = (aged_ah - fit.ends_ah[:, 0]) - (new_ah - reference.ends_ah[0])
-        ahead = real * ahead_ah / reference.capacity_ah * np.exp(means[:, 0])
-        means[:, 0] += LEFT_BEHIND[0] * ahead
-        covariances[:, 0, 0] += (LEFT_BEHIND[1] * ahead) ** 2
+    ahead = real * head_starts(fit) * np.exp(means[:, 0])
+    means[:, 0] += LEFT_BEHIND[0] * ahead
+    covariances[:, 0, 0] += (LEFT_BEHIND[1] * ahead) ** 2
     usual = fit.prior.usual
     if usual.any() and (rise := relative_rise(reference, fit.stretch, aged_ah, new_ah)) is not None:
         lost = min(rise / priors.rise, 0.6)

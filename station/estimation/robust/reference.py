@@ -76,6 +76,12 @@ class Reference:
         """Counted as far as the reference went, and inferred beyond."""
         return max(float(np.diff(self.ends_ah)[0]), self.model.cell.nominal_capacity_ah / 50)
 
+    @cached_property
+    def capacity_per_v(self) -> Array:
+        """The share of the capacity that a volt of error takes, at each end not counted."""
+        slopes = self.seen.standard().located(self.model, self.state[None], self._about_ah)[1]
+        return np.asarray(~self.seen.reached * SIGNS / slopes[0] / self.capacity_ah)
+
     def expected_ends_ah(self, states: Array) -> Array:
         """Where each state's negative is as empty as the new one's, and its positive as full."""
         cell = self.model.cell

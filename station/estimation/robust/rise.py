@@ -36,6 +36,17 @@ def empty_ah(fit: Fit) -> tuple[float, float] | None:
     return (aged_ah, new_ah) if two_logs and near and (emptied or began) else None
 
 
+def head_starts(fit: Fit) -> Array:
+    """How much fuller than the reference each fit began, as a share of the new capacity.
+
+    It is zero unless the test began near empty, with no discharge to show why it was there.
+    """
+    if (emptiest_ah := empty_ah(fit)) is None or Ends.of(fit.stretch).reached[0]:
+        return np.zeros(len(fit.cost))
+    ahead_ah = (emptiest_ah[0] - fit.ends_ah[:, 0]) - (emptiest_ah[1] - fit.reference.ends_ah[0])
+    return np.asarray(ahead_ah / fit.reference.capacity_ah)
+
+
 def relative_rise(new: Reference, test: Stretch, aged_ah: float, new_ah: float) -> float | None:
     """How far the end of the charge from there lies above the reference's, in units of its slope.
 

@@ -107,11 +107,11 @@ class Stretch:
 
     @property
     def is_bare(self) -> bool:
-        """Whether it is one short, steady current, which many wrong models could follow."""
-        moved = np.abs(self.bins.drive.charge_ah - self.rows.charge_ah[0])
-        moved /= self.cell.nominal_capacity_ah
-        since = self.bins.loads[np.argmax(moved > BEGUN) :, 0]
-        return bool(moved.max() < 0.5 and np.ptp(since) < 0.3 * np.abs(since).max())
+        """Whether it is short and has no step of current, so that many wrong models follow it."""
+        charge_ah, current_a = self.rows.charge_ah[self.usable], self.rows.current_a[self.usable]
+        moved = np.abs(charge_ah - charge_ah[0]) / self.cell.nominal_capacity_ah
+        steps_a = np.abs(np.diff(current_a[np.argmax(moved > BEGUN) :]))
+        return bool(moved.max() < 0.5 and steps_a.max(initial=0) < 0.2 * np.abs(current_a).max())
 
     @cached_property
     def noise_v(self) -> Array:

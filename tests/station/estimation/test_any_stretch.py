@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cohort import Bench, any_aged_cell, new_cell
-from station import estimation
+from station import InputError, estimation
 from station.files import read_excitation
 from station.model import load_cell_type
 
@@ -84,4 +84,25 @@ def test_a_charge_that_began_a_little_above_empty_is_not_taken_for_ageing(shared
     folder = shared_data / "failing_logs"
     names = "charge_from_empty.csv", "charge_from_3_percent.csv"
     pair = (read_excitation(next(folder.rglob(name))) for name in names)
-    assert covers(estimation.estimate(*pair, cell=CELL).soh_percent, 100)
+    found = estimation.estimate(*pair, cell=CELL)
+    assert covers(found.soh_percent, 100)
+    assert "emptying_unseen" in [each.code for each in found.findings]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_rows_of_either_log_give_finite_figures_or_a_refusal(pair, seed):
+    rng = np.random.default_rng(seed)
+
+    def some(trace):
+        first, count = rng.integers(len(trace)), int(10 ** rng.uniform(1, 4))
+        return trace.rows(slice(first, first + count, int(rng.choice([1, 1, 30]))))
+
+    try:
+        found = estimation.estimate(
+            some(pair[0]) if seed % 2 else pair[0], some(pair[1]), cell=CELL
+        )
+    except InputError as error:
+        assert "samples" in str(error)
+        return
+    assert all(-np.inf < q.low <= q.value <= q.high < np.inf for q in found.quantities().values())
+    assert covers(found.soh_percent, pair[2]["soh_percent"]) or not found.reliable
