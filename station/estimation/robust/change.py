@@ -47,6 +47,7 @@ ROUGH_V = 5e-4  # of each bin, at a scale of one
 MOST_SURPRISE, HOPELESS = 1.5, 3.0
 MOST_STEPS, SETTLED = 6, 0.5
 BEYOND_ERROR = 0.1  # of the new cell's capacity, over any part that only the test has seen
+UNSEEN_ERROR = 0.011  # of lithium and the positive together, over the part that the test missed
 ALIKE = 0.05  # states whose balances differ by less share a refinement
 DROPPED = 22.0  # a fit that costs this much more than the best is given up
 
@@ -133,7 +134,8 @@ class Fit:
         means[:, 0], slopes[:, 0], unseen = self._lost_capacity()
         covariances = slopes @ found.covariance @ slopes.swapaxes(1, 2)
         covariances[:, 0, 0] += unseen + (BEYOND_ERROR * self.beyond) ** 2
-        return means, covariances
+        inferred = UNSEEN_ERROR * max(1 - np.ptp(self.spans[0]), 0) * np.array([1, 0, 1, 1, 0])
+        return means, covariances + np.outer(inferred, inferred)
 
     def _lost_capacity(self) -> tuple[Array, Array, Array]:
         """Its mean, its slopes by the state, and the variance that the state does not decide.

@@ -128,7 +128,7 @@ def _posterior(fit: Fit, priors: AgeingPriors, share: float) -> tuple[Array, Arr
     covariances[:, 0, 0] += (LEFT_BEHIND[1] * ahead) ** 2
     usual = fit.prior.usual
     if usual.any() and (rise := relative_rise(reference, fit.stretch, aged_ah, new_ah)) is not None:
-        lost = min(rise / priors.rise, 0.6)
+        lost = float(np.clip(rise / priors.rise, -0.3, 0.6))
         error = np.hypot(LEAST_RISE_ERROR, priors.rise_spread * lost) / (1 - lost) / real
         spread, missed = covariances[usual, 0, 0] + error**2, -np.log1p(-lost) - means[usual, 0]
         gain = covariances[usual, 0] / spread[:, None]
