@@ -114,7 +114,8 @@ def calibrate(
     if (missed_v := fits[0].rms_v) > (MISMATCH_V if pairs == 1 else 0) and not warnings:
         found = absorb_mismatch(found)
         if abs(Balance.new(found.cell).capacity_ah - capacity.ah) > 2 * capacity.deviation_ah:
-            found = absorb_mismatch(refined(found.cell, traces, capacity, dynamic))
+            again = absorb_mismatch(refined(found.cell, traces, capacity, dynamic))
+            found = again if again.fits()[0].rms_v < missed_v else found
         source += f" The curves missed by {1e3 * missed_v:.0f} mV RMS, and were adjusted."
     capacity_ah = float(Balance.new(found.cell).capacity_ah)
     warnings += _capacity_warnings(capacity_ah, charge, measured_ah)

@@ -48,6 +48,7 @@ MOST_SURPRISE, HOPELESS = 1.5, 3.0
 MOST_STEPS, SETTLED = 6, 0.5
 BEYOND_ERROR = 0.1  # of the new cell's capacity, over any part that only the test has seen
 UNSEEN_ERROR = 0.011  # of lithium and the positive together, over the part that the test missed
+MOST_LEAP = 2.5  # standard deviations: a finer fit that leaps further has followed a false detail
 ALIKE = 0.05  # states whose balances differ by less share a refinement
 DROPPED = 22.0  # a fit that costs this much more than the best is given up
 
@@ -79,6 +80,17 @@ class Fit:
     def surprise(self) -> float:
         """The best fit's chi squared, for each bin."""
         return float(self.found.misfit[self.best] / len(self.stretch))
+
+    @property
+    def age(self) -> tuple[float, float]:
+        """The mean and standard deviation of the log by which the lithium has shrunk."""
+        weights = np.exp((self.cost.min() - self.cost) / 2)
+        ages, slopes = (
+            each[:, S.SLIP] for each in linearised(self.reference.changes, self.found.states)
+        )
+        mean = float(np.average(ages, weights=weights))
+        variances = np.einsum("ni,nij,nj->n", slopes, self.found.covariance, slopes)
+        return mean, float(np.sqrt(np.average(variances + (ages - mean) ** 2, weights=weights)))
 
     @property
     def excess(self) -> float:
@@ -177,11 +189,16 @@ def fit_change(
         x = placed(reference.model, stretch, reference.changed(prior.means, x))
     states = reference.changed(prior.means, x)
     fits = [_next(fit_level(reference, stretch, prior, states, SEARCH), LEVELS[0])]
-    for level in LEVELS[1:]:
+    # With no thermometer, a cell's own heat can pass for ageing in the finest detail.
+    for level in LEVELS[1 : None if stretch.has_thermometer else 2]:
         unlike = reference.miss_v > POROUS_MISS_V or reference.unlike_v >= level.unlike_v
         if unlike or stretch.is_bare or fits[-1].excess > HOPELESS:
             break
-        fits.append(_next(fits[-1], level))
+        finer = _next(fits[-1], level)
+        (age, spread), (finer_age, _) = fits[-1].age, finer.age
+        if abs(finer_age - age) > MOST_LEAP * spread:
+            break
+        fits.append(finer)
     left = 1.0
     for fit in reversed(fits):
         if share := left * float(np.clip(3 * (1 - fit.excess), 0, 1)):

@@ -29,6 +29,7 @@ MOST_ROWS = 3000  # a denser log is averaged down to about this many rows
 REST_S = 60.0  # how much of the rest before the first current, and after the last, is kept
 EARLIER_S = 1200.0  # how long a current is taken to have flowed before a log that begins under it
 BEGUN = 0.01  # of the capacity: steps of current before this much has moved are the beginning
+MOST_POROUS_V = 0.1  # more means that the porous model has run off an electrode's curve
 BIN_V = 0.1  # a bin spans at most about this much voltage
 LAGS_S = np.array([8.0, 60.0, 400.0])  # of the parts of the overpotential that build up
 # A cell passes from one branch of its hysteresis to the other over these shares of its capacity.
@@ -135,7 +136,7 @@ class Stretch:
             replace(side, start=side.start + sign * began_ah / (ah * side.active))
             for side, sign, ah in zip((n, p), (1, -1), sizes_ah, strict=True)
         )
-        return self._porous(n, p, transport)
+        return np.clip(np.nan_to_num(self._porous(n, p, transport)), -MOST_POROUS_V, MOST_POROUS_V)
 
     @cached_property
     def _porous(self) -> PorousCorrection:

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.measured_sets import MeasuredSet
 from station import InputError, Trace
 from station.calibration import Datasheet, half_cell_table
 from station.cli.calibrate import _charges
@@ -272,3 +273,8 @@ def test_a_measured_capacity_does_not_send_a_fit_with_half_cells_astray(shared_d
     (line,) = calibrate(*options, charge=folder / "c66824_cycle0003.csv").lines
     assert line["reliable"]
     assert line["fits"][0]["residual_rms_v"] < 0.01
+
+
+def test_a_second_pass_that_goes_astray_is_dropped(shared_data):
+    cell = MeasuredSet(shared_data / "aged" / "nasa_b0005").cell
+    assert Balance.new(cell).capacity_ah == pytest.approx(1.85, rel=0.02)

@@ -1,5 +1,6 @@
 """Stretches that begin anywhere, in either direction, against one whole cycle of a DFN cell."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -65,6 +66,13 @@ def test_the_interval_holds_the_truth_and_shrinks_to_that_of_a_count(pair):
 def test_a_window_that_begins_under_load_in_either_direction(pair, since):
     found = until(pair, since + 600, since)
     assert covers(found.soh_percent, pair[2]["soh_percent"])
+
+
+def test_with_no_thermometer_a_cell_s_own_heat_does_not_mislead(pair):
+    new, aged = (replace(each, temperature_c=None) for each in pair[:2])
+    found = until((new, aged, None), 660)
+    assert covers(found.soh_percent, pair[2]["soh_percent"])
+    assert found.soh_percent.low < until(pair, 660).soh_percent.low
 
 
 def test_two_discharges_are_enough(pair):
