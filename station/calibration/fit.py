@@ -17,7 +17,7 @@ from station.calibration.electrodes import (
     ranked_pairs,
 )
 from station.calibration.mismatch import absorb_mismatch
-from station.calibration.refine import TraceFit, refined
+from station.calibration.refine import Refined, TraceFit, refined
 from station.errors import InputError
 from station.estimation.excitation import Excitation, find_excitation
 from station.model import CellType, load_cell_type
@@ -113,9 +113,9 @@ def calibrate(
     )
     if (missed_v := fits[0].rms_v) > (MISMATCH_V if pairs == 1 else 0) and not warnings:
         found = absorb_mismatch(found)
-        if abs(Balance.new(found.cell).capacity_ah - capacity.ah) > 2 * capacity.deviation_ah:
+        if _off_ah(found, capacity) > 2 * capacity.deviation_ah:
             again = absorb_mismatch(refined(found.cell, traces, capacity, dynamic))
-            found = again if again.fits()[0].rms_v < missed_v else found
+            found = min(found, again, key=lambda each: _off_ah(each, capacity))
         source += f" The curves missed by {1e3 * missed_v:.0f} mV RMS, and were adjusted."
     capacity_ah = float(Balance.new(found.cell).capacity_ah)
     warnings += _capacity_warnings(capacity_ah, charge, measured_ah)
@@ -123,6 +123,10 @@ def calibrate(
     found = replace(found, cell=with_area(found.cell, ratio, {"source": source}))
     names = pair[0].name, pair[1].name
     return Calibration(found.cell, found.fits(), tuple(warnings), names, dynamic)
+
+
+def _off_ah(found: Refined, capacity: KnownCapacity) -> float:
+    return abs(float(Balance.new(found.cell).capacity_ah) - capacity.ah)
 
 
 def _c_rate(charge: Excitation, cell: CellType) -> float:
