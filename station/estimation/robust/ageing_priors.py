@@ -25,10 +25,10 @@ YOUNGER, YOUNGER_SHARE = 0.15, 0.02  # a cell may be better than its reference, 
 # material for each unit of lithium, and their spreads.
 RARE: dict[str, Losses] = {
     "lithium alone, as in storage": (0, 0, 0.15, 0.1),
-    "lithium with the positive": (0.3, 1, 0.4, 0.2),
+    "lithium with the positive": (0.15, 1, 0.3, 0.2),
     "unrelated losses": (0.8, 0.6, 0.8, 0.5),
 }
-RARE_SHARE = 0.1  # of all cells, for each of those
+RARE_SHARE = 0.11  # of all cells, for each of those
 # For each unit of lithium: the added resistance and polarisation in volts at 1C, and the logs by
 # which the kinetics, the diffusivities and the electrolyte's transport change. Then their spreads.
 SLOWING = np.array([0.03, 0.03, -0.5, -0.5, -0.1, -0.1, -0.2])

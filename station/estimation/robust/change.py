@@ -49,6 +49,7 @@ MOST_STEPS, SETTLED = 6, 0.5
 BEYOND_ERROR = 0.1  # of the new cell's capacity, over any part that only the test has seen
 UNSEEN_ERROR = 0.011  # of lithium and the positive together, over the part that the test missed
 MOST_LEAP = 2.5  # standard deviations: a finer fit that leaps further has followed a false detail
+ALIKE_K = 0.3
 ALIKE = 0.05  # states whose balances differ by less share a refinement
 DROPPED = 22.0  # a fit that costs this much more than the best is given up
 
@@ -189,8 +190,9 @@ def fit_change(
         x = placed(reference.model, stretch, reference.changed(prior.means, x))
     states = reference.changed(prior.means, x)
     fits = [_next(fit_level(reference, stretch, prior, states, SEARCH), LEVELS[0])]
-    # With no thermometer, a cell's own heat can pass for ageing in the finest detail.
-    for level in LEVELS[1 : None if stretch.has_thermometer else 2]:
+    # Heat that no thermometer shows can pass for ageing, unless both cells were warmed alike.
+    warmer_k = abs(stretch.rows.kelvin.mean() - reference.stretch.rows.kelvin.mean())
+    for level in LEVELS[1 : None if stretch.has_thermometer or warmer_k < ALIKE_K else 2]:
         unlike = reference.miss_v > POROUS_MISS_V or reference.unlike_v >= level.unlike_v
         if unlike or stretch.is_bare or fits[-1].excess > HOPELESS:
             break
