@@ -143,6 +143,8 @@ class Keithley(Instrument):
 
     def _data(self, first: str, last: str, name: str = DEFAULT_BUFFER, *elements: str) -> str:
         buffer = self.buffer(name)
+        if not len(buffer):
+            raise ScpiError(-230)
         start = Whole(1, len(buffer)).parse(first)
         wanted = [ELEMENT.parse(element) for element in elements] or ["READ"]
         fields = []

@@ -104,8 +104,8 @@ def _shortest(command):
     return pattern.replace("\\", "")
 
 
-@pytest.mark.parametrize("model", CYCLERS)
-def test_every_cycler_starts_off_and_says_that_it_is_emulated(desk, model):
+@pytest.mark.parametrize("model", sorted(CYCLERS.keys() - {"ebc-a20", "ebc-a40l", "neware"}))
+def test_every_scpi_cycler_starts_off_and_says_that_it_is_emulated(desk, model):
     rig = desk(model)
     for role in CYCLERS[model]:
         assert rig.ask("*IDN?", role).split(",")[2].startswith("EMU")

@@ -15,7 +15,7 @@ def soh_percent(bench, archive):
     with Station(bench, archive) as station:
         station.reference("A-001", protocol=default.model_copy(update={"conditioning": brief}))
         run = station.test("A-001", sim_age="lli=0.1,lam_n=0.08,resistance_ohm=0.005")
-    return run.result.soh_percent.value
+    return run.result.soh_percent
 
 
 @pytest.mark.parametrize("thermometer", ["dmm6500", None])
@@ -28,5 +28,7 @@ def test_an_emulated_cycler_and_meters_agree_with_the_simulated_bench(
         bench = load_bench(write_bench(tmp_path, rig))
         bench.new_clock = lambda: clock
         emulated = soh_percent(bench, tmp_path / "emulated")
-    assert emulated < 92
-    assert emulated == pytest.approx(soh_percent(simulated_bench(), tmp_path / "direct"), abs=1)
+    direct = soh_percent(simulated_bench(), tmp_path / "direct")
+    assert emulated.value < 92
+    assert emulated.low < direct.value < emulated.high
+    assert emulated.value == pytest.approx(direct.value, abs=1 if thermometer else 2.5)

@@ -151,7 +151,7 @@ def test_measured_charges_are_used_whole_and_unchanged(shared_data):
 def test_the_charge_of_an_aged_cell_starts_where_its_source_says(shared_data, name):
     folder = shared_data / "aged" / name
     sheet = json.loads((folder / "datasheet.json").read_text())
-    limits = SimpleNamespace(min_voltage_v=sheet["min_voltage_v"])
+    limits = SimpleNamespace(**{key: sheet[key] for key in ("min_voltage_v", "max_voltage_v")})
     cell = SimpleNamespace(nominal_capacity_ah=sheet["capacity_ah"], limits=limits)
     for path in folder.glob("*_cycle*.csv"):
         whole = read_trace(path)

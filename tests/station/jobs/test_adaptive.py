@@ -152,7 +152,7 @@ def test_a_shipped_protocol_is_scaled_to_the_cell_and_the_preview_says_so(statio
     limits = station.cell.limits.model_copy(update={"max_charge_a": 2.0})
     station.cell = station.cell.model_copy(update={"limits": limits})
     about = preview(station.dispatcher.request("reference", "A"))
-    assert about.peak_current_a <= 2.5 and "2 A" in about.warnings[0]
+    assert about.peak_current_a <= 2.5 and any("2 A" in each for each in about.notes)
     assert about.text.startswith("LG M50, protocol default: 2.5 to 4.2 V, up to ")
 
 
