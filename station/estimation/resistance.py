@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from station.estimation.excitation import usable_rows
+from station.estimation.excitation import AT_LIMIT_V, usable_rows
 from station.estimation.health import normal_quantity
 from station.model import CellType
 from station.model.resistance import PULSE_S, REPEATABILITY, step_resistance_ohm
 from station.results.result import Quantity
 from station.traces.sensors import rest_current_a
 from station.traces.trace import Trace
-
-AT_LIMIT_V = 0.02
 
 
 def pulse_resistance_ohm(test: Trace, cell: CellType) -> Quantity | None:

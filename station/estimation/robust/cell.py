@@ -11,7 +11,7 @@ import numpy as np
 from station.estimation.robust.stretch import Bins, Stretch
 from station.model import CellType
 from station.model.balance import Balance
-from station.model.cell_type import Electrode
+from station.model.cell_type import REFERENCE_K, Electrode
 from station.model.ocp import ocp_curve
 from station.model.spme import Algebra, ElectrodeState, surface_stoichiometries, voltage
 from station.traces.trace import Array
@@ -113,7 +113,7 @@ REST, BRANCHES, LOADS, SLOW, WARM = slice(1), slice(1, 3), slice(3, 7), slice(5,
 def factors(bins: Bins, states: Array) -> Array:
     """What each table is multiplied by, for each state and bin."""
     loads = np.column_stack([np.arcsinh(2 * bins.loads[:, 0]) / 2, bins.loads[:, 1:]])
-    warm = bins.loads[:, 1] * (bins.drive.kelvin - 298.15) / 10
+    warm = bins.loads[:, 1] * (bins.drive.kelvin - REFERENCE_K) / 10
     found = np.column_stack([np.ones(len(warm)), bins.branches, loads, warm])
     found = np.tile(found, (len(states), 1, 1))
     found[..., BRANCHES] += states[:, S.BRANCH, None, None] * bins.unturned

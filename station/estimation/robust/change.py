@@ -49,7 +49,7 @@ MOST_STEPS, SETTLED = 6, 0.5
 BEYOND_ERROR = 0.1  # of the new cell's capacity, over any part that only the test has seen
 UNSEEN_ERROR = 0.011  # of lithium and the positive together, over the part that the test missed
 MOST_LEAP = 2.5  # standard deviations: a finer fit that leaps further has followed a false detail
-ALIKE_K = 0.3
+ALIKE_K = 0.3  # two cells whose assumed heating differs by less were warmed alike
 ALIKE = 0.05  # states whose balances differ by less share a refinement
 DROPPED = 22.0  # a fit that costs this much more than the best is given up
 
@@ -83,9 +83,19 @@ class Fit:
         return float(self.found.misfit[self.best] / len(self.stretch))
 
     @property
+    def likelihoods(self) -> Array:
+        """Each fit's weight, as a share of the best one's."""
+        return np.asarray(np.exp((self.cost.min() - self.cost) / 2))
+
+    @cached_property
+    def seen(self) -> Ends:
+        """The ends as the test came to them."""
+        return Ends.of(self.stretch)
+
+    @cached_property
     def age(self) -> tuple[float, float]:
         """The mean and standard deviation of the log by which the lithium has shrunk."""
-        weights = np.exp((self.cost.min() - self.cost) / 2)
+        weights = self.likelihoods
         ages, slopes = (
             each[:, S.SLIP] for each in linearised(self.reference.changes, self.found.states)
         )
@@ -101,7 +111,7 @@ class Fit:
         unlike = self.reference.unlike_v / self.level.unlike_v
         return max(self.residual_v / self.level.within_v, self.surprise / MOST_SURPRISE, unlike)
 
-    @cached_property
+    @property
     def ends_ah(self) -> Array:
         """Where each state is empty and full by the model alone, on the stretch's scale."""
         return self._located[0]
@@ -110,7 +120,7 @@ class Fit:
     def _located(self) -> tuple[Array, Array]:
         reference, states = self.reference, self.found.states
         about_ah = reference.expected_ends_ah(states)
-        return reference.seen.standard().located(reference.model, states, about_ah)
+        return reference.standard.located(reference.model, states, about_ah)
 
     @property
     def spans(self) -> tuple[Array, Array]:
@@ -156,9 +166,9 @@ class Fit:
         An end that the test reached is counted. At one that it did not, the model errs as it does
         in the bins, and the more alike the nearer they come.
         """
-        reference, found, seen = self.reference, self.found, Ends.of(self.stretch)
+        reference, found, seen = self.reference, self.found, self.seen
         model, (ends_ah, volts_per_ah) = reference.model, self._located
-        standard, about_ah = reference.seen.standard(), reference.expected_ends_ah(found.states)
+        standard, about_ah = reference.standard, reference.expected_ends_ah(found.states)
         capacity_ah = seen.counted_ah(standard, model, found.states, about_ah, ends_ah) @ SIGNS
         capacity_ah = np.maximum(capacity_ah, reference.capacity_ah / 50)
         per_v = (~seen.reached * SIGNS / volts_per_ah / capacity_ah[:, None])[:, None]

@@ -8,7 +8,6 @@ import numpy as np
 
 from station.estimation.health import width
 from station.estimation.robust.change import Fit
-from station.estimation.robust.ends import Ends
 from station.estimation.robust.reference import Reference
 from station.estimation.robust.rise import head_starts
 from station.estimation.robust.stretch import Stretch
@@ -37,7 +36,7 @@ _FLAT = "the positive electrode's potential is flat over it, as in LFP cells"
 def findings(fit: Fit, quantities: dict[str, Quantity], other_instruments: bool) -> list[Finding]:
     """Each doubt, and then each note."""
     reference, test = fit.reference, fit.stretch
-    counted = bool(Ends.of(test).reached.all())
+    counted = bool(fit.seen.reached.all())
     doubts = [
         *unsuitable(reference),
         *too_short(test, "test"),

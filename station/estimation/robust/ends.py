@@ -9,6 +9,7 @@ import numpy as np
 from station.estimation.robust.cell import CellModel
 from station.estimation.robust.stretch import Bins, Stretch
 from station.model import CellType
+from station.model.cell_type import REFERENCE_K
 from station.traces.trace import Array
 
 SIGNS = np.array([-1.0, 1.0])  # of the current that leads to each end
@@ -37,7 +38,7 @@ class Ends:
     def of(cls, stretch: Stretch) -> Ends:
         """The ends as this stretch came to them."""
         whole = stretch.bins
-        near = SIGNS * (_limits_v(stretch.cell) - stretch.voltage_v[:, None]) < AT_LIMIT_V
+        near = SIGNS * (limits_v(stretch.cell) - stretch.voltage_v[:, None]) < AT_LIMIT_V
         near &= (SIGNS * whole.loads[:, :1] > 0) & (whole.loads[:, :1] < HELD_C)
         chosen = np.argmax(np.where(near, SIGNS * whole.drive.charge_ah[:, None], -np.inf), axis=0)
         bins, reached = whole.map(lambda each: each[chosen]), near.any(axis=0)
@@ -48,8 +49,8 @@ class Ends:
     def keeping(self, kept: np.ndarray) -> Ends:
         """With the others at rest."""
         bins = self.bins.map(lambda each: (each.T * kept).T)
-        drive = replace(bins.drive, kelvin=np.where(kept, self.bins.drive.kelvin, 298.15))
-        ends_v = np.where(kept, self.voltage_v, _limits_v(self.cell))
+        drive = replace(bins.drive, kelvin=np.where(kept, self.bins.drive.kelvin, REFERENCE_K))
+        ends_v = np.where(kept, self.voltage_v, limits_v(self.cell))
         return replace(self, bins=replace(bins, drive=drive), voltage_v=ends_v, reached=kept)
 
     def standard(self) -> Ends:
@@ -97,7 +98,7 @@ class Ends:
 def _decay_h(stretch: Stretch, end_s: float) -> float:
     """By a line through the last half of the current's fall, or the usual if it did not fall."""
     trace = stretch.trace
-    held = (trace.voltage_v > _limits_v(stretch.cell)[1] - AT_LIMIT_V[1]) & (trace.current_a > 0)
+    held = (trace.voltage_v > limits_v(stretch.cell)[1] - AT_LIMIT_V[1]) & (trace.current_a > 0)
     rows = np.flatnonzero(held & (trace.time_s <= end_s))
     rows = rows[trace.current_a[rows] < 2 * np.median(trace.current_a[rows[-3:]])]
     if len(rows) < 4 or trace.current_a[rows[-1]] > TAPERED * trace.current_a[rows[0]]:
@@ -106,5 +107,6 @@ def _decay_h(stretch: Stretch, end_s: float) -> float:
     return 1 / max(float(per_h), 1.0)
 
 
-def _limits_v(cell: CellType) -> Array:
+def limits_v(cell: CellType) -> Array:
+    """The lower and the upper voltage limit."""
     return np.array([cell.limits.min_voltage_v, cell.limits.max_voltage_v])

@@ -30,10 +30,8 @@ LOSS_ERRORS = 0.008, 0.006, 0.004  # of the negative, the positive and lithium, 
 ERRORS_PER_AGE = np.array([0.04, 0.08, 0.05, 0.03, 0])  # more of each, and none of resistance
 CAPACITY_ERROR = (0.02, 0.007)  # of the reference's capacity: inferred, and counted
 LEAST_RISE_ERROR, LEAST_USUAL = 0.015, 0.65
-LEFT_BEHIND = (
-    0.6,
-    0.35,
-)  # the share of an unexplained head start that is lost capacity, and its error
+# The share of an unexplained head start that is lost capacity, and its error.
+LEFT_BEHIND = 0.6, 0.35
 SEEN_LOSS = 10.0  # points: a loss of lithium whose interval is wider rests on the priors
 SEEN_MATERIAL = (4.0, 0.6)  # the same for material: points, and more for each point of SOH lost
 SEEN_DROP_V = 0.1
@@ -118,7 +116,7 @@ def quantities_of(
 
 def _posterior(fit: Fit, priors: AgeingPriors, share: float) -> tuple[Array, Array, Array]:
     """The weight, means and covariance of each part, with what is known of real cells besides."""
-    weights, (means, covariances) = np.exp((fit.cost.min() - fit.cost) / 2), fit.losses()
+    weights, (means, covariances) = fit.likelihoods, fit.losses()
     weights *= share / weights.sum()
     if (emptiest_ah := empty_ah(fit)) is None:
         return weights, means, covariances

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from station.estimation.robust.cell import BRANCHES, CellModel, S, amounts, electrodes
 from station.estimation.robust.descent import Term, gram, inverse, linearised, step
-from station.estimation.robust.ends import SIGNS, Ends
+from station.estimation.robust.ends import SIGNS, Ends, limits_v
 from station.estimation.robust.stretch import Bins, Stretch
 from station.traces.trace import Array
 
@@ -47,6 +47,11 @@ class Reference:
         return Ends.of(self.stretch)
 
     @cached_property
+    def standard(self) -> Ends:
+        """The ends that define this cell's capacity."""
+        return self.seen.standard()
+
+    @cached_property
     def unlike_v(self) -> float:
         """How much the tables add, apart from hysteresis. Ageing may change that in any way."""
         plain = np.repeat(
@@ -60,16 +65,19 @@ class Reference:
     @cached_property
     def _about_ah(self) -> Array:
         cell, state = self.model.cell, self.state[None]
-        limits_v = np.array([[cell.limits.min_voltage_v], [cell.limits.max_voltage_v]])
-        balance = self.model.balance(state)
-        rest_ah = (balance.stoichiometries(limits_v)[0].T - state[0, S.X]) * balance.negative_ah
+        balance, ends_v = self.model.balance(state), limits_v(cell)[:, None]
+        rest_ah = (balance.stoichiometries(ends_v)[0].T - state[0, S.X]) * balance.negative_ah
         return np.where(self.seen.reached, self.seen.bins.drive.charge_ah, rest_ah)
+
+    @cached_property
+    def _located(self) -> tuple[Array, Array]:
+        return self.standard.located(self.model, self.state[None], self._about_ah)
 
     @cached_property
     def ends_ah(self) -> Array:
         """Where the new cell is empty and full, on the stretch's scale of charge."""
-        standard, where = self.seen.standard(), (self.model, self.state[None], self._about_ah)
-        return np.ravel(self.seen.counted_ah(standard, *where, standard.located(*where)[0]))
+        where = self.model, self.state[None], self._about_ah
+        return np.ravel(self.seen.counted_ah(self.standard, *where, self._located[0]))
 
     @property
     def capacity_ah(self) -> float:
@@ -79,7 +87,7 @@ class Reference:
     @cached_property
     def capacity_per_v(self) -> Array:
         """The share of the capacity that a volt of error takes, at each end not counted."""
-        slopes = self.seen.standard().located(self.model, self.state[None], self._about_ah)[1]
+        slopes = self._located[1]
         return np.asarray(~self.seen.reached * SIGNS / slopes[0] / self.capacity_ah)
 
     def expected_ends_ah(self, states: Array) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 
 from station.estimation.robust.cell import S
 from station.estimation.robust.change import Fit
-from station.estimation.robust.ends import Ends
 from station.estimation.robust.reference import Reference
 from station.estimation.robust.stretch import Stretch
 from station.traces.trace import Array
@@ -29,7 +28,7 @@ def empty_ah(fit: Fit) -> tuple[float, float] | None:
     reference, pair = fit.reference, (fit.stretch, fit.reference.stretch)
     aged_ah, new_ah = (float(one.rows.charge_ah.min()) for one in pair)
     above_ah = max(aged_ah - fit.ends_ah[fit.best, 0], new_ah - reference.ends_ah[0])
-    emptied = Ends.of(fit.stretch).reached[0] or not reference.seen.reached[0]
+    emptied = fit.seen.reached[0] or not reference.seen.reached[0]
     began = aged_ah >= fit.stretch.rows.charge_ah[0] - 1e-3 * reference.capacity_ah
     near = above_ah < NEAR_EMPTY * reference.capacity_ah
     two_logs = fit.stretch is not reference.stretch  # and not one log against its type's model
@@ -41,7 +40,7 @@ def head_starts(fit: Fit) -> Array:
 
     It is zero unless the test began near empty, with no discharge to show why it was there.
     """
-    if (emptiest_ah := empty_ah(fit)) is None or Ends.of(fit.stretch).reached[0]:
+    if (emptiest_ah := empty_ah(fit)) is None or fit.seen.reached[0]:
         return np.zeros(len(fit.cost))
     ahead_ah = (emptiest_ah[0] - fit.ends_ah[:, 0]) - (emptiest_ah[1] - fit.reference.ends_ah[0])
     return np.asarray(ahead_ah / fit.reference.capacity_ah)
